@@ -1,6 +1,5 @@
 """The run loop. It owns time: step the world one camera period, then let each observer act."""
 
-import math
 from collections import deque
 from collections.abc import Iterator, Mapping
 
@@ -29,7 +28,7 @@ def steps(
     director, schedule = Director(scenario), Schedule(scenario, world)
     rigs = {name: Rig(scenario, camera, name) for name in names}
     states = dict.fromkeys(names, "takeoff")
-    delay = math.ceil(scenario.observers.compute_latency_s * scenario.camera.rate_hz - 1e-9)
+    delay = scenario.latency_periods
     computing: deque[Mapping[str, Output]] = deque([{}] * delay)
 
     def move_on(t: float) -> None:

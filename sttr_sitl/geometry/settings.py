@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from sttr_sitl.geometry.camera import Camera
-from sttr_sitl.geometry.frames import BODY_FROM_FORWARD_CAMERA, from_euler
+from sttr_sitl.geometry.frames import BODY_FROM_FORWARD_CAMERA, from_euler, heading
 from sttr_sitl.section import Section, UserFile
 from sttr_sitl.stamped import Array
 
@@ -44,6 +44,9 @@ class CameraSettings(Section):
 
         return read_calibration(self.calibration, (self.width, self.height))
 
-    def body_from_camera(self) -> Array:
-        """The fixed mount, which is also where a gimbal points in level flight."""
-        return from_euler(0.0, math.radians(self.pitch_down_deg), 0.0) @ BODY_FROM_FORWARD_CAMERA
+    def body_from_camera(self, world_from_body: Array | None = None) -> Array:
+        """Where the camera points on a vehicle of that attitude, or in level flight."""
+        pitch = math.radians(self.pitch_down_deg)
+        if world_from_body is None or self.mount == "fixed":
+            return from_euler(0.0, pitch, 0.0) @ BODY_FROM_FORWARD_CAMERA
+        return world_from_body.T @ from_euler(0.0, pitch, heading(world_from_body)) @ BODY_FROM_FORWARD_CAMERA

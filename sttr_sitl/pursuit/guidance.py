@@ -20,7 +20,7 @@ _COAST_S = 1.2
 """On losing the estimate, the target's last velocity is let go of over this time."""
 _STARE_S, _SWEEP_RAD_S = 3.0, 0.7
 _SIGHT_MEMORY_S = 1.0
-_YAW_LEAD_S = 0.35
+YAW_LEAD_S = 0.35
 _GROUNDED_M = 1.0
 
 
@@ -76,11 +76,11 @@ class Guidance:
         self._seen = seen = measurement or self._seen
         if status.state != "takeoff" and estimate is not None and estimate.trusted:
             offset = (
-                estimate.position - odometry.position + _YAW_LEAD_S * (estimate.velocity - odometry.velocity)
+                estimate.position - odometry.position + YAW_LEAD_S * (estimate.velocity - odometry.velocity)
             )
             self._aim, self._aimed_t = azimuth(offset) if length(offset[:2]) > 0 else self._aim, t
         elif seen is not None and t - seen.t < _SIGHT_MEMORY_S:
-            lead = 0.0 if seen.rate is None else seen.rate * (t - seen.t + _YAW_LEAD_S)
+            lead = 0.0 if seen.rate is None else seen.rate * (t - seen.t + YAW_LEAD_S)
             self._aim, self._aimed_t = azimuth(seen.bearing + lead), t
         elif status.state == "hold" and t - self._aimed_t < _STARE_S and t - self._last.t < _STARE_S:
             self._aim = azimuth(

@@ -1,5 +1,6 @@
 """The scenario: everything that decides a run, apart from which world flies it."""
 
+import math
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -66,6 +67,11 @@ class Scenario(Section):
     faults: tuple[Fault, ...] = Field(default=(), max_length=1000)
     """What goes wrong, and when."""
     gates: GateSettings = GateSettings()
+
+    @property
+    def latency_periods(self) -> int:
+        """Camera periods from a frame to its setpoint."""
+        return math.ceil(self.observers.compute_latency_s * self.camera.rate_hz - 1e-9)
 
     @model_validator(mode="after")
     def _faults_name_observers(self) -> Self:

@@ -8,7 +8,6 @@ from dataclasses import replace
 import mujoco
 import numpy as np
 
-from sttr_sitl.geometry.frames import from_euler, heading
 from sttr_sitl.sim.builtin.autopilot import Autopilot
 from sttr_sitl.sim.builtin.renderer import Renderer
 from sttr_sitl.sim.builtin.spec import STEP_S, physics_model
@@ -29,7 +28,6 @@ class BuiltinWorld:
         self._model = physics_model(layout.pads)
         self._data = mujoco.MjData(self._model)
         self._rng = generator(layout.seed, Stream.GYRO)
-        self._fixed_mount = layout.mount.body_from_camera()
         self._autopilots = {
             pad.name: Autopilot(pad, layout.period_s, generator(layout.seed, Stream.NAVIGATION, index))
             for index, pad in enumerate(layout.pads)
@@ -65,7 +63,8 @@ class BuiltinWorld:
             truth[pad.name] = state = TrueState(poses[index, :3], speeds[index, :3], rotations[index])
             self._autopilots[pad.name].report(t, state)
             if pad.observes:
-                gyros[pad.name], mounts[pad.name] = Gyro(times, rates[:, index]), self._mount(state)
+                gyros[pad.name] = Gyro(times, rates[:, index])
+                mounts[pad.name] = self._layout.mount.body_from_camera(state.world_from_body)
         self._snapshot = Snapshot(t, truth, gyros, mounts, {})
         self._drawing = self._painter.submit(self._draw, self._snapshot, poses) if cameras else None
 
@@ -113,8 +112,3 @@ class BuiltinWorld:
             rates[step] = speeds[:, 3:]
         mujoco.mj_kinematics(model, data)
         return rates + self._rng.normal(0, _GYRO_SIGMA, rates.shape)
-
-    def _mount(self, state: TrueState) -> Array:
-        if self._layout.mount.mount == "fixed":
-            return self._fixed_mount
-        return state.world_from_body.T @ from_euler(0, 0, heading(state.world_from_body)) @ self._fixed_mount
