@@ -10,8 +10,6 @@ from sttr_sitl.evaluation.metrics import Metrics
 from sttr_sitl.evaluation.step import Step
 from sttr_sitl.evaluation.trace import TraceBuilder
 from sttr_sitl.flight.team import Team
-from sttr_sitl.geometry.frames import from_euler, heading
-from sttr_sitl.geometry.settings import CameraSettings
 from sttr_sitl.onboard.briefing import Briefing
 from sttr_sitl.preflight.sketch import Moment
 from sttr_sitl.scenario.model import Scenario
@@ -19,7 +17,7 @@ from sttr_sitl.sim.builtin.navigation import Navigation
 from sttr_sitl.sim.rig import Rig
 from sttr_sitl.sim.seeds import Stream, generator
 from sttr_sitl.sim.world import Snapshot
-from sttr_sitl.stamped import Array, Gyro
+from sttr_sitl.stamped import Gyro
 
 _GYRO_SAMPLES = 8
 
@@ -37,7 +35,7 @@ def snapshots(moments: Sequence[Moment], scenario: Scenario) -> list[Snapshot]:
             moment.t,
             moment.truth,
             {name: Gyro(moment.t - ages, rate) for name, rate in zip(names, each, strict=True)},
-            {name: _mount(scenario.camera, moment.truth[name].world_from_body) for name in names},
+            {name: scenario.camera.body_from_camera(moment.truth[name].world_from_body) for name in names},
             {},
         )
         for moment, each in zip(moments, samples, strict=True)
@@ -64,9 +62,3 @@ def rehearse(
         outputs, packets = team.step(t, moment.phase, sensors, truth)
         trace.add(Step(t, moment.phase, truth, sensors, outputs, packets), math.nan)
     return Metrics(trace.finish(), scenario, briefing.camera)
-
-
-def _mount(settings: CameraSettings, world_from_body: Array) -> Array:
-    if settings.mount == "fixed":
-        return settings.body_from_camera()
-    return world_from_body.T @ from_euler(0, 0, heading(world_from_body)) @ settings.body_from_camera()

@@ -3,7 +3,6 @@
 A missed sighting or message does not feed back, so that each cause of a failure shows by itself.
 """
 
-import math
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ from sttr_sitl.geometry.frames import azimuth
 from sttr_sitl.preflight.body import Body
 from sttr_sitl.pursuit.controllers import Situation, make_controller
 from sttr_sitl.pursuit.formation import place_azimuth, place_offset
+from sttr_sitl.pursuit.guidance import YAW_LEAD_S
 from sttr_sitl.pursuit.safety import Obstacle, SafetyFilter
 from sttr_sitl.scenario.faults import OnObservers
 from sttr_sitl.scenario.model import Scenario
@@ -29,7 +29,6 @@ from sttr_sitl.stamped import Array, Estimate, Odometry, Setpoint
 
 _ACQUIRE_S = 0.5
 """From the first look at the target to the start of the pursuit."""
-_YAW_LEAD_S = 0.35
 
 
 @dataclass(frozen=True)
@@ -96,15 +95,14 @@ class _Pilot:
         self._name, self._cue, observers = name, cue, scenario.observers
         self._place = place_azimuth(observers.names.index(name), observers.count)
         self._controller, self._safety = make_controller(scenario.pursuit), SafetyFilter(scenario.safety)
-        self._delay = math.ceil(observers.compute_latency_s * scenario.camera.rate_hz - 1e-9)
-        self._computing: deque[Setpoint] = deque(maxlen=self._delay + 1)
+        self._computing: deque[Setpoint] = deque(maxlen=scenario.latency_periods + 1)
 
     def setpoint(self, target: Estimate, truth: Mapping[str, TrueState]) -> Setpoint:
         t, own = target.t, truth[self._name]
         wanted = self._controller.velocity(
             Situation(t, own.position, own.velocity, target, self._place, self._cue)
         )
-        yaw = azimuth(target.position - own.position + _YAW_LEAD_S * (target.velocity - own.velocity))
+        yaw = azimuth(target.position - own.position + YAW_LEAD_S * (target.velocity - own.velocity))
         others = [Obstacle(each.position, each.velocity) for each in truth.values() if each is not own]
         self._computing.append(self._safety.apply(t, own.position, wanted, yaw, others))
         return self._computing[0]
