@@ -1,15 +1,18 @@
-"""Skips the tests whose heavy dependencies are absent, and says how to get them."""
+"""What the tests of every package share."""
 
 import importlib.util
 import os
+import sys
 
 import pytest
 
+from sttr_sitl.cli._app import main
 from sttr_sitl.errors import SimulatorError
 from sttr_sitl.sim.gazebo.install import find_gazebo, find_px4
 
 
 def pytest_runtest_setup(item):
+    """Skips the tests whose heavy dependencies are absent, and says how to get them."""
     if item.get_closest_marker("torch") and importlib.util.find_spec("torch") is None:
         pytest.skip("needs the torch extra (6 GB): run `make test-torch`")
     if item.get_closest_marker("gazebo"):
@@ -18,3 +21,17 @@ def pytest_runtest_setup(item):
             find_gazebo()
         except SimulatorError as error:
             (pytest.fail if os.environ.get("STTR_REQUIRE_GAZEBO") == "1" else pytest.skip)(str(error))
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Runs the command line, and returns its exit status and all that it printed."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["sttr-sitl", *map(str, arguments)])
+        monkeypatch.setattr("signal.signal", lambda *_: None)
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, "".join(capsys.readouterr())
+
+    return run

@@ -1,9 +1,7 @@
-import sys
 from pathlib import Path
 
 import pytest
 
-from sttr_sitl.cli._app import main
 from sttr_sitl.files.logs import MeasurementWriter, TruthWriter
 
 
@@ -13,20 +11,6 @@ def data():
     if not folder.is_dir():
         pytest.skip("the reference data sets are not beside this checkout")
     return folder
-
-
-@pytest.fixture
-def cli(monkeypatch, capsys):
-    """Runs the command line, and returns its exit status and all that it printed."""
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["sttr-sitl", *map(str, arguments)])
-        monkeypatch.setattr("signal.signal", lambda *_: None)
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, "".join(capsys.readouterr())
-
-    return run
 
 
 @pytest.fixture

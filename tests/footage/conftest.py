@@ -1,3 +1,0 @@
-from tests.offline.conftest import cli
-
-__all__ = ["cli"]
