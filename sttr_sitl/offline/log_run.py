@@ -1,7 +1,9 @@
 """A bearing log through the nodes and the radio that fly."""
 
-import itertools
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -29,8 +31,9 @@ class LogSettings(Section):
 
 
 def radio_for(log: BearingLog, settings: LogSettings, seed: int = 0) -> Radio:
+    """Its clock counts from the log's first row, as `estimate_log` needs."""
     radio = Radio(network_for(settings.estimator, settings.network, len(log.observers)), log.observers, seed)
-    radio.start_schedule(float(log.times[0]))
+    radio.start_schedule(0.0)
     return radio
 
 
@@ -42,10 +45,13 @@ def estimate_log(
     nodes = {
         name: Node(name, log.observers, settings.estimator, paper_start=paper_start) for name in log.observers
     }
+    elapsed = _elapsed(log.times.tolist())
+    by_time: defaultdict[float, list[Measurement | Miss]] = defaultdict(list)
     rows: list[Measurement | Miss] = [*log.measurements, *log.misses]
-    by_time = {t: list(group) for t, group in itertools.groupby(sorted(rows, key=_time), _time)}
+    for row in rows:
+        by_time[elapsed[row.t]].append(replace(row, t=elapsed[row.t]))
     latest: dict[str, Measurement | Miss] = {}
-    for t in log.times.tolist():
+    for t, logged_t in {since: logged for logged, since in elapsed.items()}.items():
         latest |= {row.observer: row for row in by_time.get(t, ())}
         joined = {name: latest[name] for name in log.observers if name in latest}
         positions = {
@@ -59,7 +65,7 @@ def estimate_log(
                 radio.send(t, name, payload, positions, gone)
         for name in joined:
             if estimate := nodes[name].update(t, radio.receive(t + settings.network.wait_s, name)):
-                yield name, estimate
+                yield name, replace(estimate, t=logged_t)
 
 
 def read_truth_for(log: BearingLog, path: Path) -> Track:
@@ -75,5 +81,10 @@ def score(estimates: Iterable[Estimate], truth: Track) -> Accuracy:
     return accuracy(table[:, 0], table[:, 1:4], table[:, 4:], truth)
 
 
-def _time(row: Measurement | Miss) -> float:
-    return row.t
+def _elapsed(times: list[float]) -> dict[float, float]:
+    """Each time less the first, subtracted as the decimals that were written.
+
+    A float holds epoch seconds to only 0.2 µs, but its shortest digits are the file's, down to 1 µs.
+    """
+    first = Decimal(repr(times[0]))
+    return {t: float(Decimal(repr(t)) - first) for t in times}

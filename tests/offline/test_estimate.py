@@ -1,5 +1,6 @@
 import csv
 from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -86,6 +87,29 @@ def test_cameras_with_clocks_of_their_own_do_as_well(name):
         score((e for _, e in estimate_log(each, settings) if e.t > 2), draws.track()) for each in (apart, log)
     )
     assert ours.position_rmse_m < 1.25 * together.position_rmse_m
+
+
+@pytest.mark.parametrize("name", ["stt-r", "range-aware"])
+@pytest.mark.parametrize("start", ["1700000000", "1766340786.123457", "-1.3"])
+def test_where_the_clock_starts_changes_nothing(cli, saved, tmp_path, name, start):
+    def shifted(path):
+        header, *lines = path.read_text().splitlines()
+        cells = [line.split(",", 1) for line in lines]
+        return [header, *(f"{Decimal(t) + Decimal(start)},{rest}" for t, rest in cells)]
+
+    log, _ = saved(SHORT)
+    (late := tmp_path / "late.csv").write_text("\n".join(shifted(log)))
+    outage = "{observer: obs1, start_s: 1, end_s: 1.5}"
+    network = f"network={{loss: 0.2, burst_s: 0.2, latency_s: 0.1, outages: [{outage}]}}"
+    flags = "--set", f"estimator.name={name}", "--set", network, "--out"
+    assert (
+        cli("estimate", log, *flags, tmp_path / "a")[0]
+        == cli("estimate", late, *flags, tmp_path / "b")[0]
+        == 0
+    )
+    (tmp_path / "a").write_text("\n".join(shifted(tmp_path / "a")))
+    assert len(rows(tmp_path / "a", -2)) > 100
+    np.testing.assert_equal(rows(tmp_path / "b", -2), rows(tmp_path / "a", -2))
 
 
 def test_a_rerun_is_identical_and_nothing_is_overwritten(cli, saved, tmp_path):
