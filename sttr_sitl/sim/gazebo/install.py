@@ -4,12 +4,17 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 from sttr_sitl.errors import SimulatorError
 
 _GAZEBO_HELP = "Install gz-harmonic: https://gazebosim.org/docs/harmonic/install_ubuntu"
+_PX4_HELP = (
+    "Install the px4-gazebo package (https://github.com/PX4/PX4-Autopilot/releases), "
+    "or give the folder of a built checkout with --px4 or PX4_DIR"
+)
 _PX4_PLACES = ("/opt/px4-gazebo", "/opt/px4", "~/PX4-Autopilot", "~/src/PX4-Autopilot", "PX4-Autopilot")
 _PROBE_LIMIT_S = 60
 
@@ -29,7 +34,7 @@ class Px4:
 
 
 def find_gazebo() -> Gazebo:
-    command = shutil.which("gz")
+    command = _program("gz")
     if command is None:
         raise SimulatorError(f"Gazebo: `gz` is not on the PATH. {_GAZEBO_HELP}")
     versions = (_output([command, "sim", "--versions"]) or "").split()
@@ -43,8 +48,9 @@ def _find_bindings(gz: Path) -> str:
     chosen = os.environ.get("STTR_GZ_PYTHON")
     pythons = [chosen] if chosen else [str(gz.with_name("python3")), "/usr/bin/python3", sys.executable]
     for python in dict.fromkeys(pythons):
-        if _output([python, "-c", "import gz.transport13, gz.msgs10.image_pb2"]) is not None:
-            return python
+        found = _program(python)
+        if found and _output([found, "-c", "import gz.transport13, gz.msgs10.image_pb2"]) is not None:
+            return found
     raise SimulatorError(
         f"Gazebo: none of {', '.join(dict.fromkeys(pythons))} can import gz.transport13. Run `sudo apt-get "
         "install python3-gz-transport13 python3-gz-msgs10`, or set STTR_GZ_PYTHON to a Python that has them"
@@ -55,22 +61,38 @@ def find_px4(folder: Path | None = None) -> Px4:
     """A folder that is named, by the argument or by PX4_DIR, is the only one tried."""
     named = folder or os.environ.get("PX4_DIR")
     places = [Path(place).expanduser().absolute() for place in ([named] if named else _PX4_PLACES)]
-    for place in places:
-        for root in (place, place / "build" / "px4_sitl_default"):
-            if (root / "bin" / "px4").is_file() and (root / "etc" / "init.d-posix").is_dir():
-                if not list((root / "etc" / "init.d-posix" / "airframes").glob("4001_*")):
-                    raise SimulatorError(f"PX4: the one in {root} was built without Gazebo's airframes")
-                return Px4(root / "bin" / "px4", root / "etc")
-    raise SimulatorError(
-        f"PX4: no SITL build in {', '.join(map(str, places))}. Install the px4-gazebo package "
-        "(https://github.com/PX4/PX4-Autopilot/releases), or give its folder with --px4 or PX4_DIR"
-    )
+    roots = [root for place in places for root in (place, place / "build" / "px4_sitl_default")]
+    builds = [root for root in roots if (root / "bin/px4").is_file() and (root / "etc/init.d-posix").is_dir()]
+    for root in builds:
+        # Every build has Gazebo's airframes, but only one made with Gazebo's libraries has the bridge.
+        if (root / "bin/px4-gz_bridge").exists() and any(root.glob("etc/init.d-posix/airframes/4001_*")):
+            return Px4(root / "bin" / "px4", root / "etc")
+    if builds:
+        raise SimulatorError(
+            f"PX4: the one in {builds[0]} was built without Gazebo. {_PX4_HELP}. "
+            "Install gz-harmonic before you build a checkout"
+        )
+    raise SimulatorError(f"PX4: no SITL build in {', '.join(map(str, places))}. {_PX4_HELP}")
+
+
+def _program(name: str) -> str | None:
+    """An absolute path, since a run starts it from another folder. A link is kept: it may be a venv's."""
+    found = shutil.which(name)
+    return None if found is None else str(Path(found).absolute())
 
 
 def _output(command: list[str]) -> str | None:
-    try:
-        return subprocess.run(
-            command, capture_output=True, text=True, timeout=_PROBE_LIMIT_S, check=True
-        ).stdout
-    except (OSError, subprocess.SubprocessError):
-        return None
+    """It runs in an empty home folder, as in a flight, where the packages in ~/.local are not seen."""
+    with tempfile.TemporaryDirectory(prefix="sttr-sitl-probe-") as home:
+        try:
+            return subprocess.run(
+                command,
+                cwd=home,
+                env=os.environ | {"HOME": home},
+                capture_output=True,
+                text=True,
+                timeout=_PROBE_LIMIT_S,
+                check=True,
+            ).stdout
+        except (OSError, subprocess.SubprocessError):
+            return None

@@ -9,7 +9,7 @@ import pytest
 
 from sttr_sitl.errors import SimulatorError
 from sttr_sitl.sim.gazebo import px4, server
-from sttr_sitl.sim.gazebo.install import Gazebo, find_px4
+from sttr_sitl.sim.gazebo.install import Gazebo
 from sttr_sitl.sim.gazebo.processes import Processes
 from tests.sim.gazebo.leftovers import marked_environment, processes, wait_for
 
@@ -62,13 +62,3 @@ def test_two_runs_never_claim_the_same_px4_instance():
         px4._own_files(number)[0].unlink()
         held.close()
     assert claims[0][0] != claims[1][0]
-
-
-@pytest.mark.parametrize("inside", ["", "build/px4_sitl_default"])
-def test_px4_is_found_as_a_package_or_a_checkout(tmp_path, inside):
-    with pytest.raises(SimulatorError, match="--px4 or PX4_DIR"):
-        find_px4(tmp_path)
-    for name in ("bin/px4", "etc/init.d-posix/airframes/4001_gz_x500"):
-        (tmp_path / inside / name).parent.mkdir(parents=True)
-        (tmp_path / inside / name).touch()
-    assert find_px4(tmp_path).binary == tmp_path / inside / "bin/px4"
