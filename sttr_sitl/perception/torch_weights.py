@@ -35,8 +35,12 @@ def load_yolo(path: Path, settings: PerceptionSettings) -> Yolo:
         except Exception as error:  # unpickling can raise anything
             cause = _cause(error).replace(str(alias), path.name)
             raise InputError(f"{path}: not an Ultralytics checkpoint that can be loaded: {cause}") from error
-    if model.task != "detect" or type(model).__name__.startswith("RTDETR"):
+    # Ultralytics gives the task "detect" to any module that it does not know.
+    detects = isinstance(model, tasks.DetectionModel) and model.task == "detect"
+    if not detects or isinstance(model, tasks.RTDETRDetectionModel):
         raise InputError(f"{path}: this is a {type(model).__name__}, and not a YOLO detection model")
+    if (channels := model.yaml.get("channels", 3)) != 3:
+        raise InputError(f"{path}: it takes {channels}-channel images, and the cameras give RGB")
     model, stride = model.fuse(verbose=False), int(model.stride.max())
 
     def network(image: Tensor) -> Tensor:

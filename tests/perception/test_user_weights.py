@@ -167,6 +167,18 @@ def test_a_flow_checkpoint_cannot_run_code_and_wrong_files_are_named(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+@pytest.mark.torch
+def test_a_checkpoint_that_could_not_run_is_refused_before_the_flight(tmp_path):
+    torch, tasks = pytest.importorskip("torch"), pytest.importorskip("ultralytics.nn.tasks")
+    for model, cause in [
+        (torch.nn.Linear(2, 2), "a Linear, and not a YOLO detection model"),
+        (tasks.DetectionModel("yolo11n.yaml", ch=1, nc=1, verbose=False), "1-channel images"),
+    ]:
+        torch.save({"model": model}, tmp_path / "mine.pt")
+        with pytest.raises(InputError, match=cause):
+            detector(tmp_path / "mine.pt", wanted=None)
+
+
 @pytest.mark.parametrize("load", [detector, raft])
 def test_a_missing_extra_gives_the_line_that_installs_it(tmp_path, monkeypatch, load):
     monkeypatch.setitem(sys.modules, "torch", None)
