@@ -20,7 +20,8 @@ import scripts.training  # noqa: F401  keeps the libraries off the network
 from scripts.benchmark_estimators import FLIGHT, configured, step_ms
 from sttr_sitl.errors import SimulatorError
 from sttr_sitl.flight.brief import brief, lay_out
-from sttr_sitl.flight.run import find_world, fly, ready_vehicles
+from sttr_sitl.flight.field import ready_vehicles
+from sttr_sitl.flight.run import find_world, fly
 from sttr_sitl.offline.point_mass import pursuit_draws
 from sttr_sitl.perception.pipeline import Perception
 from sttr_sitl.scenario.load import load_scenario

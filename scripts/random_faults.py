@@ -76,7 +76,12 @@ def fly_one(seed: int) -> tuple[str | None, dict[str, tuple[float, str]]]:
 
     with tempfile.TemporaryDirectory() as folder:
         summary = fly(
-            load_scenario("figure-eight", draw(seed)), "builtin", Path(folder), record=False, on_step=watch
+            load_scenario("figure-eight", draw(seed)),
+            "builtin",
+            Path(folder),
+            record=False,
+            on_step=watch,
+            one_process=True,
         )
     return summary.error, closest
 

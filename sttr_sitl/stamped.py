@@ -4,7 +4,9 @@ Times are simulated seconds. Vectors are in the world frame (ENU) and in SI unit
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
@@ -33,11 +35,20 @@ class Gyro:
 
 @dataclass(frozen=True)
 class Frame:
-    """A picture as the camera delivers it: `image` is exactly `jpeg`, decoded."""
+    """A picture as the camera delivers it."""
 
     t: float
-    image: Image
+    pixels: Image | None
+    """None if they are still to be decoded from `jpeg`."""
     jpeg: bytes
+
+    @cached_property
+    def image(self) -> Image:
+        if self.pixels is not None:
+            return self.pixels
+        if (image := cv2.imdecode(np.frombuffer(self.jpeg, np.uint8), cv2.IMREAD_COLOR_RGB)) is None:
+            raise ValueError("a frame that is not a picture")
+        return np.asarray(image, np.uint8)
 
 
 @dataclass(frozen=True)

@@ -76,4 +76,6 @@ def _fly(order: Order, pipe: Connection) -> Outcome:
             pipe.send(job.patience_s + scenario.duration_s)
 
     pipe.send(job.patience_s + scenario.duration_s)
-    return outcome_of(order.run.index, fly(scenario, job.sim, order.out, px4=job.px4, on_step=beat))
+    return outcome_of(
+        order.run.index, fly(scenario, job.sim, order.out, px4=job.px4, on_step=beat, one_process=True)
+    )

@@ -2,11 +2,13 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
+from sttr_sitl.errors import SimulatorError
 from sttr_sitl.evaluation.csv_files import CsvFiles
 from sttr_sitl.evaluation.folder import LOGS, RECORDING, claim
 from sttr_sitl.evaluation.gates import judge
@@ -78,6 +80,18 @@ class RunWriter:
                 self._flushed_t = step.t
                 self._recorder.flush()
                 self._csv.flush()
+
+    @contextmanager
+    def finishing(self) -> Iterator[None]:
+        """Write the results so far if the block raises. A failed simulator or disk ends there."""
+        try:
+            yield
+        except (SimulatorError, OSError) as error:
+            self.finish(str(error))
+        except BaseException as error:
+            interrupted = isinstance(error, KeyboardInterrupt)
+            self.finish("interrupted" if interrupted else f"{type(error).__name__}: {error}")
+            raise
 
     def finish(self, error: str | None = None) -> Summary:
         """Write the results so far. `error` says why the run stopped early, and keeps it from passing.

@@ -53,7 +53,7 @@ def replay(
     versions = _versions(recording, scenario)
     flown_error = read_summary(folder).error if (folder / SUMMARY).exists() else None
     writer = RunWriter(out, scenario, recording.origin.sim, recording.camera)
-    try:
+    with writer.finishing():
         writer.note_replay(folder.resolve().name)
         writer.note_cue(briefing.cue)
         writer.note_versions(versions)
@@ -63,11 +63,6 @@ def replay(
             step = replace(step, outputs=outputs, packets=packets)
             writer.add(step)
             on_step(step)
-    except BaseException as error:
-        writer.finish(
-            "interrupted" if isinstance(error, KeyboardInterrupt) else f"{type(error).__name__}: {error}"
-        )
-        raise
     if flown_error is not None:
         return writer.finish(f"the recorded run did not finish: {flown_error}")
     return writer.finish(None if recording.complete else "the recording is cut off or damaged")

@@ -74,4 +74,4 @@ class Optics:
         cv2.add(signal, self._brighter[drawn].reshape(self._shape), signal)
         cv2.subtract(signal, self._darker[drawn].reshape(self._shape), signal)
         jpeg = cv2.imencode(".jpg", signal, [cv2.IMWRITE_JPEG_QUALITY, self._quality])[1]
-        return Frame(t, np.asarray(cv2.imdecode(jpeg, cv2.IMREAD_COLOR_RGB), np.uint8), jpeg.tobytes())
+        return Frame(t, None, jpeg.tobytes())

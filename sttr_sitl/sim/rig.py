@@ -73,7 +73,7 @@ class Rig:
         if "camera-frozen" in faults and self._last_frame is not None:
             return replace(self._last_frame, t=snapshot.t)
         self._last_frame = self._optics.expose(
-            snapshot.t, None if "camera-black" in faults else snapshot.images[self._name]
+            snapshot.t, None if "camera-black" in faults else snapshot.images[self._name]()
         )
         return self._last_frame
 

@@ -58,8 +58,8 @@ class Snapshot:
     truth: Mapping[str, TrueState]
     gyros: Mapping[str, Gyro]
     body_from_camera: Mapping[str, Array]
-    images: Mapping[str, Image]
-    """Empty while the cameras are off."""
+    images: Mapping[str, Callable[[], Image]]
+    """Each waits until its picture is drawn. Empty while the cameras are off."""
 
 
 class World(Protocol):

@@ -64,7 +64,7 @@ def test_a_simulator_that_fails_leaves_the_results_so_far(tmp_path, monkeypatch)
         return snapshot
 
     monkeypatch.setattr(BuiltinWorld, "finish_step", failing)
-    summary = fly(load_scenario("figure-eight", [SYNTHETIC]), "builtin", tmp_path / "run")
+    summary = fly(load_scenario("figure-eight", [SYNTHETIC]), "builtin", tmp_path / "run", one_process=True)
     assert summary.error == "gone" and not summary.passed
     assert summary.metrics["position_rmse_m"] < 1 and (tmp_path / "run/report.html").exists()
 

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import cv2
 import numpy as np
 from foxglove_schemas_protobuf.CompressedImage_pb2 import CompressedImage
 from google.protobuf.message import DecodeError
@@ -27,7 +26,6 @@ from sttr_sitl.stamped import Array, Frame, Sensors
 
 MAX_CHUNK_BYTES = 256 << 20
 _DAMAGE = (McapError, ZstdError, DecodeError, struct.error, ValueError, KeyError, TypeError, RecursionError)
-_NOT_DECODED = np.zeros((0, 0, 3), np.uint8)
 
 
 @dataclass(frozen=True)
@@ -72,7 +70,7 @@ class Recording:
         return Provenance(sim, dict(self._notes.get("versions", {})), replay_of)
 
     def steps(self, observers: tuple[str, ...], *, pixels: bool = True) -> Iterator[Recorded]:
-        """Every whole step. With `pixels=False`, frames keep their JPEG bytes and have an empty image."""
+        """Every whole step. With `pixels=False`, frames are not decoded, and so not checked."""
         topics: dict[int, str] = {}
         pending: dict[str, bytes] = {}
         try:
@@ -119,9 +117,6 @@ def _sensors(messages: dict[str, bytes], name: str, pixels: bool) -> Sensors:
     inputs = decode(messages[f"/{name}/input"], Inputs)
     sensors, frame = inputs.sensors, None
     if inputs.frame_t is not None:
-        jpeg = CompressedImage.FromString(messages[f"/{name}/image"]).data
-        image = cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR_RGB) if pixels else _NOT_DECODED
-        if image is None:
-            raise ValueError("a frame that is not a picture")
-        frame = Frame(inputs.frame_t, np.asarray(image, np.uint8), jpeg)
+        frame = Frame(inputs.frame_t, None, CompressedImage.FromString(messages[f"/{name}/image"]).data)
+        frame = replace(frame, pixels=frame.image) if pixels else frame
     return replace(sensors, frame=frame)

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import replace
+from concurrent.futures import ThreadPoolExecutor
 
 import mujoco
 import numpy as np
@@ -33,7 +32,6 @@ class BuiltinWorld:
             for index, pad in enumerate(layout.pads)
         }
         self._painter = ThreadPoolExecutor(1)  # holds the GL context, and draws while the observers think
-        self._drawing: Future[dict[str, Image]] | None = None
         self._renderer: Renderer | None = None
         if layout.scenery is not None:
             looks = [pad.looks() for pad in layout.pads]
@@ -65,15 +63,16 @@ class BuiltinWorld:
             if pad.observes:
                 gyros[pad.name] = Gyro(times, rates[:, index])
                 mounts[pad.name] = self._layout.mount.body_from_camera(state.world_from_body)
-        self._snapshot = Snapshot(t, truth, gyros, mounts, {})
-        self._drawing = self._painter.submit(self._draw, self._snapshot, poses) if cameras else None
+        images: dict[str, Callable[[], Image]] = {}
+        if cameras and self._renderer is not None:
+            self._painter.submit(self._renderer.place, poses[:, :3], poses[:, 3:])
+            for name, mount in mounts.items():
+                view = truth[name].camera_pose(self._layout.mount.offset_m, mount)
+                images[name] = self._painter.submit(self._renderer.render, *view).result
+        self._snapshot = Snapshot(t, truth, gyros, mounts, images)
 
     def finish_step(self) -> Snapshot:
-        return (
-            self._snapshot
-            if self._drawing is None
-            else replace(self._snapshot, images=self._drawing.result())
-        )
+        return self._snapshot
 
     def set_wind(self, velocity: Array) -> None:
         # Damping drags each body toward rest, and this force moves that rest to the air's velocity.
@@ -88,14 +87,6 @@ class BuiltinWorld:
         if self._renderer is not None:
             self._painter.submit(self._renderer.close).result()
         self._painter.shutdown()
-
-    def _draw(self, snapshot: Snapshot, poses: Array) -> dict[str, Image]:
-        assert self._renderer is not None
-        self._renderer.place(poses[:, :3], poses[:, 3:])
-        return {
-            name: self._renderer.render(*snapshot.truth[name].camera_pose(self._layout.mount.offset_m, mount))
-            for name, mount in snapshot.body_from_camera.items()
-        }
 
     def _integrate(self) -> Array:
         """Run one camera period, and return what the gyros read: (steps, vehicles, 3)."""

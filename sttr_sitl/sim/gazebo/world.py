@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import ExitStack
+from functools import partial
 from math import radians
 
 from sttr_sitl.sim.gazebo import readings
@@ -100,7 +101,7 @@ class GazeboWorld:
                 n: readings.body_from_camera(rows["gimbal", n]) if self._gimbal else fixed
                 for n in self._observers
             },
-            {key[1]: readings.image(rows[key]) for key in pictures if self._is_fresh(rows, key)},
+            {key[1]: partial(readings.image, rows[key]) for key in pictures if self._is_fresh(rows, key)},
         )
 
     def set_wind(self, velocity: Array) -> None:

@@ -1,0 +1,132 @@
+"""All of a flight but the observers' computers: the world, the vehicles, the sensors and the director."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from typing import Protocol
+
+from sttr_sitl.evaluation.step import Phase
+from sttr_sitl.flight.director import Director
+from sttr_sitl.geometry.camera import Camera
+from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.sim.rig import Rig
+from sttr_sitl.sim.schedule import Schedule
+from sttr_sitl.sim.truth import TARGET, TrueState
+from sttr_sitl.sim.world import Layout, World
+from sttr_sitl.stamped import Sensors, Setpoint
+from sttr_sitl.vehicle.client import Vehicle
+
+Orders = Mapping[str, tuple[str, Setpoint | None]]
+"""The state and the setpoint of each observer whose computer ran. None hands over for landing."""
+
+
+@dataclass(frozen=True)
+class Period:
+    t: float
+    phase: Phase
+    truth: Mapping[str, TrueState]
+    sensors: Mapping[str, Sensors]
+    last: bool
+    """All have landed."""
+
+
+class Field(Protocol):
+    """Call `take` and `give` by turns, once for each camera period."""
+
+    versions: dict[str, str]
+
+    def take(self) -> Period: ...
+
+    def give(self, orders: Orders) -> None: ...
+
+
+class LocalField:
+    """A frame's setpoint takes effect a compute latency later. Unless that is zero, the world's next step
+    does not depend on this frame, and runs while the observers work on it."""
+
+    def __init__(
+        self, scenario: Scenario, camera: Camera, world: World, vehicles: Mapping[str, Vehicle]
+    ) -> None:
+        self.versions = world.versions
+        self._world, self._vehicles = world, vehicles
+        self._vision = scenario.perception.kind == "vision"
+        self._director, self._schedule = Director(scenario), Schedule(scenario, world)
+        self._rigs = {name: Rig(scenario, camera, name) for name in scenario.observers.names}
+        self._states = dict.fromkeys(self._rigs, "takeoff")
+        self._computing: deque[Orders] = deque([{}] * scenario.latency_periods)
+        self._standing_at: float | None = None
+        world.begin_step(cameras=False)
+
+    def take(self) -> Period:
+        period = self.read()
+        self.move_on()
+        return period
+
+    def give(self, orders: Orders) -> None:
+        self._states |= {name: state for name, (state, _) in orders.items()}
+        self._computing.append(orders)
+        self.move_on()
+
+    def read(self) -> Period:
+        """The first half of `take`."""
+        director, vehicles = self._director, self._vehicles
+        snapshot, cameras = self._world.finish_step(), director.cameras_on
+        t = snapshot.t
+        odometry = {name: vehicle.odometry(t) for name, vehicle in vehicles.items()}
+        director.advance(t, self._states, odometry[TARGET])
+        landed = director.command(t, vehicles, odometry)
+        land = {name: director.phase == "landing" or vehicles[name].in_failsafe() for name in self._rigs}
+        faults = self._schedule.apply(director.pursuit_t(t))
+        self._standing_at = None if landed else t
+        if snapshot.images:  # drawing is the slowest part, so it is never left waiting
+            self.move_on()
+        readings = {
+            name: rig.read(snapshot, odometry[name], faults[name], cameras, land[name])
+            for name, rig in self._rigs.items()
+        }
+        sensors = {name: each for name, each in readings.items() if each is not None}
+        return Period(t, director.phase, snapshot.truth, sensors, landed)
+
+    def move_on(self) -> None:
+        """Begin the world's next step, unless it has begun or its setpoints are still to come."""
+        if (t := self._standing_at) is None or not self._computing:
+            return
+        self._standing_at = None
+        for name, (_, setpoint) in self._computing.popleft().items():
+            if setpoint is None:
+                self._vehicles[name].land()
+            else:
+                self._vehicles[name].fly(t, setpoint)
+        self._world.begin_step(self._director.cameras_on and self._vision)
+
+
+def open_field(
+    stack: ExitStack,
+    make_world: Callable[[Layout], World],
+    scenario: Scenario,
+    camera: Camera,
+    layout: Layout,
+) -> LocalField:
+    """A world with its vehicles armed. `stack` closes them."""
+    world = stack.enter_context(closing(make_world(layout)))
+    return LocalField(
+        scenario, camera, world, ready_vehicles(stack, world, layout, scenario.safety.watchdog_s)
+    )
+
+
+def ready_vehicles(stack: ExitStack, world: World, layout: Layout, watchdog_s: float) -> dict[str, Vehicle]:
+    """Connect to every autopilot, and arm them once all are ready. `stack` closes the connections."""
+    vehicles = {
+        pad.name: stack.enter_context(closing(Vehicle(pad.name, world.link(pad.name), watchdog_s)))
+        for pad in layout.pads
+    }
+
+    def get_ready() -> None:
+        for vehicle in vehicles.values():
+            vehicle.connect()
+        for pad in layout.pads:
+            vehicles[pad.name].arm(pad.yaw)
+
+    world.run_while(get_ready)
+    return vehicles
