@@ -16,7 +16,7 @@ from sttr_sitl.perception.networks import Networks, load_networks
 from sttr_sitl.perception.settings import PerceptionSettings
 from sttr_sitl.perception.vision import NEW_TRACK_SCORE
 from sttr_sitl.sim.optics import Optics
-from sttr_sitl.stamped import Array, Detection, Image, Sighting
+from sttr_sitl.stamped import Array, Detection, Frame, Sighting
 
 BANDS_PX = {
     "6 to 10": (6, 10),
@@ -38,11 +38,11 @@ def _match(found: list[Detection], box: Array) -> Detection | None:
 
 
 def _score_pair(
-    networks: Networks, pair: tuple[Picture, Picture], images: list[Image], rng: np.random.Generator
+    networks: Networks, pair: tuple[Picture, Picture], frames: list[Frame], rng: np.random.Generator
 ) -> tuple[list[dict[str, float]], int]:
     """One row for each drone of the second picture, and the number of false boxes in that picture."""
     searched = [
-        each for each in search.in_frame(networks.detector, images[1]) if each.score >= NEW_TRACK_SCORE
+        each for each in search.in_frame(networks.detector, frames[1].image) if each.score >= NEW_TRACK_SCORE
     ]
     on_drones = [
         (np.abs(pair[1].boxes[:, :2] - (each.u, each.v)) < pair[1].boxes[:, 2:] / 2 + 2).all(1).any()
@@ -53,11 +53,11 @@ def _score_pair(
         before, now = (
             _match(
                 search.in_window(
-                    networks.detector, image, box[:2] + rng.normal(0, _AIM_SIGMA_PX, 2), box[2:].max()
+                    networks.detector, frame, CAMERA, box[:2] + rng.normal(0, _AIM_SIGMA_PX, 2), box[2:].max()
                 ),
                 box,
             )
-            for image, box in zip(images, boxes, strict=True)
+            for frame, box in zip(frames, boxes, strict=True)
         )
         row = {
             "size": boxes[1][2:].max(),
@@ -70,7 +70,7 @@ def _score_pair(
             moved = boxes[1][:2] - boxes[0][:2]
             row["boxes"] = np.linalg.norm((now.u - before.u, now.v - before.v) - moved)
             flow = add_flow(
-                networks.raft, CAMERA, (images[1], Sighting(now, 1)), (images[0], before), np.eye(3)
+                networks.raft, CAMERA, (frames[1], Sighting(now, 1)), (frames[0], before), np.eye(3)
             ).flow
             if flow is not None:
                 row["flow"] = np.linalg.norm(flow - moved)
@@ -86,9 +86,7 @@ def evaluate(folders: list[Path], detector: Path | None = None, flow: Path | Non
         rng = np.random.default_rng(0)
         optics, rows, false_boxes = Optics(CAMERA, CameraSettings(), rng), [], []
         for pair in pairs_of(read_pictures([folder])):
-            scored, wrong = _score_pair(
-                networks, pair, [optics.expose(0, each.image).image for each in pair], rng
-            )
+            scored, wrong = _score_pair(networks, pair, [optics.expose(0, each.image) for each in pair], rng)
             rows += scored
             false_boxes.append(wrong)
         print(f"\n{folder.name}: {np.mean(false_boxes):.2f} false boxes a frame in a whole-frame search\n")

@@ -6,9 +6,10 @@ Times are simulated seconds. Vectors are in the world frame (ENU) and in SI unit
 from dataclasses import dataclass
 from functools import cached_property
 
-import cv2
 import numpy as np
 from numpy.typing import NDArray
+
+from sttr_sitl.jpeg import Strips, decode
 
 Array = NDArray[np.float64]
 Image = NDArray[np.uint8]
@@ -44,11 +45,20 @@ class Frame:
 
     @cached_property
     def image(self) -> Image:
-        if self.pixels is not None:
-            return self.pixels
-        if (image := cv2.imdecode(np.frombuffer(self.jpeg, np.uint8), cv2.IMREAD_COLOR_RGB)) is None:
-            raise ValueError("a frame that is not a picture")
-        return np.asarray(image, np.uint8)
+        return decode(self.jpeg) if self.pixels is None else self.pixels
+
+    def rows(self, top: int, bottom: int) -> Image:
+        """`image[top:bottom]`, without decoding the rest."""
+        return self._strips.rows(top, bottom) if self.pixels is None else self.pixels[top:bottom]
+
+    def repeats(self, other: "Frame") -> bool:
+        if self.jpeg:
+            return self.jpeg == other.jpeg
+        return np.array_equal(self.image[::16], other.image[::16])
+
+    @cached_property
+    def _strips(self) -> Strips:
+        return Strips(self.jpeg)
 
 
 @dataclass(frozen=True)

@@ -44,11 +44,10 @@ def _shoot_scene(out: Path, renderer: str, index: int, pairs: int, held_out: boo
         from scripts.training.gazebo_studio import GazeboStudio as Studio
     else:
         Studio = Renderer
-    indoors = np.ptp(scenery.parts[-1].mesh.vertices[:, 0]) < 100
     with closing(Studio(scenery, cast, CAMERA)) as studio:
         for pair in range(pairs):
             large = held_out and pair % 4 == 3
-            for letter, shot in zip("ab", pose_pair(rng, indoors, large, clear), strict=True):
+            for letter, shot in zip("ab", pose_pair(rng, not scenery.outdoors, large, clear), strict=True):
                 studio.place(shot.positions, Rotation.from_matrix(shot.rotations).as_quat(scalar_first=True))
                 image = studio.render(shot.camera_position, shot.world_from_camera)
                 name = f"{renderer}_{index:03}_{pair:03}_{letter}"

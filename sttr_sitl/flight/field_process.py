@@ -30,7 +30,7 @@ class FieldProcess:
                 [sys.executable, "-c", _MAIN, str(theirs.fileno()), *map(str, sys.path)],
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
-                start_new_session=True,
+                process_group=0,  # Ctrl-C is for the parent, which then ends this
             )
 
     def open(self, scenario: Scenario, camera: Camera, layout: Layout) -> Self:

@@ -8,8 +8,8 @@ import numpy as np
 from sttr_sitl.geometry.camera import Camera
 from sttr_sitl.geometry.frames import length
 from sttr_sitl.perception.onnx_model import Tensor
-from sttr_sitl.perception.windows import cut
-from sttr_sitl.stamped import Array, Detection, Image, Sighting
+from sttr_sitl.perception.windows import cut_from_frame
+from sttr_sitl.stamped import Array, Detection, Frame, Image, Sighting
 
 _CORE = 0.125
 """Flow is read within this share of the box's width from its centre: the hull, and none of the background."""
@@ -40,8 +40,8 @@ class Raft:
 def add_flow(
     raft: Raft,
     camera: Camera,
-    now: tuple[Image, Sighting],
-    before: tuple[Image, Detection],
+    now: tuple[Frame, Sighting],
+    before: tuple[Frame, Detection],
     before_from_now: Array,
 ) -> Sighting:
     """The sighting with its flow, or as it was if the flow cannot be believed.
@@ -49,7 +49,7 @@ def add_flow(
     Each window is centred on its own box, and the earlier one is turned by the camera's rotation,
     so RAFT has only the last pixel or two to find.
     """
-    (image, sighting), (old_image, old_box) = now, before
+    (frame, sighting), (old_frame, old_box) = now, before
     box = sighting.box
     centre, old_centre = np.array([box.u, box.v]), np.array([old_box.u, old_box.v])
     turned = camera.rays(centre + _NUDGES) @ before_from_now.T
@@ -60,8 +60,8 @@ def add_flow(
     frame_from_window = np.eye(2) * size / raft.target_px
     old_from_window = (moved[1:] - moved[0]).T @ frame_from_window
     windows = (
-        cut(image, centre, frame_from_window, raft.side),
-        cut(old_image, old_centre, old_from_window, raft.side),
+        cut_from_frame(frame, camera.height, centre, frame_from_window, raft.side),
+        cut_from_frame(old_frame, camera.height, old_centre, old_from_window, raft.side),
     )
     correction = old_from_window @ raft.shift(*windows)
     if not length(correction) <= _AGREEMENT_PX + _AGREEMENT_SHARE * size:

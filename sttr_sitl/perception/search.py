@@ -5,8 +5,9 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
+from sttr_sitl.geometry.camera import Camera
 from sttr_sitl.perception.detector import Detector
-from sttr_sitl.stamped import Array, Detection, Image
+from sttr_sitl.stamped import Array, Detection, Frame, Image
 
 WINDOW_PX = 96
 _LARGEST_PX = 44
@@ -15,14 +16,16 @@ _COARSE_SHRINK = 3
 _EDGE_SHARE = 0.3
 
 
-def in_window(detector: Detector, image: Image, pixel: Array, size_px: float) -> list[Detection]:
-    height, width = image.shape[:2]
+def in_window(
+    detector: Detector, frame: Frame, camera: Camera, pixel: Array, size_px: float
+) -> list[Detection]:
+    height, width = camera.height, camera.width
     side = min(round(WINDOW_PX * max(1.0, size_px / _LARGEST_PX)), height, width)
     left, top = (
         min(max(round(at - side / 2), 0), limit - side)
         for at, limit in zip(pixel, (width, height), strict=True)
     )
-    found = _detect_shrunk(detector, image[top : top + side, left : left + side], side / WINDOW_PX)
+    found = _detect_shrunk(detector, frame.rows(top, top + side)[:, left : left + side], side / WINDOW_PX)
     # A box that the window cuts has the wrong centre.
     return [
         replace(box, u=box.u + left, v=box.v + top)

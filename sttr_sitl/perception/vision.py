@@ -41,7 +41,7 @@ class Vision:
     def look(self, frame: Frame, pose: CameraPose, hints: Hints) -> tuple[list[Detection], Sighting | None]:
         """Every box found in this frame, and the target if it is one of them."""
         previous, self._previous = self._previous, frame
-        if previous is not None and np.array_equal(frame.image[::16], previous.image[::16]):
+        if previous is not None and frame.repeats(previous):
             return [], None  # a frozen camera, whose picture no longer goes with the pose
         boxes, seen = self._find(frame, pose, hints)
         if seen is None:
@@ -56,7 +56,7 @@ class Vision:
         score = track.score + _SCORE_SMOOTHING * (box.score - track.score)
         self._track = _Track(frame, seen, (seen.direction - track.seen.direction) / dt, score)
         if self._with_flow and step is not None and math.isclose(step.dt, dt, abs_tol=1e-4):
-            now, before = (frame.image, sighting), (track.frame.image, track.seen.box)
+            now, before = (frame, sighting), (track.frame, track.seen.box)
             sighting = add_flow(self._networks.raft, self._camera, now, before, step.before_from_now)
         return boxes, sighting
 
@@ -94,5 +94,6 @@ class Vision:
         pixel = self._camera.pixel(expected.direction @ pose.world_from_camera)
         if pixel is None:
             return [], None
-        boxes = search.in_window(self._networks.detector, frame.image, pixel, expected.span * self._camera.fx)
+        size_px = expected.span * self._camera.fx
+        boxes = search.in_window(self._networks.detector, frame, self._camera, pixel, size_px)
         return boxes, choose([locate(box, self._camera, pose) for box in boxes], expected, hints)

@@ -1,9 +1,11 @@
 """Cutting scaled and turned windows out of a frame."""
 
+import math
+
 import cv2
 import numpy as np
 
-from sttr_sitl.stamped import Array, Image
+from sttr_sitl.stamped import Array, Frame, Image
 
 
 def cut(image: Image, centre: Array, frame_from_window: Array, side: int) -> Image:
@@ -11,7 +13,8 @@ def cut(image: Image, centre: Array, frame_from_window: Array, side: int) -> Ima
 
     `frame_from_window` (2, 2) takes a step in the window to a step in the frame.
     """
-    shrink = int(np.sqrt(abs(np.linalg.det(frame_from_window))) + 0.5)
+    (a, b), (c, d) = frame_from_window.tolist()
+    shrink = int(math.sqrt(abs(a * d - b * c)) + 0.5)
     if shrink > 1:  # sampling alone would alias, so cut a finer window and average it down
         fine = cut(image, centre, frame_from_window / shrink, side * shrink)
         return np.asarray(cv2.resize(fine, (side, side), interpolation=cv2.INTER_AREA), np.uint8)
@@ -24,3 +27,11 @@ def cut(image: Image, centre: Array, frame_from_window: Array, side: int) -> Ima
         borderMode=cv2.BORDER_REPLICATE,
     )
     return np.asarray(window, np.uint8)
+
+
+def cut_from_frame(frame: Frame, height: int, centre: Array, frame_from_window: Array, side: int) -> Image:
+    """The same, reading only the rows that the window covers."""
+    u, v = centre.tolist()
+    reach = sum(map(abs, frame_from_window[1].tolist())) * side / 2 + 1
+    top, bottom = (min(max(math.floor(edge), 0), height - 1) for edge in (v - reach, v + reach))
+    return cut(frame.rows(top, bottom + 1), np.array([u, v - top]), frame_from_window, side)

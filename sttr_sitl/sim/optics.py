@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from sttr_sitl import jpeg
 from sttr_sitl.geometry.camera import Camera
 from sttr_sitl.geometry.settings import CameraSettings
 from sttr_sitl.stamped import Frame, Image
@@ -73,5 +74,4 @@ class Optics:
         signal = cv2.cvtColor(light, cv2.COLOR_RGB2BGR)
         cv2.add(signal, self._brighter[drawn].reshape(self._shape), signal)
         cv2.subtract(signal, self._darker[drawn].reshape(self._shape), signal)
-        jpeg = cv2.imencode(".jpg", signal, [cv2.IMWRITE_JPEG_QUALITY, self._quality])[1]
-        return Frame(t, None, jpeg.tobytes())
+        return Frame(t, None, jpeg.encode(signal, self._quality))

@@ -1,5 +1,6 @@
 """Pictures of the built-in world from an ideal pinhole camera."""
 
+import importlib
 from collections.abc import Sequence
 
 import cv2
@@ -34,7 +35,17 @@ class Renderer:
         self._camera = mujoco.MjvCamera()
         self._camera.type, self._camera.fixedcamid = mujoco.mjtCamera.mjCAMERA_FIXED, 0
         self._viewport = mujoco.MjrRect(0, 0, pinhole.width, pinhole.height)
-        self._pixels = np.empty((pinhole.height, pinhole.width, 3), np.uint8)
+        self._pixels = np.empty((pinhole.height, pinhole.width, 4), np.uint8)
+        self._opengl = gl = importlib.import_module("OpenGL.GL")  # the context has chosen its library by now
+        for index, texture in enumerate(self._context.texture[: model.ntex].tolist()):
+            # Without a GPU, blending two mipmaps is a fifth of the cost. The sky is only ever magnified.
+            dome = model.texture(index).name == "sky" and scenery.outdoors
+            gl.glBindTexture(gl.GL_TEXTURE_2D, texture)
+            gl.glTexParameteri(
+                gl.GL_TEXTURE_2D,
+                gl.GL_TEXTURE_MIN_FILTER,
+                gl.GL_LINEAR if dome else gl.GL_LINEAR_MIPMAP_NEAREST,
+            )
 
     def place(self, positions: Array, quaternions: Array) -> None:
         """Put the vehicles at positions (n, 3), turned by quaternions (n, 4) with w first."""
@@ -51,8 +62,10 @@ class Renderer:
         )
         self._gl.make_current()
         mujoco.mjr_render(self._viewport, self._scene, self._context)
-        mujoco.mjr_readPixels(self._pixels, None, self._viewport, self._context)
-        return np.asarray(cv2.flip(self._pixels, 0), np.uint8)
+        gl, (height, width, _) = self._opengl, self._pixels.shape
+        gl.glReadPixels(0, 0, width, height, gl.GL_RGBA, gl.GL_UNSIGNED_BYTE, self._pixels)  # RGB is slower
+        image = cv2.cvtColor(self._pixels, cv2.COLOR_RGBA2RGB)
+        return np.asarray(cv2.flip(image, 0, image), np.uint8)
 
     def close(self) -> None:
         self._gl.make_current()

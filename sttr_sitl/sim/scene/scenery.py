@@ -51,6 +51,7 @@ class Scenery:
     """The way that the light travels."""
     sunlight: float
     ambient: float
+    outdoors: bool = True
 
 
 def load_description(name: str) -> Description:
@@ -67,7 +68,8 @@ def grow(description: Description, seed: int) -> Scenery:
     parts.append(_sky(rng, description))
     sun = from_euler(0, rng.uniform(0.6, 1.2), rng.uniform(0, math.tau))[:, 0]
     # Nearest first, so that the depth test spares the renderer the pixels behind.
-    return Scenery([*parts[1:-1], parts[0], parts[-1]], sun, description.sunlight, description.ambient)
+    parts = [*parts[1:-1], parts[0], parts[-1]]
+    return Scenery(parts, sun, description.sunlight, description.ambient, description.room_m is None)
 
 
 def _sites(rng: np.random.Generator, scatter: Scatter) -> list[tuple[float, float, float]]:
