@@ -39,7 +39,7 @@ class Strips:
         self._first, self._last = len(self._strips), 0
 
     def rows(self, top: int, bottom: int) -> NDArray[np.uint8]:
-        """Those rows of the whole picture, exactly. Colour is interpolated, so this needs one more each way."""
+        """Exactly those rows of the whole picture. Colour is interpolated, which takes one more each way."""
         first, last = max(top - 1, 0) // _STRIP, min(bottom // _STRIP + 1, len(self._strips))
         if first < self._first or last > self._last:
             first, last = self._first, self._last = min(first, self._first), max(last, self._last)

@@ -42,7 +42,7 @@ class Field(Protocol):
 
 
 class LocalField:
-    """A frame's setpoint takes effect a compute latency later. Unless that is zero, the world's next step
+    """A frame's orders take effect a compute latency later. Unless that is zero, the world's next step
     does not depend on this frame, and runs while the observers work on it."""
 
     def __init__(
@@ -58,18 +58,16 @@ class LocalField:
         self._standing_at: float | None = None
         world.begin_step(cameras=False)
 
-    def take(self) -> Period:
-        period = self.read()
-        self.move_on()
-        return period
+    @property
+    def waiting(self) -> bool:
+        """Whether the world stands still for want of orders."""
+        return self._standing_at is not None
 
     def give(self, orders: Orders) -> None:
-        self._states |= {name: state for name, (state, _) in orders.items()}
         self._computing.append(orders)
-        self.move_on()
+        self._move_on()
 
-    def read(self) -> Period:
-        """The first half of `take`."""
+    def take(self) -> Period:
         director, vehicles = self._director, self._vehicles
         snapshot, cameras = self._world.finish_step(), director.cameras_on
         t = snapshot.t
@@ -79,8 +77,7 @@ class LocalField:
         land = {name: director.phase == "landing" or vehicles[name].in_failsafe() for name in self._rigs}
         faults = self._schedule.apply(director.pursuit_t(t))
         self._standing_at = None if landed else t
-        if snapshot.images:  # drawing is the slowest part, so it is never left waiting
-            self.move_on()
+        self._move_on()
         readings = {
             name: rig.read(snapshot, odometry[name], faults[name], cameras, land[name])
             for name, rig in self._rigs.items()
@@ -88,12 +85,13 @@ class LocalField:
         sensors = {name: each for name, each in readings.items() if each is not None}
         return Period(t, director.phase, snapshot.truth, sensors, landed)
 
-    def move_on(self) -> None:
-        """Begin the world's next step, unless it has begun or its setpoints are still to come."""
+    def _move_on(self) -> None:
+        """Begin the world's next step, unless it has begun or its orders are still to come."""
         if (t := self._standing_at) is None or not self._computing:
             return
         self._standing_at = None
-        for name, (_, setpoint) in self._computing.popleft().items():
+        for name, (state, setpoint) in self._computing.popleft().items():
+            self._states[name] = state
             if setpoint is None:
                 self._vehicles[name].land()
             else:

@@ -76,10 +76,12 @@ def serve(descriptor: int) -> None:
         try:
             field = open_field(stack, BuiltinWorld, *pipe.recv())
             pipe.send(field.versions)
-            while not (period := field.read()).last:
+            while not (period := field.take()).last:
                 pipe.send(period)
-                field.move_on()
-                field.give(pipe.recv())
+                if field.waiting:
+                    field.give(pipe.recv())
             pipe.send(period)
+            while True:  # orders that lay unread at the exit would reset the pipe, last period and all
+                pipe.recv()
         except (InputError, SimulatorError) as error:
             pipe.send(error)
