@@ -2,21 +2,19 @@
 
 import csv
 import re
-import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
 from sttr_sitl.errors import InputError
 from sttr_sitl.files.text import quoted
+from sttr_sitl.files.units import fits, name_and_unit
 
 MAX_TITLE_LINES = 200
-SI_UNITS = ("s", "sec", "m", "m/s", "rad", "rad/s", "1/s", "-")
 _DELIMITERS = ",;\t| "
-# Any other unit stays part of the name, so that a column in ms or feet is never read as SI.
-_UNIT = re.compile(rf"[(\[]({'|'.join(SI_UNITS)})[)\]]$")
-_DECORATION = re.compile(r"^[#%]+|[\s_'\"\ufeff\u200b]")
+_STARTS_AS_NUMBER = re.compile(r"\s*[+\-−]?[.,]?\d")
+_DECIMAL_COMMA = re.compile(r"\s*[+-]?\d+,\d+\s*")
 
 
 @dataclass(frozen=True)
@@ -26,6 +24,8 @@ class Header:
     cells: list[str]
     columns: dict[str, int]
     """Where each wanted column is, for those that the file has."""
+    text: frozenset[str] = frozenset()
+    """This line and the title above it, which come again where files were joined."""
 
 
 def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -34,31 +34,69 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def find_header(path: Path, lines: Iterator[str], required: Sequence[str], optional: Sequence[str]) -> Header:
-    """Consume `lines` up to the first that names every required column."""
-    closest: tuple[int, list[str], str] | None = None
-    for number, line in enumerate(islice(lines, MAX_TITLE_LINES), start=1):
+def find_header(path: Path, lines: Iterable[str], required: Sequence[str], optional: Sequence[str]) -> Header:
+    """Of the lines above the data, the one that names the most columns: a title may name some too."""
+    head, wanted = list(islice(lines, MAX_TITLE_LINES)), (*required, *optional)
+
+    def merit(header: Header) -> tuple[int, int, int]:
+        return sum(name in header.columns for name in required), len(header.columns), -len(header.cells)
+
+    best = Header(0, ",", [], {})
+    missing = list(required)
+    for number, line in enumerate(head, start=1):
+        if not missing and _is_data(line, best.delimiter):
+            break
         for delimiter in _DELIMITERS:
-            try:
-                cells = next(split([line.lstrip("#% ")], delimiter), [])
-            except csv.Error:
-                continue
-            keys = [_key(cell) for cell in cells]
-            missing = [name for name in required if _key(name) not in keys]
-            if not missing:
-                present = [name for name in (*required, *optional) if _key(name) in keys]
-                for name in present:
-                    if keys.count(_key(name)) > 1:
-                        raise InputError(f"{path}, line {number}: two columns are named {name}")
-                return Header(number, delimiter, cells, {name: keys.index(_key(name)) for name in present})
-            if len(missing) < len(closest[1] if closest else required):
-                closest = number, missing, line.strip()
+            cells = _cells(line.lstrip("#% "), delimiter)
+            best = max(best, Header(number, delimiter, cells, _columns(cells, wanted)), key=merit)
+        missing = [name for name in required if name not in best.columns]
     needed = f"It needs {','.join(required)}, in SI units"
-    if closest is None:
+    if len(missing) == len(required):
         raise InputError(f"{path}: found no header line. {needed}")
-    number, missing, line = closest
-    raise InputError(f"{path}, line {number}: the header {quoted(line)} lacks {', '.join(missing)}. {needed}")
+    place = f"{path}, line {best.line}"
+    if missing:
+        shown = quoted(head[best.line - 1].strip())
+        raise InputError(f"{place}: the header {shown} lacks {', '.join(missing)}. {needed}")
+    columns = {name: _usable_column(place, name, best.cells) for name in best.columns}
+    if len(best.cells) == 1 and any(map(_DECIMAL_COMMA.fullmatch, head[best.line :])):
+        best = replace(best, delimiter=";")
+    return replace(best, columns=columns, text=frozenset(filter(None, map(bare, head[: best.line]))))
 
 
-def _key(name: str) -> str:
-    return _UNIT.sub("", _DECORATION.sub("", unicodedata.normalize("NFKC", name).casefold()))
+def bare(line: str) -> str:
+    return line.lstrip("\ufeff").strip()
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(split([line], delimiter), [])
+    except csv.Error:
+        return []
+
+
+def _is_data(line: str, delimiter: str) -> bool:
+    return not line.startswith(("#", "%")) and any(map(_STARTS_AS_NUMBER.match, _cells(line, delimiter)))
+
+
+def _labelled(name: str, labels: Sequence[tuple[str, str]]) -> dict[int, str]:
+    """The columns called `name`, with their units. `yaw (deg)` is `yaw_deg`."""
+    key = name_and_unit(name)[0]
+    stem = key.removesuffix("deg")
+    return {i: unit for i, (label, unit) in enumerate(labels) if label == key or (label == stem and unit)}
+
+
+def _columns(cells: list[str], wanted: Sequence[str]) -> dict[str, int]:
+    """The first column of each name, in whatever unit."""
+    labels = [name_and_unit(cell) for cell in cells]
+    return {name: min(found) for name in wanted if (found := _labelled(name, labels))}
+
+
+def _usable_column(place: str, name: str, cells: list[str]) -> int:
+    units = _labelled(name, [name_and_unit(cell) for cell in cells])
+    usable = [index for index, unit in units.items() if fits(name, unit)]
+    if len(usable) > 1:
+        raise InputError(f"{place}: two columns are named {name}")
+    if not usable:
+        needed = "degrees" if name.endswith("_deg") else "SI units"
+        raise InputError(f"{place}: {quoted(cells[min(units)])} should be in {needed}")
+    return usable[0]

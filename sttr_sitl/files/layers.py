@@ -16,7 +16,7 @@ from ruamel.yaml.composer import MaxDepthExceededError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from sttr_sitl.errors import InputError
-from sttr_sitl.files.schema import Keys, accepts, dotted, inside, sections
+from sttr_sitl.files.schema import Keys, accepts, dotted, inside, options_at, sections
 from sttr_sitl.files.text import printable, quoted, read_text
 
 MAX_BYTES = 2_000_000
@@ -25,6 +25,7 @@ MAX_VALUES = 200_000
 _TAG = "tag:yaml.org,2002:"
 _PLAIN_TAGS = {_TAG + name for name in ("str", "int", "float", "bool", "null", "timestamp", "value", "merge")}
 _INDENT_AND_KEY = re.compile(r"(?m)^[ \u00a0-]*(\w+:\u00a0)?")
+_TIGHT_COLON = re.compile(r"[ -]*\w+:[^\s/\\]")
 _DECIMAL_COMMA = re.compile(r"[+-]?(0,\d+|\d+,(\d{1,2}|\d{4,}))")  # 1,500 could be either
 
 
@@ -55,9 +56,8 @@ def parse_override(model: type[BaseModel], argument: str) -> Layer:
     key, _, text = (part.strip() for part in argument.partition("="))
     if not key or not text:
         raise InputError(f"{place}: write KEY=VALUE, such as network.loss=0.1. `null` clears a value")
-    keys, options = parse_keys(key), [model]
-    for part in keys:
-        options = inside(options, part)
+    keys = parse_keys(key)
+    options = options_at(model, keys)
     reader = _Reader(lambda _: place, Path.cwd())
     words = (accepts(options, str) or accepts(options, Path)) and not accepts(options, int)
     if words and text != "null" and text[0] not in "'\"":
@@ -75,6 +75,15 @@ def parse_keys(key: str) -> Keys:
     if len(parts) > MAX_DEPTH:
         raise InputError(f"{quoted(key)}: nested deeper than the limit of {MAX_DEPTH}")
     return tuple(int(part) if re.fullmatch("[0-9]{1,9}", part) else part for part in parts)
+
+
+def _empty(options: list[Any]) -> Any:
+    """What a key with nothing after it holds, as when all of a list's items are commented out."""
+    if sections(options):
+        return {}
+    if type(None) in options:
+        return None
+    return [] if accepts(options, tuple) else "" if str in options else None
 
 
 class _Reader:
@@ -137,7 +146,7 @@ class _Reader:
         if node.tag not in _PLAIN_TAGS:
             raise self._error(node, f"the tag {quoted(kind)} is not supported")
         if kind == "null":
-            return {} if text == "" and sections(options) else None
+            return _empty(options) if text == "" else None
         if accepts(options, Path):
             return self._path(node)
         if accepts(options, tuple) and accepts(inside(options, 0), str):
@@ -172,6 +181,10 @@ class _Reader:
             cause = f"nested deeper than the limit of {MAX_DEPTH}"
         elif "'\\t'" in cause:
             cause = "a tab. YAML is indented with spaces"
+        elif cause.startswith("mapping values are not allowed"):
+            cause = "a colon out of place. Check the indentation, and put text that holds ': ' in quotes"
+            if line and _TIGHT_COLON.match(text.split("\n")[line - 1]):
+                line, cause = line - 1, "a key needs a space after its colon"
         elif context and context.line != line:
             cause += f" ({getattr(error, 'context', '')} that starts on line {context.line + 1})"
         return InputError(f"{self._place(line)}: {printable(cause)}")

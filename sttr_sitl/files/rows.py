@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sttr_sitl.errors import InputError
-from sttr_sitl.files.header import Header, split
+from sttr_sitl.files.header import Header, bare, split
 
 _FIXED_DECIMALS_ROWS = 100
 _CUT_OFF = "the last row is cut off. Complete it or delete it"
@@ -24,7 +24,7 @@ def data_rows(path: Path, file: Iterator[str], header: Header) -> Iterator[tuple
         nonlocal line, raw
         for raw in file:
             line += 1
-            yield raw
+            yield "\n" if bare(raw) in header.text else raw
 
     def mistake(at: int, cause: str) -> InputError:
         return InputError(f"{path}, line {at}: {cause}")
@@ -33,8 +33,8 @@ def data_rows(path: Path, file: Iterator[str], header: Header) -> Iterator[tuple
     try:
         for row in split(counted(), delimiter):
             first, start, short = start, line + 1, len(row) < named
-            blank = not "".join(row).strip() or (short and raw.startswith(("#", "%")))
-            if blank or [row[0].lstrip("\ufeff"), *row[1:]] == header.cells:
+            comment = raw.startswith(("#", "%")) if short else named == 1 and raw.startswith(("# ", "% "))
+            if comment or not "".join(row).strip() or [row[0].lstrip("\ufeff"), *row[1:]] == header.cells:
                 continue
             if line > first and (short or any(cell.count(delimiter) >= named - 1 for cell in row)):
                 raise mistake(first, _OPEN_QUOTE)

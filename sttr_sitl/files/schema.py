@@ -1,6 +1,7 @@
 """What a settings model accepts at a dotted key."""
 
 import difflib
+import functools
 import types
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -40,6 +41,11 @@ def inside(options: list[Any], key: str | int) -> list[Any]:
     return [option for annotation in found for option in alternatives(annotation)]
 
 
+def options_at(model: type[BaseModel], keys: Keys) -> list[Any]:
+    """The types that the setting at `keys` may hold."""
+    return functools.reduce(inside, keys, [model])
+
+
 def accepts(options: list[Any], kind: type) -> bool:
     """Whether any of `options` is `kind`, a container of that kind, or a choice of values of that kind."""
     return any(
@@ -56,6 +62,8 @@ def dotted(keys: Keys) -> str:
 def nearest_key(model: type[BaseModel], keys: Keys, siblings: list[str]) -> str:
     """Advice for an unknown key: a like-named sibling, the same name in another section, or the choices."""
     name = str(keys[-1]).casefold().replace("-", "_").replace(" ", "_")
+    if "." in name and options_at(model, (*keys[:-1], *name.split("."))):
+        return "In a file, write each part on a line of its own, indented below the one before"
     elsewhere = [key for key in _all_keys(model) if f".{key}".endswith(f".{name}")]
     close = difflib.get_close_matches(name, siblings, n=1, cutoff=0.8 if elsewhere else 0.6)
     close = close or [sibling for sibling in siblings if sibling.startswith(f"{name}_")]

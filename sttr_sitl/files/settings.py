@@ -1,28 +1,25 @@
 """YAML files and `--set` overrides into any Section, with errors that name the place and the cause."""
 
 import io
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
-from pydantic_core import ErrorDetails, to_jsonable_python
+from pydantic_core import to_jsonable_python
 from ruamel.yaml import YAML
 
 from sttr_sitl.errors import InputError
 from sttr_sitl.files.layers import Layer, parse_keys, parse_override, read_layer
-from sttr_sitl.files.schema import Keys, accepts, dotted, inside, nearest_key, sections
-from sttr_sitl.files.text import printable, quoted
+from sttr_sitl.files.mistakes import explain, message
+from sttr_sitl.files.schema import Keys, accepts, inside, sections
+from sttr_sitl.files.text import quoted
 
 Settings = TypeVar("Settings", bound=BaseModel)
 Overrides = Sequence[str] | Mapping[str, object]
 """`["network.loss=0.1"]` as on the command line, or `{"network.loss": 0.1}`."""
 Check = Callable[[Settings], Iterable[tuple[str, str]]]
 """Finds mistakes that span sections, and gives each one's dotted key and cause."""
-_MAX_REPORTED = 10
-_NAMED_KEY = re.compile(r"([\w.]+): ")
-"""A validator that starts its message with a key gets that key's line."""
 
 
 def load_settings(model: type[Settings], path: Path | None = None, overrides: Overrides = ()) -> Settings:
@@ -85,10 +82,9 @@ def build(model: type[Settings], layers: Iterable[Layer], check: Check[Settings]
     try:
         settings = model.model_validate(data, context={"folder": Path.cwd()})
     except ValidationError as error:
-        found = dict(reversed([_explain(model, details, places) for details in error.errors()]))
-        raise InputError("\n".join(list(reversed(found.values()))[:_MAX_REPORTED])) from None
+        raise InputError(explain(model, error, places)) from None
     for key, cause in check(settings) if check else ():
-        raise InputError(_message(parse_keys(key), cause, places))
+        raise InputError(message(parse_keys(key), cause, places))
     return settings
 
 
@@ -130,51 +126,3 @@ def _default(options: list[Any], key: str) -> Any:
                 return {name: to_jsonable_python(getattr(default, name)) for name in default.model_fields_set}
             return to_jsonable_python(default)
     return None
-
-
-def _explain(model: type[BaseModel], error: ErrorDetails, places: dict[Keys, str]) -> tuple[Keys, str]:
-    keys: Keys = ()
-    parent, options = [model], [model]
-    for index, part in enumerate(error["loc"]):
-        unknown = error["type"] == "extra_forbidden" and index == len(error["loc"]) - 1
-        if unknown or inside(options, part):
-            keys, parent, options = (*keys, part), options, inside(options, part)
-        else:  # pydantic names the member of a union that it tried
-            options = [
-                s for s in sections(options) if f"'{part}'" in str(s.model_fields.get("kind"))
-            ] or options
-    cause = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
-    if error["type"] == "extra_forbidden":
-        siblings = list(dict.fromkeys(name for section in sections(parent) for name in section.model_fields))
-        cause = f"unknown key. {nearest_key(model, keys, siblings)}"
-    elif error["type"] == "union_tag_invalid":
-        keys, context = (*keys, "kind"), error["ctx"]
-        cause = f"should be one of {context['expected_tags']}, not {quoted(context['tag'])}"
-    elif error["type"] == "union_tag_not_found":
-        cause = "needs a `kind`"
-    elif error["type"] == "missing":
-        cause = "needs a value"
-    elif error["type"] == "model_type":
-        names = ", ".join(sections(options)[0].model_fields)
-        cause = f"should hold the keys {names}, not {quoted(error['input'])}"
-    elif error["type"] != "value_error":
-        cause = cause.partition(", unable to")[0].replace("a valid tuple", "a list")
-        cause = f"{cause.replace('Tuple', 'the list')}, not {quoted(error['input'])}"
-    elif (named := _NAMED_KEY.match(cause)) and inside(options, parse_keys(named[1])[0]):
-        keys, cause = (*keys, *parse_keys(named[1])), cause[named.end() :]
-    return keys, _message(keys, cause, places)
-
-
-def _message(keys: Keys, cause: str, places: dict[Keys, str]) -> str:
-    return printable(": ".join(filter(None, (_place(keys, places), dotted(keys), cause))))
-
-
-def _place(keys: Keys, places: dict[Keys, str]) -> str:
-    """Where `keys` was last written, or else something within it, or else the nearest thing around it."""
-    for length in range(len(keys), -1, -1):
-        related = [known for known in places if known[:length] == keys[:length]]
-        exact = keys[:length] in places
-        if related and (exact or length == len(keys)):
-            overridden = length == len(keys) and ", line " not in places[related[-1]]
-            return places[keys[:length] if exact and not overridden else related[-1]]
-    return ""

@@ -6,21 +6,23 @@ import unicodedata
 from array import array
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sttr_sitl.errors import InputError
-from sttr_sitl.files.header import SI_UNITS, find_header
+from sttr_sitl.files.header import MAX_TITLE_LINES, find_header
 from sttr_sitl.files.numbers import parse_number
 from sttr_sitl.files.rows import data_rows
 from sttr_sitl.files.text import open_text, quoted
+from sttr_sitl.files.units import fits, name_and_unit
 from sttr_sitl.stamped import Array
 
 MAX_BYTES = 1_000_000_000
 MAX_MAGNITUDE = 1e30
-FORMULA = re.compile(r"'*[=+\-@]")
+FORMULA = re.compile(r"['\s]*[=+\-@]")
 """Text that a spreadsheet would run. It is written behind an apostrophe, which reading takes off."""
 
 
@@ -64,16 +66,19 @@ def read_table(
 ) -> Table:
     """Read the columns `numbers` and `texts`, and those of the `optional` numbers that the file has."""
     file = open_text(path, MAX_BYTES)
-    header = find_header(path, file, [*numbers, *texts], optional)
+    head = list(islice(file, MAX_TITLE_LINES))
+    header = find_header(path, head, [*numbers, *texts], optional)
     names = [name for name in (*numbers, *optional) if name in header.columns]
     columns = [header.columns[name] for name in names]
     lines, values = array("q"), array("d")
     words: dict[str, list[str]] = {name: [] for name in texts}
     cleaned: dict[str, str] = {}
     marks: dict[str, int] = {}
-    for line, row in data_rows(path, file, header):
+    units = None
+    for line, row in data_rows(path, chain(head[header.line :], file), header):
         cells = [row[column] for column in columns]
-        if not lines and any(cells) and all(cell.strip(" ()[]") in ("", *SI_UNITS) for cell in cells):
+        if cells == units or (not lines and _are_units(names, cells)):
+            units = cells
             continue
         values.extend(_numbers(path, line, names, cells, marks))
         lines.append(line)
@@ -90,6 +95,10 @@ def read_table(
     return table
 
 
+def _are_units(names: list[str], cells: list[str]) -> bool:
+    return any(cells) and all(map(fits, names, (cell.strip(" ()[]") for cell in cells)))
+
+
 def _numbers(path: Path, line: int, names: list[str], cells: list[str], marks: dict[str, int]) -> list[float]:
     """One row's values. `marks` keeps the first line on which each decimal mark was seen."""
     if "." in marks and "_" not in "".join(cells):
@@ -102,9 +111,10 @@ def _numbers(path: Path, line: int, names: list[str], cells: list[str], marks: d
         try:
             value, mark = parse_number(cell)
         except ValueError:
-            raise InputError(
-                f"{path}, line {line}: {name} is {quoted(cell)}, which is not a number"
-            ) from None
+            cause = f"{name} is {quoted(cell)}, which is not a number"
+            if name_and_unit(cell)[0] in (name_and_unit(each)[0] for each in names):
+                cause = "a second header, unlike the first. Files that are joined need the same columns"
+            raise InputError(f"{path}, line {line}: {cause}") from None
         if mark and marks.setdefault(mark, line) and len(marks) > 1:
             other = "," if mark == "." else "."
             cause = f"{name} is {quoted(cell)}, but line {marks[other]} has {other!r} as its decimal mark"

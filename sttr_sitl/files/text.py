@@ -17,6 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB 5.0", b"MATLAB 7.3")
+_PACKED = (b"\x1f\x8b", b"\x28\xb5\x2f\xfd", b"\xfd7zXZ\0", b"7z\xbc\xaf")
+"""gzip, Zstandard, xz and 7-Zip."""
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "cp950"]
 _FOREIGN_WORD = re.compile(rb"(?<![\x40-\xff])[\x40-\x7f]*+[\x80-\xff][\x40-\xff]*")
 _NOT_LATIN = re.compile(rb"[\x80-\xff]{3}|(?:[\x81-\x9f][\x40-\x7e]){2}")
@@ -31,6 +33,8 @@ def open_text(path: Path, max_bytes: int) -> io.TextIOWrapper:
     data = _read(path, max_bytes)
     if data.startswith(_WORKBOOKS):
         raise InputError(f"{path}: this is a workbook or an archive, not text. Save it as CSV")
+    if data.startswith(_PACKED):
+        raise InputError(f"{path}: this file is compressed. Unpack it first")
     encoding = _unicode_encoding(data)
     if encoding in ("utf-8", "utf-8-sig"):
         data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # DOS's end-of-file mark

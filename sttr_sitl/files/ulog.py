@@ -30,6 +30,12 @@ Origin = tuple[float, float, float]
 
 
 def is_ulog(path: Path) -> bool:
+    """By its name or, as a download may have lost that, by its first bytes."""
+    with contextlib.suppress(OSError):
+        if path.is_file():  # a pipe can be read only once
+            with path.open("rb") as file:
+                if file.read(len(ULog.HEADER_BYTES)) == ULog.HEADER_BYTES:
+                    return True
     return path.suffix.lower() in (".ulg", ".ulog")
 
 
@@ -55,7 +61,9 @@ class Px4Log:
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from error
         except Exception as error:  # pyulog's exceptions vary with the damage and with its release
-            raise InputError(f"{path}: not a ULog, or its start is damaged or encrypted") from error
+            raise InputError(
+                f"{path}: not a ULog, or its start is damaged, compressed or encrypted"
+            ) from error
         if log.file_corruption:
             logging.getLogger(__name__).warning("note: %s is damaged in places, which are skipped", path)
         self._topics = {topic.name: topic.data for topic in log.data_list if topic.multi_id == 0}

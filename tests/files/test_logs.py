@@ -1,4 +1,5 @@
 import csv
+import gzip
 import math
 import re
 from pathlib import Path
@@ -72,6 +73,12 @@ FORMS = {
     "trailing empty cells left out": CLEAN.replace(",,,,,,\n", "\n").replace(",,,\n", "\n"),
     "unsorted": "\n".join([HEADER, *reversed(ROWS)]),
     "two files joined": CLEAN + CLEAN,
+    "two titled files joined": 2 * ('\ufeffsep=,\nFlight 3, "west field\n# ' + CLEAN),
+    "two files with units joined": 2 * CLEAN.replace(HEADER, HEADER + "\ns,,m,m,m,,,,,,,1/s,1/s,1/s"),
+    "units spelled out": CLEAN.replace("t,", "t (seconds),", 1).replace("hz", "hz [rad/sec]"),
+    "a column in two units": per_line(
+        lambda cells: ",".join([*cells, cells[-1].replace("hz", "hz (deg/s)")])
+    ),
     "NaN for a miss": per_line(lambda cells: ",".join(cell or "NaN" for cell in cells)),
     "#N/A for a miss": per_line(lambda cells: ",".join(cell or "#N/A" for cell in cells)),
     "long bearings": CLEAN.replace("0.6,-0.8,0", "30,-40,0").replace("0,0.6,0.8", "0,0.003,0.004"),
@@ -139,7 +146,11 @@ MISTAKES = {
     "line 3: a quotation mark is never closed": CLEAN.replace("north", '"north', 1),
     "line 3: observer needs a name": CLEAN.replace("north", ""),
     "line 1: two columns are named px": CLEAN.replace("hz", "PX"),
-    "lacks t. It needs": CLEAN.replace("t,", "t (ms),", 1),
+    "lacks t. It needs": CLEAN.replace("t,", "stamp,", 1),
+    "line 1: 't (ms)' should be in SI units": CLEAN.replace("t,", "t (ms),", 1),
+    "line 1: 'hx (deg/s)' should be in SI units": re.sub("(h[xyz])", r"\1 (deg/s)", CLEAN),
+    "line 6: a second header, unlike the first": CLEAN + CLEAN.replace("px,py", "py,px"),
+    "compressed. Unpack it": gzip.compress(CLEAN.encode()),
     "line 2: t is too large to be in seconds": CLEAN.replace("\n0.", "\n170000000000"),
     "line 6: the times span more than the limit of 7 days": CLEAN + ROWS[0].replace("0.1", "1e6", 1),
     "line 1002: more than the limit of 1000 observers": HEADER
@@ -183,6 +194,31 @@ def test_a_track_gets_velocities_from_its_positions(tmp_path):
         read_truth(tmp_path / "log.csv")
     with pytest.raises(InputError, match="two times or more"):
         read_track(save(tmp_path, "t,px,py,pz\n0,1,2,3\n"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t\n0\n0,5\n",
+        "t\n0,\n0.5,\n",
+        "frame times, t in seconds\nt\n0\n0.5\n",
+        "# Started at t = 0\n# gain 3\nframe,t\n1,0\n2,0.5\n",
+        "t\n# t is in seconds\n0\n0.5\n",
+    ],
+)
+def test_a_lone_column_is_found_whatever_the_title_and_the_decimal_mark(tmp_path, text):
+    assert list(tables.read_table(save(tmp_path, text), ["t"]).numbers["t"]) == [0, 0.5]
+
+
+def test_only_a_name_that_says_so_is_in_degrees(tmp_path):
+    def yaw(header):
+        table = tables.read_table(save(tmp_path, f"{header}\n0,90\n"), ["t"], optional=["yaw_deg"])
+        return list(table.numbers["yaw_deg"])
+
+    assert yaw("t,yaw_deg (deg)") == yaw("t,Yaw [°]") == yaw("t,yaw_deg\ns,deg") == [90]
+    for header in ("t,yaw_deg (rad)", "t,yaw (rad)"):
+        with pytest.raises(InputError, match=r"line 1: .* should be in degrees"):
+            yaw(header)
 
 
 def test_a_formula_is_written_as_text(tmp_path):

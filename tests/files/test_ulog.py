@@ -69,6 +69,12 @@ def test_a_target_flies_the_logged_track():
         assert np.linalg.norm(positions - np.subtract(state[:3], (14, 0, 0.13)), axis=1).min() < 0.25
 
 
+def test_a_log_is_known_without_its_ending(tmp_path):
+    (path := tmp_path / "download (1)").write_bytes(FLIGHT.read_bytes())
+    renamed, named = (target_path(TargetSettings(path="track", file=each), 0) for each in (path, FLIGHT))
+    assert np.array_equal(renamed.positions(np.arange(9.0)), named.positions(np.arange(9.0)))
+
+
 def test_heights_count_from_the_ground_although_the_estimate_had_drifted(tmp_path):
     drifted = edited(tmp_path, "vehicle_local_position", z=lambda data: data["z"] + 4)
     assert read_ulog_track(drifted).positions == pytest.approx(read_ulog_track(FLIGHT).positions, abs=1e-5)
