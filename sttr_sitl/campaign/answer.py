@@ -22,6 +22,8 @@ class Cell:
     verdict: Verdict
     more_for_go: int | None
     more_at_this_rate: int | None
+    heading_for: Verdict = "go"
+    """The answer that runs like these lead to."""
 
     @property
     def pass_rate(self) -> str:
@@ -34,9 +36,11 @@ class Cell:
         if self.more_for_go is None:
             return ""
         least = f"{self.more_for_go} more give a go if all pass"
-        if self.more_at_this_rate in (None, self.more_for_go):
+        if self.more_at_this_rate is None or (
+            self.more_at_this_rate == self.more_for_go and self.heading_for == "go"
+        ):
             return least
-        return f"{least}; at this rate, about {self.more_at_this_rate} more give an answer"
+        return f"{least}; at this rate, about {self.more_at_this_rate} more give a {self.heading_for}"
 
 
 @dataclass(frozen=True)
@@ -97,6 +101,7 @@ def answer(plan: Plan, requirement: Requirement, outcomes: Mapping[int, Outcome]
                 verdict=verdict,
                 more_for_go=requirement.more_for_go(tally) if undecided else None,
                 more_at_this_rate=requirement.more_at_this_rate(tally) if undecided else None,
+                heading_for="go" if tally.passed > (requirement.rate or 0) * tally.runs else "no-go",
             )
         )
     now, later = to_fly(plan, requirement, outcomes)

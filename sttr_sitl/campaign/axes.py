@@ -10,7 +10,7 @@ import numpy as np
 
 from sttr_sitl.errors import InputError
 from sttr_sitl.files.layers import parse_keys, parse_override
-from sttr_sitl.files.schema import accepts, dotted, inside
+from sttr_sitl.files.schema import accepts, dotted, options_at
 from sttr_sitl.files.text import printable, quoted
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.stamped import Array
@@ -26,7 +26,7 @@ _FORMS = {
     "choice": "choice(A,B,...)",
 }
 _CALL = re.compile(r"(\w+)\s*\((.*)\)", re.DOTALL)
-_TOKEN = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|.""", re.DOTALL)
+_TOKEN = re.compile(r""""(?:[^"\\]|\\.)*"|(?<!\w)'[^']*'|.""", re.DOTALL)
 _WORD = re.compile(r"(?!(?i:null|true|false)$)[A-Za-z/][\w./:-]*")
 
 
@@ -151,7 +151,5 @@ def _rounded(value: float) -> float:
 
 
 def _takes_whole_numbers(key: str) -> bool:
-    options: list[Any] = [Scenario]
-    for part in parse_keys(key):
-        options = inside(options, part)
+    options = options_at(Scenario, parse_keys(key))
     return accepts(options, int) and not accepts(options, float)

@@ -30,7 +30,8 @@ def pass_rate_chart(plan: Plan, effect: Effect, requirement: Requirement) -> Fig
     for level in effect.levels:
         groups = defaultdict(list)
         for outcome in sorted(level.outcomes, key=lambda each: each.index % len(plan.cells)):
-            groups[plan.cells[outcome.index % len(plan.cells)].get(ESTIMATOR, "") * split].append(outcome)
+            cell = plan.cells[outcome.index % len(plan.cells)]
+            groups[cell.get(ESTIMATOR, "") if split else ""].append(outcome)
         for name, outcomes in groups.items():
             series[name].append((level.at, level.label, Tally.of(outcomes)))
     named = any(isinstance(level.at, str) for level in effect.levels)
@@ -55,7 +56,7 @@ def pass_rate_chart(plan: Plan, effect: Effect, requirement: Requirement) -> Fig
     required = {"xref": "paper", "x0": 0, "x1": 1, "y0": requirement.rate, "y1": requirement.rate}
     layout = {
         "xaxis": {"type": "category" if named else "linear"},
-        "yaxis": {"range": [-0.05, 1.05], "tickformat": ".0%"},
+        "yaxis": {"range": [-0.05, 1.05], "tickformat": ".0%", "tick0": 0, "dtick": 0.25},
         "showlegend": len(traces) > 1,
         "scattermode": "group",
         "scattergap": 0.8,

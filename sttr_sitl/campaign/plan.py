@@ -122,6 +122,7 @@ def make_plan(
     for key in plan.keys:
         if plan.keys.count(key) > 1:
             raise InputError(f"{printable(key)} is varied twice. Give it one --grid, --draw or --search")
+    _refuse_hidden_keys(plan)
     cells = math.prod(len(axis.values) for axis in plan.axes)
     if cells > MAX_CELLS:
         raise InputError(f"--grid: {cells} combinations are past the limit of {MAX_CELLS}")
@@ -130,6 +131,20 @@ def make_plan(
         raise InputError(f"--runs: should be from 1 to {MAX_RUNS // cells}{each}, not {runs}")
     _ = plan.samples
     return plan
+
+
+def _refuse_hidden_keys(plan: Plan) -> None:
+    """Settings are applied in order, so a whole section or list must not undo one that is varied in it."""
+    choices = [axis.values for axis in plan.axes] + [draw.arguments for draw in plan.draws]
+    for (inner, _), (outer, values) in itertools.combinations(zip(plan.keys, choices, strict=True), 2):
+        within = inner.removeprefix(f"{outer}.").split(".")
+        if inner.startswith(f"{outer}.") and any(_sets(value, within) for value in values):
+            raise InputError(printable(f"{inner} is varied twice: the values of {outer} set it too"))
+
+
+def _sets(value: Any, keys: list[str]) -> bool:
+    """Mappings merge, and anything else replaces all that is beneath it."""
+    return not (keys and isinstance(value, dict)) or (keys[0] in value and _sets(value[keys[0]], keys[1:]))
 
 
 def scenario_of(run: Run, base: Scenario) -> Scenario:

@@ -1,5 +1,6 @@
 """A campaign's folder. A run counts once its line is in the journal, and all else is made from that."""
 
+import codecs
 import contextlib
 import fcntl
 import hashlib
@@ -164,6 +165,8 @@ def _read_journal(journal: BinaryIO, path: Path) -> dict[int, Outcome]:
         if not line.endswith(b"\n"):  # the command was killed as it wrote this
             journal.truncate(journal.tell() - len(line))
             break
+        if not (line := line.removeprefix(codecs.BOM_UTF8).strip()):  # as an editor may leave it
+            continue
         try:
             outcome = decoder.decode(line)
         except (msgspec.DecodeError, UnicodeError) as error:

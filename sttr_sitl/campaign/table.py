@@ -10,7 +10,7 @@ from sttr_sitl.campaign.outcome import Outcome
 from sttr_sitl.campaign.plan import Plan
 from sttr_sitl.evaluation.catalogue import metric_names
 from sttr_sitl.evaluation.folder import whole_file
-from sttr_sitl.files.tables import FORMULA
+from sttr_sitl.files.logs import as_text
 from sttr_sitl.files.text import printable
 
 RESULTS = "results.csv"
@@ -50,6 +50,4 @@ class Table:
 
 
 def _cell(value: Any) -> str:
-    if not isinstance(value, str):
-        return printable(spelled(value))
-    return "'" * bool(FORMULA.match(value.lstrip())) + printable(value)
+    return printable(as_text(value) if isinstance(value, str) else spelled(value))

@@ -83,6 +83,15 @@ def test_cells_are_not_pooled_into_a_go():
     assert (found.verdict, found.runs_needed) == ("not enough runs", 45)
 
 
+@pytest.mark.parametrize(
+    ("passes", "end"), [(4, "more give a no-go"), (5, "more give a go"), (6, "if all pass")]
+)
+def test_the_advice_says_which_answer_the_runs_lead_to(passes, end):
+    outcomes = {i: Outcome(i, "passed" if i < passes else "failed") for i in range(6)}
+    (cell,) = answer(plan_of(6), Requirement(0.8), outcomes).cells
+    assert cell.advice.endswith(end)
+
+
 def test_the_setting_that_causes_failure_ranks_first():
     plan = plan_of(64, draws=["target.speed_m_s=uniform(2,8)", "network.loss=uniform(0,0.6)"])
     loss, speed = effects(plan, [outcome(plan, index) for index in range(64)])

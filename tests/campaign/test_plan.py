@@ -51,6 +51,16 @@ def test_sixteen_draws_put_two_in_each_eighth_of_the_distribution(draw, stratum)
     assert list(Counter(map(stratum, values)).values()) == [2] * 8
 
 
+def test_a_section_and_a_key_in_it_may_both_vary_if_both_take_effect():
+    grids = ["network.loss=0.25", "network={latency_s: 0.5}", "faults=[{kind: wind}]", "faults.0.end_s=3"]
+    (flown,) = plan_of(1, grids).samples
+    assert (flown.network.loss, flown.network.latency_s, flown.faults[0].end_s) == (0.25, 0.5, 3)
+
+
+def test_an_apostrophe_in_a_word_quotes_nothing():
+    assert plan_of(1, ["name=Bo's,'a, b',Al's"]).grids[0].values == ("Bo's", "a, b", "Al's")
+
+
 def test_the_command_gives_the_same_scenario_through_a_real_shell(tmp_path):
     folder = tmp_path / "it's a $folder"
     folder.mkdir()
@@ -79,6 +89,8 @@ def test_the_command_gives_the_same_scenario_through_a_real_shell(tmp_path):
         ({"grids": ["seed=1,2"]}, "Use --runs and --seed"),
         ({"grids": ["estimator.name=stt,kalman"]}, "'kalman' is unknown"),
         ({"grids": ["network.loss=0,1"], "draws": DRAWS}, "network.loss is varied twice"),
+        ({"grids": ["network.loss=0,1", "network={loss: 0.5},{}"]}, "the values of network set it too"),
+        ({"grids": ["faults.0.end_s=1,2"], "draws": ["faults=choice([])"]}, "faults.0.end_s is varied twice"),
         ({"runs": 8, "draws": ["network.loss=normal(0,1)"]}, "greater than or equal to 0"),
         ({"draws": ["network.loss=beta(1,2)"]}, "is no distribution"),
         ({"draws": ["network.loss=uniform(1,0)"]}, "LOW below HIGH"),

@@ -48,6 +48,14 @@ def test_a_line_that_was_cut_off_is_dropped_and_a_damaged_one_is_named(tmp_path)
         fill(tmp_path, plan, [])
 
 
+def test_a_line_deleted_in_a_windows_editor_is_flown_again(tmp_path):
+    plan, path = plan_of(3), tmp_path / "journal.jsonl"
+    fill(tmp_path, plan, [0, 1, 2])
+    first, _, last = path.read_text().splitlines()
+    path.write_text(f"{first}\n\n{last}\n", encoding="utf-8-sig", newline="\r\n")
+    assert fill(tmp_path, plan, []) == {0, 2}
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
