@@ -3,7 +3,6 @@
 import csv
 import logging
 import math
-import shutil
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -21,6 +20,7 @@ from sttr_sitl.footage.logs import ATTITUDE, GYRO, MOUNT
 from sttr_sitl.footage.settings import Footage, FootageSettings, Mark, MountSettings
 from sttr_sitl.geometry.camera import Camera
 from sttr_sitl.geometry.frames import BODY_FROM_FORWARD_CAMERA, to_quaternion
+from sttr_sitl.offline.new_file import new_folder
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.stamped import Sensors
 
@@ -46,19 +46,8 @@ def exported(run: Path, scenario: Scenario, observer: str | None, folder: Path) 
     if observer not in (names := scenario.observers.names):
         raise InputError(f"{run}: choose whose camera to read with --observer: {', '.join(names)}")
     recording = Recording(run)
-    try:
-        folder.mkdir(parents=True)
-    except FileExistsError as error:
-        raise InputError(
-            f"{folder} already exists, and is never overwritten. Choose another --out"
-        ) from error
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write here: {error.strerror}") from error
-    try:
+    with new_folder(folder):
         yield _write(recording, scenario, observer, folder)
-    except BaseException:
-        shutil.rmtree(folder)
-        raise
 
 
 def _write(recording: Recording, scenario: Scenario, observer: str, folder: Path) -> Footage:

@@ -1,5 +1,6 @@
 """A vehicle's motion from its logs. Each log, CSV or ULog, gives the quantities that it has."""
 
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -54,6 +55,7 @@ def read_logs(paths: Sequence[Path], origin: Origin | None = None, utc: bool = F
     ]:
         raise InputError(f"{', '.join(map(str, paths))}: no --log gives the {' or the '.join(missing)}")
     logs = Logs(**found)
+    _note_other_clocks(logs, sources)
     if _disagree(logs.gyro, *logs.attitude):
         raise InputError(
             f"{sources['gyro']}: the gyro does not turn as the attitude in {sources['attitude']} does. It "
@@ -97,6 +99,20 @@ def _from_csv(path: Path) -> dict[str, Any]:
 def _rows_with(table: Table, columns: tuple[str, ...]) -> Table | None:
     given = np.flatnonzero(~np.isnan(table.vectors(*columns, required=False)[:, 0]))
     return in_time_order(table.take(given)) if len(given) else None
+
+
+def _note_other_clocks(logs: Logs, sources: dict[str, Path]) -> None:
+    own = logs.position.times
+    others = {
+        "attitude": logs.attitude[0],
+        "gyro": logs.gyro.times,
+        "mount": logs.mount[0] if logs.mount else own,
+    }
+    for name, times in others.items():
+        if len(times) > 1 and (times[0] > own[-1] or times[-1] < own[0]):
+            message = "note: %s has the %s from %s, but the position is from %s. The logs need one clock"
+            spans = [f"{each[0]:.2f} to {each[-1]:.2f} s" for each in (times, own)]
+            logging.getLogger(__name__).warning(message, sources[name], name, *spans)
 
 
 def _disagree(gyro: Gyro, times: Array, attitudes: Rotation) -> bool:

@@ -1,19 +1,31 @@
-"""Output files that never replace anything."""
+"""Output files and folders that never replace anything."""
 
 import contextlib
-from collections.abc import Iterator
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 
 from sttr_sitl.errors import InputError
 
 
-@contextlib.contextmanager
-def new_file(path: Path) -> Iterator[Path]:
+def new_file(path: Path) -> AbstractContextManager[Path]:
     """Create `path` empty, for the body to fill. If the body fails, no half-written file is left."""
+    return _new(path, partial(path.touch, exist_ok=False), partial(path.unlink, missing_ok=True))
+
+
+def new_folder(path: Path) -> AbstractContextManager[Path]:
+    """As `new_file`, for a folder and all that the body puts in it."""
+    return _new(path, path.mkdir, partial(shutil.rmtree, path))
+
+
+@contextlib.contextmanager
+def _new(path: Path, create: Callable[[], None], remove: Callable[[], None]) -> Iterator[Path]:
     try:
         if not path.parent.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
-        path.touch(exist_ok=False)
+        create()
     except FileExistsError as error:
         raise InputError(f"{path} already exists, and is never overwritten. Choose another --out") from error
     except OSError as error:
@@ -21,5 +33,5 @@ def new_file(path: Path) -> Iterator[Path]:
     try:
         yield path
     except BaseException:
-        path.unlink(missing_ok=True)
+        remove()
         raise
