@@ -3,11 +3,10 @@
 import os
 from pathlib import Path
 
-from sttr_sitl.estimation.registry import check_estimators
 from sttr_sitl.evaluation.summary import Summary
 from sttr_sitl.files.logs import read_measurements
-from sttr_sitl.files.settings import Overrides, load_settings
-from sttr_sitl.offline.log_run import LogSettings, estimate_log, radio_for
+from sttr_sitl.files.settings import Overrides
+from sttr_sitl.offline.log_run import estimate_log, log_settings, radio_for
 from sttr_sitl.preflight.finding import Forecast
 from sttr_sitl.scenario import load
 from sttr_sitl.scenario.model import Scenario
@@ -65,8 +64,7 @@ def read_summary(run_dir: PathLike) -> Summary:
 
 def estimate(log: PathLike, *, overrides: Overrides = (), seed: int = 0) -> dict[str, list[Estimate]]:
     """Each observer's estimates over a bearing log. The overrides are `estimator` and `network` keys."""
-    settings = load_settings(LogSettings, overrides=overrides)
-    check_estimators(settings.estimator)
+    settings = log_settings(overrides)
     bearings = read_measurements(Path(log))
     estimates: dict[str, list[Estimate]] = {observer: [] for observer in bearings.observers}
     for observer, each in estimate_log(bearings, settings, radio_for(bearings, settings, seed)):

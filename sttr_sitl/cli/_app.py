@@ -4,6 +4,7 @@ Command modules import what they need inside their function, which keeps `--help
 """
 
 import importlib
+import logging
 import pkgutil
 import signal
 import sys
@@ -34,6 +35,7 @@ def main() -> None:
     for stop in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(stop) == signal.SIG_DFL:
             signal.signal(stop, signal.default_int_handler)
+    _give_each_note_once()
     try:
         build_app()(prog_name="sttr-sitl")
     except (InputError, SimulatorError, OSError) as error:
@@ -45,3 +47,16 @@ def main() -> None:
         # Python's own status for a crash is 1, which would read as a failed gate.
         sys.excepthook(type(error), error, error.__traceback__)
         sys.exit(3)
+
+
+def _give_each_note_once() -> None:
+    """A command may read one file several times."""
+    given: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        new = record.getMessage() not in given
+        given.add(record.getMessage())
+        return new
+
+    if logging.lastResort is not None:
+        logging.lastResort.filters[:] = [is_new]

@@ -4,8 +4,25 @@ from typing import Annotated
 
 import typer
 
+from sttr_sitl.errors import InputError
+
+_SIMS = ("builtin", "gazebo")
+
+
+def _known_sim(sim: str) -> str:
+    if sim not in _SIMS:
+        raise InputError(f"--sim: {sim!r} is unknown. Choose from {', '.join(_SIMS)}")
+    return sim
+
+
+def with_seed(overrides: list[str] | None, seed: int | None) -> list[str]:
+    return [*(overrides or []), *([] if seed is None else [f"seed={seed}"])]
+
+
 ScenarioArgument = Annotated[str, typer.Argument(help="A shipped scenario's name, or a YAML file.")]
 SetOption = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change one setting. Repeatable.")
 ]
-SimOption = Annotated[str, typer.Option(metavar="builtin|gazebo", help="The world to fly in.")]
+SimOption = Annotated[
+    str, typer.Option(metavar="|".join(_SIMS), callback=_known_sim, help="The world to fly in.")
+]

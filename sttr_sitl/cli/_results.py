@@ -1,4 +1,4 @@
-"""Showing a run's verdict on the terminal."""
+"""Showing results on the terminal."""
 
 import io
 import sys
@@ -17,6 +17,17 @@ def plain_console() -> "Console":
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot spell
     return Console(markup=False, emoji=False, highlight=False)
+
+
+def say(*lines: str) -> None:
+    """Print lines that may hold users' text, unbroken, so that a path can be copied."""
+    from sttr_sitl.files.text import printable
+
+    plain_console().print("\n".join(map(printable, lines)), soft_wrap=True)
+
+
+def exit_status(summary: "Summary") -> int:
+    return 3 if summary.error is not None else 0 if summary.passed else 1
 
 
 def show(summary: "Summary") -> None:
@@ -41,7 +52,7 @@ def show(summary: "Summary") -> None:
     verdict = printable(f"{summary.name} {summary.verdict} ({kind}, seed {summary.seed})")
     console.print(Text(verdict, "bold green" if summary.passed else "bold red"), soft_wrap=True)
     if summary.error is not None:
-        console.print("\n".join(map(printable, summary.error.splitlines())), soft_wrap=True)
+        say(*summary.error.splitlines())
     for label, name in (("Report: ", REPORT), ("Summary:", SUMMARY)):
         if (summary.folder / name).exists():
-            console.print(printable(f"{label} {summary.folder / name}"), soft_wrap=True)
+            say(f"{label} {summary.folder / name}")

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sttr_sitl.cli._options import ScenarioArgument, SetOption, SimOption
+from sttr_sitl.cli._options import ScenarioArgument, SetOption, SimOption, with_seed
 from sttr_sitl.errors import InputError, SimulatorError
 
 
@@ -47,8 +47,6 @@ def command(
     """Fly a scenario many times, and say how often it passes."""
     if importlib.util.find_spec("distributed") is None:
         raise SimulatorError('campaigns need Dask. In the sttr-sitl checkout, run: pip install ".[cluster]"')
-    if sim not in ("builtin", "gazebo"):
-        raise InputError(f"--sim: {sim!r} is unknown. Choose from builtin, gazebo")
     if px4 and sim != "gazebo":
         raise InputError("--px4 needs --sim gazebo")
     if workers is not None and scheduler is not None:
@@ -60,7 +58,7 @@ def command(
     from sttr_sitl.scenario.load import load_scenario
 
     requirement = Requirement(require, confidence)
-    loaded = load_scenario(scenario, [*(overrides or []), *([] if seed is None else [f"seed={seed}"])])
+    loaded = load_scenario(scenario, with_seed(overrides, seed))
     plan = make_plan(loaded, sim, runs, grid or (), draw or (), search)
     job = pack(loaded, plan.samples, sim, px4)
 

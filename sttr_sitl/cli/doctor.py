@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from sttr_sitl.cli._options import SimOption
-from sttr_sitl.errors import InputError
 
 
 def command(
@@ -17,8 +16,6 @@ def command(
     from sttr_sitl.cli._findings import show_findings
     from sttr_sitl.preflight.doctor import examine
 
-    if sim not in ("builtin", "gazebo"):
-        raise InputError(f"--sim: {sim!r} is unknown. Choose from builtin, gazebo")
     findings = examine(sim, px4)
     ready = all(finding.status != "problem" for finding in findings)
     show_findings(findings, f"{'Ready' if ready else 'Not ready'} to fly with --sim {sim}", ready)

@@ -21,18 +21,15 @@ def command(
 
     --set takes the estimator and network keys of a scenario. The defaults are the paper's setting.
     """
-    from sttr_sitl.cli._results import plain_console
+    from sttr_sitl.cli._results import plain_console, say
     from sttr_sitl.errors import InputError
-    from sttr_sitl.estimation.registry import check_estimators
     from sttr_sitl.files.logs import EstimateWriter, read_measurements
-    from sttr_sitl.files.settings import apply_overrides, load_settings
-    from sttr_sitl.files.text import printable
-    from sttr_sitl.offline.log_run import LogSettings, estimate_log, radio_for, read_truth_for, score
+    from sttr_sitl.files.settings import apply_overrides
+    from sttr_sitl.offline.log_run import estimate_log, log_settings, radio_for, read_truth_for, score
     from sttr_sitl.offline.new_file import new_file
     from sttr_sitl.offline.tables import accuracy_table, link_table
 
-    settings = load_settings(LogSettings, overrides=overrides or ())
-    check_estimators(settings.estimator)
+    settings = log_settings(overrides or ())
     if settings.estimator.shadows and truth_file is None:
         raise InputError("estimator.shadows: shadows are only scored, so they need --truth")
     log = read_measurements(log_file)
@@ -56,9 +53,7 @@ def command(
             other = apply_overrides(settings, {"estimator.name": shadow})
             rows[shadow] = score((e for _, e in estimate_log(log, other, radio_for(log, other, seed))), truth)
         console.print(accuracy_table(rows))
-    console.print(
-        printable(f"Wrote {written} estimates, {trusted} of them trusted, to {out}"), soft_wrap=True
-    )
+    say(f"Wrote {written} estimates, {trusted} of them trusted, to {out}")
     if not written:
         typer.echo(
             "warning: no observer ever had two bearings that meet. An estimate needs two observers that "

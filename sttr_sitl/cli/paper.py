@@ -16,8 +16,7 @@ def command(
     """Repeat the paper's simulation with every estimator, draw its figures and check its claims."""
     from datetime import datetime
 
-    from sttr_sitl.cli._results import plain_console
-    from sttr_sitl.files.text import printable
+    from sttr_sitl.cli._results import plain_console, say
     from sttr_sitl.offline.new_file import new_file
     from sttr_sitl.offline.paper import findings
     from sttr_sitl.offline.paper.page import page, spreadsheet
@@ -40,5 +39,4 @@ def command(
     for title, (header, *rows) in findings.tables(study).items():
         console.print(title, style="bold")
         console.print(table(header, rows))
-    for line in (*findings.notes(study), f"Figures: {report}", f"Table:   {results}"):
-        console.print(printable(line), soft_wrap=True)
+    say(*findings.notes(study), f"Figures: {report}", f"Table:   {results}")

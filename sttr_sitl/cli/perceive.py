@@ -109,12 +109,18 @@ def _origin(text: str | None) -> tuple[float, float, float] | None:
 
 
 def _report(footage: "Footage", tally: "Tally", out: Path, wants_rates: bool) -> None:
-    from sttr_sitl.files.text import printable
+    from sttr_sitl.cli._results import say
 
     seen, marked = set(tally.seen), [mark.frame for mark in footage.marks]
     counts = f"{len(seen)} bearings and {tally.rates} rates from {tally.frames} frames"
-    typer.echo(printable(f"Wrote {counts} to {out}"))
-    warnings = [f"--target: no drone was found at the mark in frame {n}" for n in marked if n not in seen]
+    say(f"Wrote {counts} to {out}")
+    warnings = [
+        f"--target: no drone was found at the mark in frame {n}"
+        if n < tally.frames
+        else f"--target: there is no frame {n}. The last is {tally.frames - 1}"
+        for n in marked
+        if n not in seen
+    ]
     if tally.posed < tally.frames:
         warnings.append(f"{tally.frames - tally.posed} frames have no pose in the logs, and so no row")
     if not seen:

@@ -17,7 +17,7 @@ def command(
     ] = False,
 ) -> None:
     """Run the onboard code again on a recorded flight, in open loop, with no simulator."""
-    from sttr_sitl.cli._results import plain_console, show
+    from sttr_sitl.cli._results import exit_status, plain_console, show
     from sttr_sitl.flight.replay import replay
 
     with plain_console().status("Replaying") as status:
@@ -29,4 +29,4 @@ def command(
             on_step=lambda s: status.update(f"Replaying t = {s.t:.0f} s"),
         )
     show(summary)
-    raise typer.Exit(3 if summary.error else 0 if summary.passed else 1)
+    raise typer.Exit(exit_status(summary))

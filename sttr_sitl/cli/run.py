@@ -1,12 +1,12 @@
 """`sttr-sitl run`."""
 
-import time
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sttr_sitl.cli._options import ScenarioArgument, SetOption, SimOption
+from sttr_sitl.cli._options import ScenarioArgument, SetOption, SimOption, with_seed
 
 
 def command(
@@ -25,22 +25,19 @@ def command(
     """Fly a scenario and judge it against its gates."""
     from sttr_sitl.scenario.load import load_scenario
 
-    loaded = load_scenario(scenario, [*(overrides or []), *([] if seed is None else [f"seed={seed}"])])
+    loaded = load_scenario(scenario, with_seed(overrides, seed))
 
     from sttr_sitl.cli._progress import flight_progress
-    from sttr_sitl.cli._results import show
+    from sttr_sitl.cli._results import exit_status, show
     from sttr_sitl.flight.run import fly
 
     with flight_progress(sim, loaded.duration_s) as on_step:
         summary = fly(loaded, sim, out or _new_folder(Path(scenario).stem), px4=px4, gui=gui, on_step=on_step)
     show(summary)
-    raise typer.Exit(3 if summary.error else 0 if summary.passed else 1)
+    raise typer.Exit(exit_status(summary))
 
 
 def _new_folder(name: str) -> Path:
     """Named to the millisecond, so that runs started together keep apart."""
-    now = time.time()
-    return (
-        Path("runs")
-        / f"{name}-{time.strftime('%Y%m%d-%H%M%S', time.localtime(now))}-{int(now % 1 * 1000):03}"
-    )
+    now = datetime.now()
+    return Path("runs", f"{name}-{now:%Y%m%d-%H%M%S}-{now.microsecond // 1000:03}")

@@ -17,20 +17,17 @@ def command(
     evaluations: Annotated[int, typer.Option(min=10, max=10_000, help="The most settings to try.")] = 40,
 ) -> None:
     """Fit an estimator's settings to the first two thirds of each log, and score them on the last third."""
-    from sttr_sitl.cli._results import plain_console
+    from sttr_sitl.cli._results import plain_console, say
     from sttr_sitl.errors import InputError
-    from sttr_sitl.estimation.registry import check_estimators, estimator_class
+    from sttr_sitl.estimation.registry import estimator_class
     from sttr_sitl.files.logs import read_measurements
-    from sttr_sitl.files.settings import load_settings
-    from sttr_sitl.files.text import printable
     from sttr_sitl.offline import tuning
-    from sttr_sitl.offline.log_run import LogSettings, read_truth_for
+    from sttr_sitl.offline.log_run import log_settings, read_truth_for
     from sttr_sitl.offline.tables import accuracy_table
 
     if len(log_files) != len(truth_files):
         raise InputError(f"give one --truth for each log: {len(truth_files)} for {len(log_files)} logs")
-    given = load_settings(LogSettings, overrides=overrides or ())
-    check_estimators(given.estimator)
+    given = log_settings(overrides or ())
     parts = []
     for log_file, truth_file in zip(log_files, truth_files, strict=True):
         log = read_measurements(log_file)
@@ -48,10 +45,10 @@ def command(
         }
         before.append(rows["held out, as given"])
         after.append(rows["held out, tuned"])
-        console.print(printable(fitted.name), soft_wrap=True)
+        say(fitted.name)
         console.print(accuracy_table(rows))
     if tuning.mean_cost(after) >= tuning.mean_cost(before):
         console.print("On the held-out data the tuned settings are no better. Keep the ones you have.")
     keys = ("name", *estimator_class(given.estimator.name).tunable)
     flags = " ".join(f"--set estimator.{key}={getattr(tuned.estimator, key)}" for key in keys)
-    console.print(printable(flags), soft_wrap=True)
+    say(flags)

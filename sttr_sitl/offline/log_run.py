@@ -10,10 +10,11 @@ import numpy as np
 
 from sttr_sitl.errors import InputError
 from sttr_sitl.estimation.node import Node
-from sttr_sitl.estimation.registry import network_for
+from sttr_sitl.estimation.registry import check_estimators, network_for
 from sttr_sitl.estimation.settings import EstimatorSettings
 from sttr_sitl.evaluation.errors import Accuracy, accuracy
 from sttr_sitl.files.logs import BearingLog, Miss, Track, read_truth
+from sttr_sitl.files.settings import Overrides, load_settings
 from sttr_sitl.network.radio import Radio
 from sttr_sitl.network.settings import NetworkSettings
 from sttr_sitl.section import Section
@@ -28,6 +29,12 @@ class LogSettings(Section):
 
     estimator: EstimatorSettings = EstimatorSettings()
     network: NetworkSettings = NetworkSettings()
+
+
+def log_settings(overrides: Overrides = ()) -> LogSettings:
+    settings = load_settings(LogSettings, overrides=overrides)
+    check_estimators(settings.estimator)
+    return settings
 
 
 def radio_for(log: BearingLog, settings: LogSettings, seed: int = 0) -> Radio:

@@ -107,6 +107,15 @@ def test_one_log_may_hold_the_pose_and_the_gyro_in_rows_of_their_own(cli, one, t
     assert frames_on(left, tmp_path) == list(range(1, FRAMES))
 
 
+def test_a_log_on_another_clock_and_a_mark_past_the_end_are_pointed_out(perceive, one, tmp_path, caplog):
+    (mount := tmp_path / "mount.csv").write_text(
+        "t,mount_yaw (deg),mount_pitch_down (deg),mount_roll (deg)\n900,0,0,0\n901,0,0,0\n"
+    )
+    status, said = perceive(one, "--fps", 10, "--log", mount, mark(left, 0), "--target=99,1,1")
+    assert status == 0 and f"there is no frame 99. The last is {FRAMES - 1}" in said
+    assert "mount.csv has the mount from 900.00 to 901.00 s" in caplog.text
+
+
 def test_results_are_never_overwritten(perceive, one, tmp_path):
     (tmp_path / "out").mkdir()
     (tmp_path / "out" / "annotated.mp4").write_text("mine")

@@ -115,3 +115,9 @@ def test_the_command_exits_1_on_a_problem_and_writes_nothing(tmp_path):
     printed = call(tmp_path, "sttr-sitl", "check", path, *changes, status=1)
     assert "[red]mine is expected to fail" in printed and "network.loss" in printed
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_note_on_a_file_is_given_once(tmp_path):
+    (tmp_path / "track.csv").write_text("Süd\nt,px,py,pz\n0,0,0,8\n9,1,0,8\n", encoding="cp1252")
+    changes = [f"--set={change}" for change in (*STILL, "target.path=track", "target.file=track.csv")]
+    assert call(tmp_path, "sttr-sitl", "check", *changes).count("was read as cp1252") == 1
