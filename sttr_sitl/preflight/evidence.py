@@ -15,12 +15,14 @@ from sttr_sitl.preflight.rehearsal import rehearse, snapshots
 from sttr_sitl.preflight.sketch import sketch
 from sttr_sitl.scenario.load import apply_overrides
 from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.sim.paths import target_path
 from sttr_sitl.sim.scene.airframe import load_airframe
 from sttr_sitl.sim.scene.scenery import load_description
 from sttr_sitl.sim.truth import TARGET
 from sttr_sitl.stamped import Array
 
 LONGEST_SKETCH_S = 60.0
+PATH_SAMPLE_S = 0.2
 DRAWS = 3
 """A heading error lasts for most of a flight, so one draw of the noise says little about the next."""
 _UNFORESEEABLE = ("real_time_factor", "min_flight_separation_m", "following_fraction")
@@ -46,6 +48,12 @@ class Evidence:
     @cached_property
     def ranges(self) -> Array:
         return np.linalg.norm(self.in_camera, axis=2)
+
+    @cached_property
+    def whole_path(self) -> Array:
+        """The target's positions at every PATH_SAMPLE_S, also past the end of the sketch."""
+        times = np.arange(0, self.scenario.duration_s + 3 * PATH_SAMPLE_S, PATH_SAMPLE_S)
+        return target_path(self.scenario.target, self.scenario.seed).positions(times)
 
     def expected(self, metric: str) -> float | None:
         """The median over the draws, or None if most have no data."""

@@ -4,14 +4,10 @@ import math
 
 import numpy as np
 
-from sttr_sitl.preflight.evidence import Evidence
+from sttr_sitl.preflight.evidence import PATH_SAMPLE_S, Evidence
 from sttr_sitl.preflight.finding import Finding, found
 from sttr_sitl.pursuit.formation import place_azimuth, place_offset
-from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.sim.paths import target_path
-from sttr_sitl.stamped import Array
 
-_SAMPLE_S = 0.2
 _LOOSE_SHARE = 0.25
 """A formation whose RMS error is more than this share of its standoff has come apart."""
 _SEPARATION_MARGIN_M = 0.5
@@ -20,9 +16,9 @@ _SEPARATIONS = ("min_separation_m", "min_observer_separation_m", "min_target_dis
 
 def pace(evidence: Evidence) -> Finding:
     scenario = evidence.scenario
-    safety, path = scenario.safety, _whole_path(scenario)
+    safety, path = scenario.safety, evidence.whole_path
     speed, acceleration = (
-        np.linalg.norm(np.diff(path, n, axis=0), axis=1).max() / _SAMPLE_S**n for n in (1, 2)
+        np.linalg.norm(np.diff(path, n, axis=0), axis=1).max() / PATH_SAMPLE_S**n for n in (1, 2)
     )
     text = f"The target reaches {speed:.1f} m/s and {acceleration:.1f} m/s²"
     if scenario.pursuit.controller in ("hover", "circle"):
@@ -43,7 +39,7 @@ def pace(evidence: Evidence) -> Finding:
         else "Lower observers.compute_latency_s or target.speed_m_s, or tune pursuit.gain_per_s."
     )
     apart = off_m > _LOOSE_SHARE * scenario.pursuit.standoff_m
-    at_fault = apart and (bool(short) or not _past_fence(scenario))
+    at_fault = apart and (bool(short) or not _past_fence(evidence))
     return found(
         "pace", text, advice, problem=at_fault and bool(evidence.failing()), warning=at_fault or bool(short)
     )
@@ -51,12 +47,12 @@ def pace(evidence: Evidence) -> Finding:
 
 def geofence(evidence: Evidence) -> Finding:
     scenario = evidence.scenario
-    safety, (reach, lowest, highest) = scenario.safety, _extent(scenario)
+    safety, (reach, lowest, highest) = scenario.safety, _extent(evidence)
     text = (
         f"The formation reaches {reach:.0f} m out and {lowest:.1f} to {highest:.1f} m up. "
         f"The fence allows {safety.fence_m:g} m, and {safety.floor_m:g} to {safety.ceiling_m:g} m."
     )
-    changes = _past_fence(scenario)
+    changes = _past_fence(evidence)
     advice = f"Set {' and '.join(changes)}, or move the path."
     # The sketch may end before the path leaves the fence.
     beyond_sight = reach - safety.fence_m > evidence.camera.fx * evidence.size_m / max(
@@ -77,14 +73,10 @@ def separation(evidence: Evidence) -> Finding:
     )
 
 
-def _whole_path(scenario: Scenario) -> Array:
-    times = np.arange(0, scenario.duration_s + 3 * _SAMPLE_S, _SAMPLE_S)
-    return target_path(scenario.target, scenario.seed).positions(times)
-
-
-def _extent(scenario: Scenario) -> tuple[float, float, float]:
+def _extent(evidence: Evidence) -> tuple[float, float, float]:
     """The farthest along an axis, the lowest and the highest of the places that the observers should fly."""
-    count, path = scenario.observers.count, _whole_path(scenario)
+    scenario = evidence.scenario
+    count, path = scenario.observers.count, evidence.whole_path
     centres = path[:1] if scenario.pursuit.controller in ("hover", "circle") else path
     places = centres[:, None] + [
         place_offset(place_azimuth(i, count), scenario.pursuit) for i in range(count)
@@ -92,9 +84,9 @@ def _extent(scenario: Scenario) -> tuple[float, float, float]:
     return np.abs(places[..., :2]).max(), places[..., 2].min(), places[..., 2].max()
 
 
-def _past_fence(scenario: Scenario) -> list[str]:
+def _past_fence(evidence: Evidence) -> list[str]:
     """The changes that would make room."""
-    safety, (reach, lowest, highest) = scenario.safety, _extent(scenario)
+    safety, (reach, lowest, highest) = evidence.scenario.safety, _extent(evidence)
     changes = {
         f"safety.fence_m to {math.ceil(reach)} or more": reach > safety.fence_m,
         f"safety.floor_m to {max(math.floor(lowest), 0)} or less": lowest < safety.floor_m,
