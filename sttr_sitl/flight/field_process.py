@@ -8,6 +8,8 @@ import sys
 from multiprocessing.connection import Connection
 from typing import Any, Self
 
+import cv2
+
 from sttr_sitl.errors import InputError, SimulatorError
 from sttr_sitl.flight.field import Orders, Period, open_field
 from sttr_sitl.geometry.camera import Camera
@@ -71,6 +73,7 @@ class FieldProcess:
 def serve(descriptor: int) -> None:
     from sttr_sitl.sim.builtin.world import BuiltinWorld
 
+    cv2.setNumThreads(1)  # its idle threads spin, on cores that the renderer needs
     pipe = Connection(descriptor)
     with contextlib.suppress(EOFError, ConnectionError), contextlib.ExitStack() as stack:
         try:

@@ -9,23 +9,26 @@ from sttr_sitl.geometry.camera import Camera
 from sttr_sitl.perception.detector import Detector
 from sttr_sitl.stamped import Array, Detection, Frame, Image
 
-WINDOW_PX = 96
 _LARGEST_PX = 44
-"""A target expected to be wider than this is shrunk to it, so that the network always gets one size."""
+"""A target expected to be wider than this is shrunk to it."""
+_WIDE_PX, _TIGHT_PX = 96, 64
+TIGHT_LARGEST_PX = 32
 _COARSE_SHRINK = 3
 _EDGE_SHARE = 0.3
 
 
 def in_window(
-    detector: Detector, frame: Frame, camera: Camera, pixel: Array, size_px: float
+    detector: Detector, frame: Frame, camera: Camera, pixel: Array, size_px: float, tight: bool = False
 ) -> list[Detection]:
+    """A `tight` window takes half the time, and suits a target that was seen a moment ago."""
+    network_px = _TIGHT_PX if tight else _WIDE_PX
     height, width = camera.height, camera.width
-    side = min(round(WINDOW_PX * max(1.0, size_px / _LARGEST_PX)), height, width)
+    side = min(round(network_px * max(1.0, size_px / _LARGEST_PX)), height, width)
     left, top = (
         min(max(round(at - side / 2), 0), limit - side)
         for at, limit in zip(pixel, (width, height), strict=True)
     )
-    found = _detect_shrunk(detector, frame.rows(top, top + side)[:, left : left + side], side / WINDOW_PX)
+    found = _detect_shrunk(detector, frame.rows(top, top + side)[:, left : left + side], side / network_px)
     # A box that the window cuts has the wrong centre.
     return [
         replace(box, u=box.u + left, v=box.v + top)

@@ -95,5 +95,10 @@ class Vision:
         if pixel is None:
             return [], None
         size_px = expected.span * self._camera.fx
-        boxes = search.in_window(self._networks.detector, frame, self._camera, pixel, size_px)
-        return boxes, choose([locate(box, self._camera, pose) for box in boxes], expected, hints)
+        sure = self._track is not None and self._track.score >= _SURE_SCORE
+        for tight in (True, False) if sure and size_px <= search.TIGHT_LARGEST_PX else (False,):
+            boxes = search.in_window(self._networks.detector, frame, self._camera, pixel, size_px, tight)
+            seen = choose([locate(box, self._camera, pose) for box in boxes], expected, hints)
+            if seen is not None and seen.box.score >= _SURE_SCORE:
+                break
+        return boxes, seen
