@@ -13,6 +13,7 @@ from sttr_sitl.perception.association import locate
 from sttr_sitl.perception.networks import Networks
 from sttr_sitl.perception.pipeline import Percept, Perception
 from sttr_sitl.pursuit.guidance import Guidance
+from sttr_sitl.pursuit.quorum import has_quorum
 from sttr_sitl.pursuit.safety import (
     Obstacle,
     SafetyFilter,
@@ -30,6 +31,7 @@ MAIN = ""
 class Observer:
     def __init__(self, name: str, briefing: Briefing, networks: Networks | None) -> None:
         self._briefing, team, estimator = briefing, briefing.team, briefing.estimator
+        self._name = name
         self._perception = Perception(name, briefing.camera, briefing.mount, briefing.perception, networks)
         self._expectations = Expectations(briefing)
         self._nodes = {MAIN: Node(name, team, estimator)}
@@ -63,7 +65,8 @@ class Observer:
         estimates = {channel: node.update(t, heard[channel]) for channel, node in self._nodes.items()}
         estimate, teammates = estimates.pop(MAIN), self._nodes[MAIN].teammates
         at_height = guidance.at_height(odometry, self._briefing.safety.ceiling_m)
-        status = self._supervisor.update(t, at_height, estimate, sensors.land)
+        quorum = not self._briefing.safety.quorum or has_quorum(self._name, self._briefing.team, teammates, t)
+        status = self._supervisor.update(t, at_height, estimate, sensors.land, quorum)
         obstacles = obstacles_from(teammates.values(), t) + self._target_obstacle(estimate, percept)
         wanted: Array | None
         if status.state == "land":

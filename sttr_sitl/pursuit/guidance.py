@@ -8,6 +8,7 @@ import numpy as np
 from sttr_sitl.geometry.frames import UP, azimuth, length
 from sttr_sitl.pursuit.controllers import Situation, make_controller
 from sttr_sitl.pursuit.formation import place_azimuth, place_offset
+from sttr_sitl.pursuit.safety import GROUNDED_M
 from sttr_sitl.pursuit.settings import PursuitSettings
 from sttr_sitl.pursuit.supervisor import Status
 from sttr_sitl.stamped import Array, Estimate, Measurement, Odometry, Teammate
@@ -21,7 +22,6 @@ _COAST_S = 1.2
 _STARE_S, _SWEEP_RAD_S = 3.0, 0.7
 _SIGHT_MEMORY_S = 1.0
 YAW_LEAD_S = 0.35
-_GROUNDED_M = 1.0
 
 
 class Guidance:
@@ -92,5 +92,5 @@ class Guidance:
 
     def _flying(self, teammates: Mapping[str, Teammate]) -> list[int]:
         """All but those heard to have landed. A silent one keeps its place, since it may still be in it."""
-        landed = {name for name, mate in teammates.items() if mate.position[2] < _GROUNDED_M}
+        landed = {name for name, mate in teammates.items() if mate.position[2] < GROUNDED_M}
         return [index for index, name in enumerate(self._team) if name not in landed]

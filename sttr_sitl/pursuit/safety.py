@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sttr_sitl.geometry.frames import UP, length, shortened
+from sttr_sitl.pursuit.quorum import SILENCE_S
 from sttr_sitl.pursuit.settings import SafetySettings
 from sttr_sitl.stamped import Array, Odometry, Setpoint, Teammate
 
@@ -14,7 +15,9 @@ _REACTION_S = 0.8
 """From a decision to the vehicle's full answer: the compute latency and the autopilot's velocity loop."""
 _BRAKING_SHARE = 0.5
 _ESCAPE_PER_S = 1.5
-_EXTRAPOLATE_S, _FORGET_S = 1.0, 30.0
+GROUNDED_M, _LIFT_OFF_M_S = 1.0, 0.2
+_STOPPED_BY_S = 2.0
+"""A teammate that falls silent goes no further than it would at full speed in this time."""
 _DOUBT_M_S, _MOST_DOUBT_M = 1.0, 2.0
 _INWARD = [*np.eye(3), *-np.eye(3)]
 _FENCE_MARGIN_M = 0.25
@@ -32,18 +35,31 @@ class Obstacle:
     """Added to the separation."""
     column: bool = False
     """It may be at any height: a silent teammate may have climbed to wait, or be landing."""
+    sweep: Array | None = None
+    """It may be anywhere from `position` to `position + sweep`."""
+
+    def offset_of(self, point: Array) -> Array:
+        """To the point, from the nearest place at which the obstacle may be."""
+        counted = (1, 1, not self.column)
+        offset = (point - self.position) * counted
+        if self.sweep is None or not (sweep := self.sweep * counted).any():
+            return offset
+        return offset - sweep * min(max(float(offset @ sweep / (sweep @ sweep)), 0.0), 1.0)
 
 
 def obstacles_from(teammates: Iterable[Teammate], t: float) -> list[Obstacle]:
-    """A silent teammate is taken to fly on briefly and then to stop, in a column that widens."""
+    """A silent teammate has stalled or lost its quorum, so it flies on briefly and stops."""
     obstacles = []
     for mate in teammates:
-        if (age := max(t - mate.t, 0.0)) < _FORGET_S:
-            position = mate.position + mate.velocity * min(age, _EXTRAPOLATE_S)
-            velocity = mate.velocity * (age < _EXTRAPOLATE_S)
-            obstacles.append(
-                Obstacle(position, velocity, min(age * _DOUBT_M_S, _MOST_DOUBT_M), age > _EXTRAPOLATE_S)
-            )
+        age = max(t - mate.t, 0.0)
+        position = mate.position + mate.velocity * min(age, SILENCE_S)
+        doubt_m = min(age * _DOUBT_M_S, _MOST_DOUBT_M)
+        if age <= SILENCE_S:
+            obstacles.append(Obstacle(position, mate.velocity, doubt_m))
+        else:
+            landed = mate.position[2] < GROUNDED_M and mate.velocity[2] < _LIFT_OFF_M_S
+            sweep = mate.velocity * (min(age, _STOPPED_BY_S) - SILENCE_S)
+            obstacles.append(Obstacle(position, np.zeros(3), doubt_m, not landed, sweep))
     return obstacles
 
 
@@ -54,7 +70,7 @@ def stopping_point(odometry: Odometry) -> Array:
 
 def way_to_clear_ground(position: Array, obstacles: Iterable[Obstacle], separation_m: float) -> Array | None:
     """A velocity away from the nearest obstacle underneath, or None if there is none and it can land."""
-    offsets = [(position - each.position) * (1, 1, 0) for each in obstacles if each.position[2] < position[2]]
+    offsets = [each.offset_of(position) * (1, 1, 0) for each in obstacles if each.position[2] < position[2]]
     nearest = min(offsets, key=length, default=None)
     if nearest is None or length(nearest) >= _CLEAR_SHARE * separation_m:
         return None
@@ -107,7 +123,7 @@ class SafetyFilter:
     def _separation(self, position: Array, obstacles: Iterable[Obstacle]) -> list[tuple[Array, float]]:
         limits = []
         for obstacle in obstacles:
-            away = (position - obstacle.position) * (1, 1, not obstacle.column)
+            away = obstacle.offset_of(position)
             distance = length(away)
             normal = away / distance if distance > 0 else UP
             room = distance - self._settings.separation_m - obstacle.doubt_m

@@ -39,3 +39,5 @@ class SafetySettings(Section):
     """The fastest change in the velocity asked of the autopilot."""
     watchdog_s: float = Field(default=0.5, ge=0.25, le=10)
     """A vehicle that gets no new setpoint for this long stops."""
+    quorum: bool = True
+    """When the radio splits the team, only its larger part follows. Without this, the parts can meet."""

@@ -25,8 +25,10 @@ class Supervisor:
         self._status: Status | None = None
         self._trusted_since: float | None = None
 
-    def update(self, t: float, at_height: bool, estimate: Estimate | None, land: bool) -> Status:
-        if estimate is None or not estimate.trusted:
+    def update(
+        self, t: float, at_height: bool, estimate: Estimate | None, land: bool, quorum: bool = True
+    ) -> Status:
+        if estimate is None or not estimate.trusted or not quorum:
             self._trusted_since = None
         elif self._trusted_since is None:
             self._trusted_since = t
@@ -43,6 +45,9 @@ class Supervisor:
         ):
             status = Status("follow", "two or more views fix the target", t)
         elif state == "follow" and self._trusted_since is None:
-            status = Status("hold", "the recent views no longer fix the target", t)
+            reason = (
+                "the recent views no longer fix the target" if quorum else "it has lost touch with the team"
+            )
+            status = Status("hold", reason, t)
         self._status = status
         return status
