@@ -12,6 +12,7 @@ from sttr_sitl.onboard.output import Output
 from sttr_sitl.perception.association import locate
 from sttr_sitl.perception.networks import Networks
 from sttr_sitl.perception.pipeline import Percept, Perception
+from sttr_sitl.pursuit.gaze import Gaze
 from sttr_sitl.pursuit.guidance import Guidance
 from sttr_sitl.pursuit.quorum import has_quorum
 from sttr_sitl.pursuit.safety import (
@@ -40,6 +41,7 @@ class Observer:
         }
         self._supervisor = Supervisor()
         self._guidance = Guidance(name, team, briefing.cue, briefing.pursuit)
+        self._gaze = Gaze(briefing.cue)
         self._safety = SafetyFilter(briefing.safety)
 
     def sense(self, sensors: Sensors) -> dict[str, bytes]:
@@ -62,8 +64,9 @@ class Observer:
         """Take in what arrived on each channel since the last period, and decide what to fly."""
         sensors, percept, guidance = self._sensors, self._percept, self._guidance
         t, odometry = sensors.t, sensors.odometry
-        estimates = {channel: node.update(t, heard[channel]) for channel, node in self._nodes.items()}
-        estimate, teammates = estimates.pop(MAIN), self._nodes[MAIN].teammates
+        estimates = {channel: each.update(t, heard[channel]) for channel, each in self._nodes.items()}
+        node = self._nodes[MAIN]
+        estimate, teammates = estimates.pop(MAIN), node.teammates
         at_height = guidance.at_height(odometry, self._briefing.safety.ceiling_m)
         quorum = not self._briefing.safety.quorum or has_quorum(self._name, self._briefing.team, teammates, t)
         status = self._supervisor.update(t, at_height, estimate, sensors.land, quorum)
@@ -75,7 +78,7 @@ class Observer:
             )
         else:
             wanted = guidance.velocity(t, status, odometry, estimate, teammates)
-        yaw = guidance.yaw(t, status, odometry, estimate, percept.measurement)
+        yaw = self._gaze.yaw(t, status.state, odometry, estimate, percept.measurement, node.bearings.values())
         setpoint = (
             None if wanted is None else self._safety.apply(t, odometry.position, wanted, yaw, obstacles)
         )

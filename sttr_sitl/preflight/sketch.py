@@ -16,7 +16,7 @@ from sttr_sitl.geometry.frames import azimuth
 from sttr_sitl.preflight.body import Body
 from sttr_sitl.pursuit.controllers import Situation, make_controller
 from sttr_sitl.pursuit.formation import place_azimuth, place_offset
-from sttr_sitl.pursuit.guidance import YAW_LEAD_S
+from sttr_sitl.pursuit.gaze import YAW_LEAD_S
 from sttr_sitl.pursuit.safety import Obstacle, SafetyFilter
 from sttr_sitl.scenario.faults import OnObservers
 from sttr_sitl.scenario.model import Scenario

@@ -5,17 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from sttr_sitl.geometry.frames import heading, wrap
+from sttr_sitl.pursuit.safety import stopping_point
 from sttr_sitl.sim.builtin.control import Controller
 from sttr_sitl.sim.builtin.mavlink import LAND, OFFBOARD, Endpoint
 from sttr_sitl.sim.builtin.navigation import Navigation
 from sttr_sitl.sim.truth import TrueState
 from sttr_sitl.sim.world import Pad
+from sttr_sitl.stamped import Array, Odometry
 from sttr_sitl.vehicle.local_frame import LocalFrame
 
 _DEAD_RECKONING_LIMIT_S = 5.0
 """Without GPS for this long it lands, as PX4 does."""
 _MAX_VERTICAL_M_S, _TOUCHDOWN_M_S, _FLARE_HEIGHT_M = 3.0, 1.0, 3.0
-_TOUCHING_M = 0.02
+_TOUCHING_M, _POSITION_GAIN_PER_S = 0.02, 0.95
 _IDLE = (0.0, 0.0, 0.0, 0.0)
 
 
@@ -27,6 +29,8 @@ class Autopilot:
         self._standing_m = pad.airframe.leg_m + _TOUCHING_M
         self._truth = TrueState(pad.position, np.zeros(3), np.eye(3))
         self._velocity_error, self._heading_error = np.zeros(3), 0.0
+        self._odometry: Odometry | None = None
+        self._landing_spot: Array | None = None
         self._wanted: tuple[list[float], list[float], float] | None = None
 
     def plan(self) -> None:
@@ -41,11 +45,20 @@ class Autopilot:
             acceleration = acceleration if setpoint.acceleration is None else setpoint.acceleration
         elif endpoint.mode == LAND:
             velocity[2] = -(_MAX_VERTICAL_M_S if height > _FLARE_HEIGHT_M else _TOUCHDOWN_M_S)
+            velocity[:2] = self._toward_landing_spot()
         resting = height < self._standing_m and velocity[2] <= 0
         flying = endpoint.armed and not resting
         self._wanted = (
             ((velocity - self._velocity_error).tolist(), acceleration.tolist(), yaw) if flying else None
         )
+
+    def _toward_landing_spot(self) -> Array:
+        """It holds the place at which it can stop, as PX4 does, for as long as it knows where it is."""
+        if self._odometry is None or not self.navigation.gps:
+            return np.zeros(2)
+        if self._landing_spot is None:
+            self._landing_spot = stopping_point(self._odometry)
+        return _POSITION_GAIN_PER_S * (self._landing_spot - self._odometry.position)[:2]
 
     def control(self, velocity: Sequence[float], rotation: Sequence[float], dt: float) -> tuple[float, ...]:
         """Thrust and body rates, from the true motion. `plan` has put the estimate's errors in the goal."""
@@ -56,7 +69,7 @@ class Autopilot:
         return self._controller.step(error, acceleration, yaw, rotation, dt)
 
     def report(self, t: float, truth: TrueState) -> None:
-        odometry = self.navigation.estimate(t, truth)
+        odometry = self._odometry = self.navigation.estimate(t, truth)
         self._truth, self._velocity_error = truth, odometry.velocity - truth.velocity
         self._heading_error = wrap(heading(odometry.world_from_body) - heading(truth.world_from_body))
         self.endpoint.report(odometry, on_ground=bool(truth.position[2] < self._standing_m))
