@@ -16,6 +16,9 @@ MPC_XY_VEL_MAX: 20
 MPC_Z_VEL_MAX_DN: 3
 MPC_LAND_SPEED: 1.0
 MC_YAWRATE_MAX: 120
+# The defaults differ between PX4's versions. These are v1.16's, which the built-in autopilot has too.
+MC_ROLL_P: 6.5
+MC_PITCH_P: 6.5
 
 # Log from arming, with the default topics alone.
 SDLOG_MODE: 0

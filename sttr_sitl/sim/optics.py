@@ -74,4 +74,4 @@ class Optics:
         signal = cv2.cvtColor(light, cv2.COLOR_RGB2BGR)
         cv2.add(signal, self._brighter[drawn].reshape(self._shape), signal)
         cv2.subtract(signal, self._darker[drawn].reshape(self._shape), signal)
-        return Frame(t, None, jpeg.encode(signal, self._quality))
+        return Frame(t, None, jpeg.encode(np.asarray(signal, np.uint8), self._quality))

@@ -1,4 +1,4 @@
-"""The built-in autopilot's velocity and attitude loops, with PX4's default gains.
+"""The built-in autopilot's velocity and attitude loops, with the gains that PX4 flies with here.
 
 They run fifty times a simulated second for every vehicle, so they work on plain floats.
 """

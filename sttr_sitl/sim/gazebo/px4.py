@@ -33,10 +33,11 @@ class Instance:
         self.link = Link(f"udpin://127.0.0.1:{_CLIENT_PORT + self._number}")
         self._env = env | {f"PX4_PARAM_{name}": str(value) for name, value in _parameters(pad).items()}
         self._env |= {
-            # PX4's start-up script looks along the PATH for `px4-rc.mavlink`, and finds ours first.
+            # PX4's start-up script looks along the PATH for its `px4-rc.*` parts, and finds ours first.
             "PATH": f"{SITL / 'px4'}:{env.get('PATH', '')}",
             "STTR_PX4_PORT": str(_PX4_PORT + self._number),
             "STTR_CLIENT_PORT": str(_CLIENT_PORT + self._number),
+            "PX4_UXRCE_DDS_PORT": str(_CLAIM_PORT + self._number),  # held and unread: no ROS agent joins in
             "PX4_GZ_STANDALONE": "1",
             "PX4_GZ_WORLD": WORLD,
             "PX4_GZ_MODEL_NAME": pad.name,
@@ -68,7 +69,7 @@ class Instance:
 
 def version_in(log: str) -> str:
     """PX4's version and commit, from what `ver all` printed."""
-    found = dict(re.findall(r"PX4 (version|git-hash): (.+)", log))
+    found = dict(re.findall(r"PX4 (version|git-hash): (?:Release )?(.+)", log))
     return f"{found.get('version', 'unknown').split()[0]} {found.get('git-hash', '')[:10]}".strip()
 
 

@@ -54,7 +54,7 @@ class Server:
     def __init__(self, gazebo: Gazebo, processes: Processes, world_file: Path, gui: bool = False) -> None:
         self.env = {key: value for key, value in os.environ.items() if not key.startswith("PX4_")}
         self.env |= {"GZ_IP": "127.0.0.1", "GZ_PARTITION": f"sttr-sitl-{uuid.uuid4().hex}"}
-        self.env |= {"GZ_HOMEDIR": str(processes.scratch), "HOME": str(processes.scratch)}
+        self.env |= {"HOME": str(processes.scratch)}
         self.env.setdefault("XDG_CACHE_HOME", str(Path.home() / ".cache"))  # keeps compiled shaders
         self.env.pop("GZ_RELAY", None)
         self.t_ns = 0
