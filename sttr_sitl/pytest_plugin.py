@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import pytest
 
 from sttr_sitl.errors import InputError, SimulatorError
+from sttr_sitl.sim.names import SIMS
 
 if TYPE_CHECKING:
     from sttr_sitl.api import PathLike
@@ -21,9 +22,7 @@ _LONGEST_NAME = 80
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("sttr-sitl")
-    group.addoption(
-        "--sitl-sim", choices=("builtin", "gazebo"), default="builtin", help="The world that `fly` flies in."
-    )
+    group.addoption("--sitl-sim", choices=SIMS, default="builtin", help="The world that `fly` flies in.")
     group.addoption(
         "--sitl-out", metavar="DIR", help="Where `fly` puts its run folders. Default: a temporary folder."
     )

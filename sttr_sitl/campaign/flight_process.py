@@ -5,26 +5,21 @@ worker, and never holds the GIL against Dask's heartbeat. The process is reused,
 """
 
 import contextlib
-import multiprocessing
 import os
 import signal
-import subprocess
-import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 from sttr_sitl.campaign.job import IDLE_LIMIT_S, PATIENCE_S, Order
 from sttr_sitl.campaign.outcome import Outcome
+from sttr_sitl.child import ending, start_child
 
 GAZEBO_CORES = 2
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM")
 _LIFETIME_S = 1800.0
 """After this a process takes no new flight, so that whatever native code leaks is given back."""
 _POLL_S = 0.2
-# The search path goes by argument: PYTHONPATH would also reach the Python that runs Gazebo's bridge.
-_MAIN = """import sys; sys.path[:] = sys.argv[2:]
-from sttr_sitl.campaign.flight_main import serve; serve(int(sys.argv[1]))"""
 
 
 class Abandoned(Exception):
@@ -33,17 +28,14 @@ class Abandoned(Exception):
 
 class FlightProcess:
     def __init__(self, sim: str, log: Path) -> None:
-        self._pipe, theirs = multiprocessing.Pipe()
         threads = dict.fromkeys(_THREAD_LIMITS, "1")
         threads["LP_NUM_THREADS"] = str(GAZEBO_CORES if sim == "gazebo" else 0)
-        with theirs, log.open("ab") as output:
-            self._process = subprocess.Popen(
-                [sys.executable, "-u", "-c", _MAIN, str(theirs.fileno()), *sys.path],
+        with log.open("ab") as output:
+            self._process, self._pipe = start_child(
+                "sttr_sitl.campaign.flight_main",
                 env=os.environ | threads,
-                stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
-                pass_fds=[theirs.fileno()],
                 start_new_session=True,
             )
         self._started = self._last_heard = time.monotonic()
@@ -74,8 +66,7 @@ class FlightProcess:
             raise Abandoned
         status = self._process.wait()
         self.killed_from_outside = status == -signal.SIGKILL
-        how = f"signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"status {status}"
-        return Outcome(order.run.index, "error", f"the flight's process ended with {how}")
+        return Outcome(order.run.index, "error", f"the flight's process ended with {ending(status)}")
 
     def close(self) -> None:
         self._process.kill()

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
-from xml.etree.ElementTree import Element, SubElement, indent, tostring
+from xml.etree.ElementTree import Element, SubElement
 
 from sttr_sitl.campaign.answer import Answer
 from sttr_sitl.campaign.outcome import Outcome
 from sttr_sitl.campaign.plan import Plan, label, run_name
-from sttr_sitl.evaluation.folder import JUNIT, whole_file
+from sttr_sitl.evaluation.junit import save_junit
 from sttr_sitl.files.text import printable
 
 _TAGS = {"passed": "system-out", "failed": "failure", "error": "error"}
@@ -40,9 +40,7 @@ def write_junit(folder: Path, plan: Plan, answer: Answer, outcomes: Mapping[int,
     if not by_run:
         notes = (f"{run.name}: {run.status}\n{run.text}" for run in runs if run.status != "passed")
         SubElement(suite, "system-out").text = printable("\n\n".join(notes))
-    indent(root)
-    with whole_file(folder / JUNIT) as file:
-        file.write(f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, encoding="unicode")}\n')
+    save_junit(folder, root)
 
 
 def _run_case(folder: Path, plan: Plan, outcome: Outcome) -> _Case:

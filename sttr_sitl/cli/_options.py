@@ -4,15 +4,7 @@ from typing import Annotated
 
 import typer
 
-from sttr_sitl.errors import InputError
-
-_SIMS = ("builtin", "gazebo")
-
-
-def _known_sim(sim: str) -> str:
-    if sim not in _SIMS:
-        raise InputError(f"--sim: {sim!r} is unknown. Choose from {', '.join(_SIMS)}")
-    return sim
+from sttr_sitl.sim.names import SIMS, known_sim
 
 
 def with_seed(overrides: list[str] | None, seed: int | None) -> list[str]:
@@ -24,5 +16,5 @@ SetOption = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change one setting. Repeatable.")
 ]
 SimOption = Annotated[
-    str, typer.Option(metavar="|".join(_SIMS), callback=_known_sim, help="The world to fly in.")
+    str, typer.Option(metavar="|".join(SIMS), callback=known_sim, help="The world to fly in.")
 ]

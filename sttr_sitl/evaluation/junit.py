@@ -1,5 +1,6 @@
 """A run as JUnit XML, which CI services show: one test case for finishing, and one a gate."""
 
+from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from sttr_sitl.evaluation.folder import JUNIT, whole_file
@@ -32,6 +33,10 @@ def write_junit(summary: Summary, wall_s: float) -> None:
         )
         if not gate.passed:
             SubElement(case, "failure", message=printable(str(gate))).text = printable(str(gate))
+    save_junit(summary.folder, root)
+
+
+def save_junit(folder: Path, root: Element) -> None:
     indent(root)
-    with whole_file(summary.folder / JUNIT) as file:
+    with whole_file(folder / JUNIT) as file:
         file.write(f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, encoding="unicode")}\n')

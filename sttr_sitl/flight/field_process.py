@@ -1,15 +1,12 @@
 """The built-in field in a process of its own, so that it has a core while the observers have another."""
 
 import contextlib
-import multiprocessing
-import signal
-import subprocess
-import sys
 from multiprocessing.connection import Connection
 from typing import Any, Self
 
 import cv2
 
+from sttr_sitl.child import ending, start_child
 from sttr_sitl.errors import InputError, SimulatorError
 from sttr_sitl.flight.field import Orders, Period, open_field
 from sttr_sitl.geometry.camera import Camera
@@ -17,8 +14,6 @@ from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.world import Layout
 
 _ANSWER_LIMIT_S = 600.0
-_MAIN = """import sys; sys.path[:] = sys.argv[2:]
-from sttr_sitl.flight.field_process import serve; serve(int(sys.argv[1]))"""
 
 
 class FieldProcess:
@@ -26,14 +21,8 @@ class FieldProcess:
 
     def __init__(self) -> None:
         self.versions: dict[str, str] = {}
-        self._pipe, theirs = multiprocessing.Pipe()
-        with theirs:
-            self._process = subprocess.Popen(
-                [sys.executable, "-c", _MAIN, str(theirs.fileno()), *map(str, sys.path)],
-                stdin=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
-                process_group=0,  # Ctrl-C is for the parent, which then ends this
-            )
+        # In a group of its own, since Ctrl-C is for the parent, which then ends it.
+        self._process, self._pipe = start_child(__name__, process_group=0)
 
     def open(self, scenario: Scenario, camera: Camera, layout: Layout) -> Self:
         self._send((scenario, camera, layout))
@@ -62,9 +51,7 @@ class FieldProcess:
                 raise SimulatorError(f"the built-in world gave no answer in {_ANSWER_LIMIT_S:.0f} s")
             answer = self._pipe.recv()
         except (EOFError, OSError) as error:
-            status = self._process.wait()
-            how = signal.strsignal(-status) if status < 0 else f"status {status}"
-            raise SimulatorError(f"the built-in world's process ended: {how}") from error
+            raise SimulatorError(f"the built-in world ended with {ending(self._process.wait())}") from error
         if isinstance(answer, Exception):
             raise answer
         return answer

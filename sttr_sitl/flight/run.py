@@ -16,9 +16,8 @@ from sttr_sitl.flight.loop import steps
 from sttr_sitl.flight.team import Team
 from sttr_sitl.perception.networks import weight_versions
 from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.sim.names import known_sim
 from sttr_sitl.sim.world import Layout, World
-
-SIMS = ("builtin", "gazebo")
 
 
 def fly(
@@ -59,9 +58,7 @@ def fly(
 
 
 def find_world(sim: str, px4: Path | None, gui: bool) -> Callable[[Layout], World]:
-    if sim not in SIMS:
-        raise InputError(f"--sim: {sim!r} is unknown. Choose from {', '.join(SIMS)}")
-    if sim == "gazebo":
+    if known_sim(sim) == "gazebo":
         from sttr_sitl.sim.gazebo.install import find_gazebo, find_px4
         from sttr_sitl.sim.gazebo.world import GazeboWorld
 

@@ -1,11 +1,15 @@
 """Whole flights in the built-in world."""
 
 import json
+import os
+import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+from scripts.random_faults import fly_one
 from sttr_sitl.errors import SimulatorError
 from sttr_sitl.flight.run import fly
 from sttr_sitl.scenario.load import load_scenario
@@ -30,10 +34,48 @@ def test_the_default_scenario_passes_from_pixels(tmp_path):
 
 def test_the_same_seed_gives_the_same_files_and_another_seed_does_not(tmp_path):
     for name, seed in (("first", 5), ("again", 5), ("other", 6)):
-        fly(load_scenario("figure-eight", ["duration_s=2", f"seed={seed}"]), "builtin", tmp_path / name)
+        scenario = load_scenario("figure-eight", ["duration_s=2", f"seed={seed}"])
+        fly(scenario, "builtin", tmp_path / name, one_process=name == "again")
     for file in ("measurements.csv", "estimates.csv", "truth.csv"):
         first, again, other = ((tmp_path / name / file).read_bytes() for name in ("first", "again", "other"))
         assert first == again != other
+
+
+@pytest.mark.parametrize("latency_s", [0, 0.35])
+def test_a_world_in_its_own_process_flies_the_same_at_any_latency(tmp_path, latency_s):
+    settings = [SYNTHETIC, "duration_s=3", f"observers.compute_latency_s={latency_s}"]
+    for name in ("apart", "together"):
+        fly(load_scenario("figure-eight", settings), "builtin", tmp_path / name, one_process=name != "apart")
+    assert (tmp_path / "apart/truth.csv").read_bytes() == (tmp_path / "together/truth.csv").read_bytes()
+
+
+def worlds_of(pid):
+    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    return [int(each) for each in children if b"field_process" in Path(f"/proc/{each}/cmdline").read_bytes()]
+
+
+def test_a_world_that_is_killed_leaves_the_results_so_far(tmp_path):
+    def kill(step):
+        if step.t == 9:
+            os.kill(*worlds_of(os.getpid()), signal.SIGKILL)
+
+    summary = fly(load_scenario("figure-eight", [SYNTHETIC]), "builtin", tmp_path / "run", on_step=kill)
+    assert "signal 9" in summary.error and summary.metrics["position_rmse_m"] < 1
+    assert not worlds_of(os.getpid())
+
+
+def test_a_killed_run_leaves_no_world_behind(tmp_path):
+    command = [sys.executable, "-m", "sttr_sitl", "run", "--out", tmp_path, "--set", "duration_s=3000"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as flight:
+        next(line for line in flight.stderr if "pursuit" in line)
+        assert worlds_of(flight.pid)
+        flight.kill()
+        assert flight.communicate(timeout=60)[1] == ""  # the world shares this pipe, so it has ended quietly
+
+
+def test_two_overlapping_partitions_of_six_observers_keep_them_apart():
+    error, closest = fly_one(179)
+    assert error is None and closest["teammate"][0] >= 3
 
 
 def test_with_the_cameras_blacked_out_the_run_fails(tmp_path):

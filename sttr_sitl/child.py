@@ -1,0 +1,35 @@
+"""Starting another Python process, with a pipe to it."""
+
+import multiprocessing
+import signal
+import subprocess
+import sys
+from multiprocessing.connection import Connection
+from typing import Any
+
+# The search path goes by argument: PYTHONPATH would also reach the Python that runs Gazebo's bridge.
+_MAIN = "import sys; sys.path[:] = sys.argv[2:]; from {} import serve; serve(int(sys.argv[1]))"
+
+
+def start_child(module: str, **options: Any) -> tuple[subprocess.Popen[bytes], Connection]:
+    """Call the module's `serve` with the descriptor of the pipe's other end. `options` go to `Popen`.
+
+    Unlike `multiprocessing`, this never runs the user's own script again.
+    """
+    ours, theirs = multiprocessing.Pipe()
+    with theirs:
+        command = [
+            sys.executable,
+            "-u",
+            "-c",
+            _MAIN.format(module),
+            str(theirs.fileno()),
+            *map(str, sys.path),
+        ]
+        return subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()], **options
+        ), ours
+
+
+def ending(status: int) -> str:
+    return f"signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"status {status}"
