@@ -19,6 +19,8 @@ _MAX_DEPTH = 20
 _MAX_MAGNITUDE = 1e9
 _DIRECTIVE = re.compile(r"(?m)^%YAML.*$")
 """OpenCV's `%YAML:1.0` is not valid YAML."""
+_JSON_COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|//.*')
+"""Nor are its comments valid JSON. Strings match too, so that they are kept."""
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,7 @@ def _xml(path: Path, text: str) -> object:
 
 def _json(path: Path, text: str) -> object:
     try:
-        return json.loads(text)
+        return json.loads(_JSON_COMMENT.sub(r"\1", text))
     except ValueError:
         return _yaml(path, text)  # which reads YAML's flow style too, and names the line of a mistake
 

@@ -95,6 +95,8 @@ def read(tmp_path):
 def test_files_that_opencv_writes(tmp_path, name, suffix):
     camera, path = LENSES[name], tmp_path / f"lens{suffix}"
     storage = cv2.FileStorage(str(path), cv2.FILE_STORAGE_WRITE)
+    storage.writeComment("flags: +fix_k3")
+    storage.write("source", "file://lab")
     storage.write("image_width", 640)
     storage.write("image_height", 480)
     storage.write("fisheye_model", int(camera.fisheye))
