@@ -5,6 +5,7 @@ import contextlib
 import fcntl
 import hashlib
 import json
+import logging
 import math
 import os
 import shutil
@@ -16,7 +17,7 @@ from typing import Any, BinaryIO
 
 import msgspec
 
-from sttr_sitl.campaign.job import Job
+from sttr_sitl.campaign.job import PACKAGE, Job
 from sttr_sitl.campaign.outcome import Outcome
 from sttr_sitl.campaign.plan import Plan, scenario_of
 from sttr_sitl.campaign.table import RESULTS, Table
@@ -25,6 +26,7 @@ from sttr_sitl.evaluation.folder import FORMAT_VERSION, JUNIT, REPORT, SCENARIO,
 from sttr_sitl.files.settings import flatten
 from sttr_sitl.files.text import printable, quoted, read_text
 from sttr_sitl.scenario.load import dump_scenario
+from sttr_sitl.scenario.model import Scenario
 
 CAMPAIGN, JOURNAL, RUNS = "campaign.json", "journal.jsonl", "runs"
 KEPT_PASSES = 5
@@ -99,7 +101,10 @@ def open_store(folder: Path, plan: Plan, job: Job) -> Iterator[Store]:
             fcntl.flock(journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(f"{folder}: another command is flying this campaign now") from None
-        _check_folder(folder, identity)
+        if (earlier := _check_folder(folder, identity)) not in (None, job.version):
+            identity[PACKAGE] = ", ".join(dict.fromkeys([*str(earlier).split(", "), job.version]))
+            message = "note: %s holds runs of version %s, and this is %s. New runs may fly differently"
+            logging.getLogger(__name__).warning(message, folder, printable(str(earlier)), job.version)
         store = Store(folder, plan, journal)
         for name, text in (
             (CAMPAIGN, json.dumps(identity, indent=2)),
@@ -121,7 +126,7 @@ def _identity(plan: Plan, job: Job) -> dict[str, Any]:
     first_draw = json.dumps(plan.run(0).settings).encode()
     identity = {
         "format_version": FORMAT_VERSION,
-        "sttr-sitl": job.version,
+        PACKAGE: job.version,
         "--sim": plan.sim,
         "--grid": [asdict(grid) for grid in plan.grids],
         "--draw": [asdict(draw) for draw in plan.draws],
@@ -133,7 +138,8 @@ def _identity(plan: Plan, job: Job) -> dict[str, Any]:
     return json.loads(json.dumps(identity))
 
 
-def _check_folder(folder: Path, identity: dict[str, Any]) -> None:
+def _check_folder(folder: Path, identity: dict[str, Any]) -> object:
+    """Refuse a folder that holds anything else. Returns the versions that have flown in it, if any."""
     path = folder / CAMPAIGN
     if not os.path.lexists(path):
         taken = [name for name in (RESULTS, SCENARIO, REPORT, JUNIT, RUNS) if os.path.lexists(folder / name)]
@@ -141,20 +147,24 @@ def _check_folder(folder: Path, identity: dict[str, Any]) -> None:
             taken.append(JOURNAL)
         if taken:
             raise InputError(f"{folder} holds {taken[0]} but no {CAMPAIGN}. Choose another folder")
-        return
+        return None
     try:
         stored = msgspec.json.decode(read_text(path, _MAX_CAMPAIGN_BYTES), type=dict[str, Any])
     except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(f"{path}: {printable(str(error))}") from error
     check_format(path, stored.get("format_version"))
+    # A setting that is newer than the folder counts as its default.
+    defaults = json.loads(json.dumps(flatten(Scenario())))
+    stored = {key: defaults[key] for key in identity if key in defaults} | stored
     for key in identity | stored:
-        if stored.get(key) != identity.get(key):
+        if key != PACKAGE and stored.get(key) != identity.get(key):
             raise InputError(
                 f"{folder} holds a different campaign: {printable(key)} is {quoted(stored.get(key))} there "
                 f"and {quoted(identity.get(key))} here. Choose another folder"
             )
     if not (folder / JOURNAL).exists():
         raise InputError(f"{folder} has lost its {JOURNAL}, so it cannot be resumed. Choose another folder")
+    return stored.get(PACKAGE)
 
 
 def _read_journal(journal: BinaryIO, path: Path) -> dict[int, Outcome]:

@@ -1,3 +1,4 @@
+import json
 import random
 
 import pytest
@@ -103,3 +104,15 @@ def test_a_recording_stays_inside_its_folder(tmp_path):
     with open_store(tmp_path, plan, job_of(plan)) as store, pytest.raises(SimulatorError, match="outside"):
         store.add(outcome(plan, 0), {"../../other": b""})
     assert contents(tmp_path) == {}
+
+
+def test_a_campaign_of_an_earlier_release_resumes_with_a_note(tmp_path, caplog):
+    fill(tmp_path, plan_of(2), [0])
+    stored = json.loads((path := tmp_path / "campaign.json").read_text())
+    del stored["safety.quorum"]
+    path.write_text(json.dumps(stored | {"sttr-sitl": "0.0.1"}))
+    with pytest.raises(InputError, match="quorum is True there"):
+        fill(tmp_path, plan_of(2, settings={"safety.quorum": False}), [])
+    assert fill(tmp_path, plan_of(2), [1]) == {0, 1}
+    assert "version 0.0.1" in caplog.text
+    assert json.loads(path.read_text())["sttr-sitl"] == f"0.0.1, {stored['sttr-sitl']}"
