@@ -80,3 +80,16 @@ def test_an_observer_does_not_land_on_a_teammate():
     grounded = obstacles_from([Teammate(0.0, np.zeros(3), np.zeros(3))], 0.0)
     assert way_to_clear_ground(np.array([0.0, 1, 12]), grounded, 4) == pytest.approx([0, 2, 0])
     assert way_to_clear_ground(np.array([0.0, 5, 12]), grounded, 4) is None
+
+
+@pytest.mark.parametrize("stopped_at_m", [6, 9, 12])
+def test_a_teammate_that_fell_silent_at_speed_is_avoided_for_good_wherever_it_stopped(stopped_at_m):
+    silent, safety = (
+        [Teammate(-600.0, np.array([0.0, 0, 10]), np.array([6.0, 0, 0]))],
+        SafetyFilter(SafetySettings()),
+    )
+    teammate, position = np.array([stopped_at_m, 0, 10]), np.array([30.0, 20, 10])
+    for step in range(150):
+        wish, t = teammate - position, step * DT
+        position = position + DT * safety.apply(t, position, wish, 0, obstacles_from(silent, t)).velocity
+        assert math.dist(position, teammate) > 4

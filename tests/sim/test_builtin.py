@@ -75,3 +75,11 @@ def test_the_renderer_draws_a_point_where_a_pinhole_projects_it():
         rows, columns = np.nonzero(renderer.render(np.zeros(3), BODY_FROM_FORWARD_CAMERA)[..., 0] > 128)
     focal = 160 / math.tan(math.radians(40))
     assert (columns.mean(), rows.mean()) == pytest.approx((159.5 - 0.3 * focal, 119.5 - 0.2 * focal), abs=0.5)
+
+
+def test_it_lands_where_it_stops_though_the_wind_changes(fly):
+    start, _ = fly([0, 0, 3], 4)
+    fly.vehicle.land()
+    fly.world.set_wind(np.array([8.0, 0.0, 0.0]))
+    end, _ = fly([0, 0, 0], 12)
+    assert fly.vehicle.on_ground() and math.dist(start.position[:2], end.position[:2]) < 0.5
