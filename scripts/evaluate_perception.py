@@ -37,6 +37,16 @@ def _match(found: list[Detection], box: Array) -> Detection | None:
     return max(near, key=lambda each: each.score, default=None)
 
 
+def _follow(networks: Networks, frame: Frame, box: Array, rng: np.random.Generator) -> Detection | None:
+    """Look for the drone as a sure track does."""
+    aim, size_px = box[:2] + rng.normal(0, _AIM_SIGMA_PX, 2), box[2:].max()
+    for tight in search.tightness(size_px, score=1.0):
+        hit = _match(search.in_window(networks.detector, frame, CAMERA, aim, size_px, tight), box)
+        if hit is not None and hit.score >= search.SURE_SCORE:
+            break
+    return hit
+
+
 def _score_pair(
     networks: Networks, pair: tuple[Picture, Picture], frames: list[Frame], rng: np.random.Generator
 ) -> tuple[list[dict[str, float]], int]:
@@ -50,15 +60,7 @@ def _score_pair(
     ]
     rows = []
     for boxes in zip(pair[0].boxes, pair[1].boxes, strict=True):
-        before, now = (
-            _match(
-                search.in_window(
-                    networks.detector, frame, CAMERA, box[:2] + rng.normal(0, _AIM_SIGMA_PX, 2), box[2:].max()
-                ),
-                box,
-            )
-            for frame, box in zip(frames, boxes, strict=True)
-        )
+        before, now = (_follow(networks, frame, box, rng) for frame, box in zip(frames, boxes, strict=True))
         row = {
             "size": boxes[1][2:].max(),
             "recall": now is not None,

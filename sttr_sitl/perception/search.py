@@ -11,10 +11,15 @@ from sttr_sitl.stamped import Array, Detection, Frame, Image
 
 _LARGEST_PX = 44
 """A target expected to be wider than this is shrunk to it."""
-_WIDE_PX, _TIGHT_PX = 96, 64
-TIGHT_LARGEST_PX = 32
+_WIDE_PX, _TIGHT_PX, _TIGHT_LARGEST_PX = 96, 64, 32
+SURE_SCORE = 0.6
 _COARSE_SHRINK = 3
 _EDGE_SHARE = 0.3
+
+
+def tightness(size_px: float, score: float) -> tuple[bool, ...]:
+    """The windows to try for a track of that size and score, until one gives a box of `SURE_SCORE`."""
+    return (True, False) if score >= SURE_SCORE and size_px <= _TIGHT_LARGEST_PX else (False,)
 
 
 def in_window(

@@ -17,7 +17,7 @@ from sttr_sitl.stamped import Array, Detection, Frame, Sighting
 _COAST_S = 0.55
 """A track that has had no box for this long ends."""
 _TRACK_SIGMA, _TRACK_SIGMA_PER_S = math.radians(0.8), math.radians(9)
-NEW_TRACK_SCORE, _SURE_SCORE, _RIVAL_MARGIN, _SCORE_SMOOTHING = 0.5, 0.6, 0.1, 0.2
+NEW_TRACK_SCORE, _RIVAL_MARGIN, _SCORE_SMOOTHING = 0.5, 0.1, 0.2
 _SEARCH_EVERY_S = 0.25
 _SIGMA_PX, _SIGMA_SHARE = 0.25, 0.012
 
@@ -66,7 +66,7 @@ class Vision:
         track = self._track
         boxes, seen = self._near(frame, pose, expected, hints) if track or hints.certain else ([], None)
         lost = track is None and seen is None
-        doubted = track is not None and track.score < _SURE_SCORE and not hints.certain
+        doubted = track is not None and track.score < search.SURE_SCORE and not hints.certain
         if (lost or doubted) and frame.t - self._searched_t >= _SEARCH_EVERY_S:
             self._searched_t = frame.t
             everywhere = search.in_frame(self._networks.detector, frame.image)
@@ -95,10 +95,9 @@ class Vision:
         if pixel is None:
             return [], None
         size_px = expected.span * self._camera.fx
-        sure = self._track is not None and self._track.score >= _SURE_SCORE
-        for tight in (True, False) if sure and size_px <= search.TIGHT_LARGEST_PX else (False,):
+        for tight in search.tightness(size_px, 0.0 if self._track is None else self._track.score):
             boxes = search.in_window(self._networks.detector, frame, self._camera, pixel, size_px, tight)
             seen = choose([locate(box, self._camera, pose) for box in boxes], expected, hints)
-            if seen is not None and seen.box.score >= _SURE_SCORE:
+            if seen is not None and seen.box.score >= search.SURE_SCORE:
                 break
         return boxes, seen
