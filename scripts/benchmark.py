@@ -2,16 +2,17 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from datetime import datetime, timedelta
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import typer
@@ -29,6 +30,7 @@ from sttr_sitl.sim.builtin.renderer import Renderer
 from sttr_sitl.stamped import Setpoint
 
 _SHORT = "duration_s=10"
+_POLL_S = 0.1
 
 
 def _seconds(task: Callable[[], object], repeats: int) -> float:
@@ -41,19 +43,38 @@ def _seconds(task: Callable[[], object], repeats: int) -> float:
     return float(np.median(times[1:]))
 
 
-def _run(*overrides: str, sim: str = "builtin") -> tuple[float, float]:
-    """The real-time factor and the peak memory in MB of one whole `sttr-sitl run`."""
+class _Run(NamedTuple):
+    speed: float
+    peak_mb: float
+    command_s: float
+
+    def __str__(self) -> str:
+        return f"{self.speed:.1f}× in {self.peak_mb:.0f} MB, the whole command {self.command_s:.1f} s"
+
+
+def _peaks_kb(pid: int) -> dict[int, int]:
+    """The peak memory so far of a process and of each of its children."""
+    peaks = {}
+    with suppress(OSError, TypeError):  # it has just ended
+        peaks[pid] = int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1])
+        for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
+            peaks |= _peaks_kb(int(child))
+    return peaks
+
+
+def _run(*overrides: str, sim: str = "builtin") -> _Run:
+    """One whole `sttr-sitl run`. Its memory is the sum of its processes' peaks."""
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "sttr_sitl", "run", "--sim", sim, "--out", out]
-        child = subprocess.Popen(
-            [*command, *(f"--set={each}" for each in overrides)],
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
-        peak_kb = os.wait4(child.pid, 0)[2].ru_maxrss
-        return json.loads(Path(out, "summary.json").read_text())["metrics"][
-            "real_time_factor"
-        ], peak_kb / 1024
+        command += [f"--set={each}" for each in overrides]
+        start, peaks_kb = time.perf_counter(), {}
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
+            while child.poll() is None:
+                peaks_kb |= _peaks_kb(child.pid)
+                time.sleep(_POLL_S)
+        command_s = time.perf_counter() - start
+        speed = json.loads(Path(out, "summary.json").read_text())["metrics"]["real_time_factor"]
+    return _Run(speed, sum(peaks_kb.values()) / 1024, command_s)
 
 
 def builtin() -> None:
@@ -63,14 +84,11 @@ def builtin() -> None:
         eye, view = np.array([0.0, 0.0, 12.0]), scenario.camera.body_from_camera()
         renderer.place(eye + np.array([[0, 0, 0], [10, 0, -2], [15, 8, 0], [15, -8, 0]]), np.eye(4)[[0] * 4])
         rendering = layout.period_s / 3 / _seconds(lambda: renderer.render(eye, view), 100)
-    speed, peak_mb = _run()
-    print(
-        f"built-in loop: {speed:.1f}× real time in {peak_mb:.0f} MB; "
-        f"its rendering alone {rendering:.1f}×; ratio {speed / rendering:.2f}"
-    )
-    print("with synthetic perception: {:.1f}× in {:.0f} MB".format(*_run("perception.kind=synthetic")))
+    run = _run()
+    print(f"built-in loop: {run}; its rendering alone {rendering:.1f}×; ratio {run.speed / rendering:.2f}")
+    print(f"with synthetic perception: {_run('perception.kind=synthetic')}")
     for count in (2, 4, 6):
-        print("{} observers: {:.1f}× in {:.0f} MB".format(count, *_run(_SHORT, f"observers.count={count}")))
+        print(f"{count} observers: {_run(_SHORT, f'observers.count={count}')}")
     help_s = _seconds(
         lambda: subprocess.run([sys.executable, "-m", "sttr_sitl", "--help"], capture_output=True), 5
     )
@@ -78,7 +96,7 @@ def builtin() -> None:
 
 
 def memory() -> None:
-    print("ten times as long: {:.1f}× in {:.0f} MB".format(*_run("duration_s=300")))
+    print(f"ten times as long: {_run('duration_s=300')}")
 
 
 def perception() -> None:
@@ -154,7 +172,7 @@ def gazebo() -> None:
             world.begin_step(cameras=step >= 60)
             world.finish_step()
         bare = 10 / (time.perf_counter() - start)
-    speed, _ = _run(_SHORT, sim="gazebo")
+    speed = _run(_SHORT, sim="gazebo").speed
     print(f"Gazebo loop: {speed:.2f}× real time; the bare simulator {bare:.2f}×; ratio {speed / bare:.2f}")
 
 

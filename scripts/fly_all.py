@@ -25,13 +25,14 @@ def fly_all(
     out: Annotated[Path, typer.Option(help="A new folder for the runs.")],
     names: Annotated[list[str] | None, typer.Argument(help="Default: every shipped scenario.")] = None,
     sim: SimOption = "builtin",
-    seeds: Annotated[int, typer.Option(help="Seeds from 0 up to this.")] = 1,
+    seeds: Annotated[int, typer.Option(help="How many seeds.")] = 1,
+    first_seed: int = 0,
     overrides: SetOption = None,
 ) -> None:
     print(f"| scenario | seed | verdict | {' | '.join(COLUMNS)} |\n{'|---' * (3 + len(COLUMNS))}|")
     passed = True
     for name in names or shipped_scenarios():
-        for seed in range(seeds):
+        for seed in range(first_seed, first_seed + seeds):
             summary = fly(
                 load_scenario(name, [*(overrides or []), f"seed={seed}"]), sim, out / f"{name}-{seed}"
             )
