@@ -1,5 +1,6 @@
 """An off-screen OpenGL context."""
 
+import contextlib
 import importlib
 import os
 import sys
@@ -18,6 +19,9 @@ class Context(Protocol):
 def open_context(width: int, height: int) -> Context:
     """Use the back end that `MUJOCO_GL` names, or else EGL, which needs neither a screen nor a GPU."""
     backend = os.environ.get("MUJOCO_GL") or ("egl" if sys.platform == "linux" else "glfw")
+    # torch's triton has its own LLVM, and crashes the process if it is loaded after Mesa's.
+    with contextlib.suppress(ImportError):
+        importlib.import_module("triton")
     try:
         context: Context = importlib.import_module(f"mujoco.{backend}").GLContext(width, height)
         context.make_current()
