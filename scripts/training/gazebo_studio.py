@@ -41,11 +41,13 @@ class GazeboStudio:
             self._server = Server(find_gazebo(), self._processes, folder / "world.sdf")
             self._server.sensors.ask("camera", "eye", True)
             for _ in range(60):
+                self._server.settle()
                 self._server.step(_PERIOD_NS)
                 if _PICTURE in self._server.take([_PICTURE], 1.0):
                     break
             else:
                 raise self._processes.failure("gazebo", "rendered nothing")
+            self._server.settle()
             self.close = stack.pop_all().close
 
     def place(self, positions: Array, quaternions: Array) -> None:

@@ -16,6 +16,8 @@ Rows = dict[tuple[str, str], list[Any]]
 
 _ANSWER_LIMIT_S = 120.0
 _POLL_S = 0.2
+_SETTLING_STATS = 3
+"""One may be from before the first pass, and one from just after it."""
 
 
 class Bridge:
@@ -65,6 +67,15 @@ class Server:
         self.control = Bridge("control", gazebo, processes, self.env)
         self.sensors = Bridge("sensors", gazebo, processes, self.env)
         self.control.ask("ready")
+        self.settle()
+
+    def settle(self) -> None:
+        """Let the renderer come to rest. Call it before each step while a camera is starting.
+
+        Gazebo then renders twice at one paused time. A step that begins during the second pass makes
+        its sensors system miss a wake-up, and the server hangs for good.
+        """
+        self.sensors.ask("count_stats", _SETTLING_STATS, _ANSWER_LIMIT_S)
 
     def step(self, duration_ns: int) -> None:
         """Returns at once, while the server works."""

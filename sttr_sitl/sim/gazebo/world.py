@@ -30,7 +30,7 @@ class GazeboWorld:
         self._layout = layout
         self._observers = [pad.name for pad in layout.pads if pad.observes]
         self._gimbal = layout.mount.mount == "gimbal"
-        self._cameras = False
+        self._cameras = self._starting = False
         self._awaited = [("pose", pad.name) for pad in layout.pads] + [
             ("imu", name) for name in self._observers
         ]
@@ -80,10 +80,13 @@ class GazeboWorld:
     def begin_step(self, cameras: bool) -> None:
         self._processes.check()
         if cameras != self._cameras:
-            self._cameras = cameras
+            self._cameras = self._starting = cameras
             self._flowing.difference_update(self._pictures)
             for name in self._observers:
                 self._server.sensors.ask("camera", name, cameras)
+        if self._starting:
+            self._server.settle()
+            self._starting = not self._flowing.issuperset(self._pictures)
         self._server.step(round(self._layout.period_s * 1e9))
 
     def finish_step(self) -> Snapshot:

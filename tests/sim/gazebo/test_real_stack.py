@@ -5,11 +5,17 @@ import os
 import signal
 import subprocess
 import sys
+import time
+from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 from pyulog import ULog
 
+from sttr_sitl.flight.brief import brief, lay_out
 from sttr_sitl.flight.replay import replay
+from sttr_sitl.flight.run import find_world
+from sttr_sitl.scenario.load import load_scenario
 from tests.sim.gazebo.leftovers import marked_environment, processes, wait_for
 
 pytestmark = pytest.mark.gazebo
@@ -39,6 +45,21 @@ def test_the_default_scenario_passes_its_gates(tmp_path):
     assert not processes(env)
     replay(tmp_path / "run", tmp_path / "again")
     assert (tmp_path / "again/estimates.csv").read_bytes() == (tmp_path / "run/estimates.csv").read_bytes()
+
+
+def test_starting_the_cameras_never_hangs_the_server(tmp_path, monkeypatch):
+    """With no PX4 on the cores, and no pause for the renderer, about one start in thirty hangs."""
+    no_px4 = SimpleNamespace(name="gazebo", collect_log=lambda _: None, release=lambda: None)
+    monkeypatch.setattr("sttr_sitl.sim.gazebo.world.Instance", lambda *_: no_px4)
+    scenario = load_scenario("paper-eight")
+    layout = lay_out(scenario, brief(scenario), tmp_path)
+    with closing(find_world("gazebo", None, gui=False)(layout)) as world:
+        world.run_while(lambda: time.sleep(5))
+        for _ in range(100):
+            for cameras in (False, False, True, True):
+                world.begin_step(cameras)
+                snapshot = world.finish_step()
+        assert set(snapshot.images) == set(scenario.observers.names)
 
 
 def test_two_runs_at_once_do_not_disturb_each_other(tmp_path):

@@ -73,6 +73,18 @@ class Sensors:
 
         self._node, self._world, self._inbox = Node(), world, Inbox()
         self.take = self._inbox.take
+        self._stats: threading.Semaphore | None = None
+
+    def count_stats(self, count: int, limit_s: float) -> bool:
+        """Wait for that many new statistics. The server's loop sends ten a second, except while it waits."""
+        from gz.msgs10.world_stats_pb2 import WorldStatistics
+
+        if self._stats is None:
+            self._stats = stats = threading.Semaphore(0)
+            self._node.subscribe(WorldStatistics, f"/world/{self._world}/stats", lambda _: stats.release())
+        while self._stats.acquire(blocking=False):
+            pass
+        return all(self._stats.acquire(timeout=limit_s) for _ in range(count))
 
     def watch(self, model: str, imu: bool, gimbal_pitch: float | None) -> bool:
         from gz.msgs10.imu_pb2 import IMU
