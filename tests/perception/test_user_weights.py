@@ -76,8 +76,10 @@ def assert_agrees_with_ultralytics(path):
     import ultralytics
 
     image = picture()
+    # Random weights magnify rounding, so both sides must add in one order: the same layout in memory.
+    options = {"imgsz": (HEIGHT, WIDTH), "channels_last": False, "verbose": False}
     found = ultralytics.YOLO(path, task="detect").predict(
-        image[..., ::-1].copy(), imgsz=(HEIGHT, WIDTH), conf=1e-4, iou=1.0, classes=[1], verbose=False
+        image[..., ::-1].copy(), conf=1e-4, iou=1.0, classes=[1], **options
     )[0]
     left, top, right, bottom, score, _ = found.boxes.data[0].tolist()
     best = detector(path, min_score=score * 0.999).detect(image)[0]
