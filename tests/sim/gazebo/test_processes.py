@@ -33,7 +33,7 @@ def test_killing_the_launcher_takes_its_grandchildren_and_scratch_folder_too(tmp
         assert scratch.is_dir() and wait_for(lambda: len(processes(env)) >= 4, 20)
         launcher.send_signal(signal.SIGKILL)
     assert wait_for(lambda: not processes(env), 20)
-    assert not scratch.exists()
+    assert wait_for(lambda: not scratch.exists(), 20)  # the sweeper can drop out of sight as it becomes rm
 
 
 def test_a_child_that_dies_is_reported_with_the_end_of_its_log(tmp_path):
