@@ -11,6 +11,9 @@ from sttr_sitl.stamped import Estimate
 State = Literal["takeoff", "search", "follow", "hold", "land"]
 _STEADY_S = 0.3
 """An estimate must have been trusted for this long before it is followed."""
+_BRIEF_S = 1.0
+"""A hold this short ends with no such wait, since the estimate is still the one that was followed. A hard
+turn tilts the target out of one camera for about this long, and holding on breaks up the formation."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Supervisor:
             self._trusted_since = t
         status = self._status or Status("takeoff", "armed", t)
         state = status.state
+        steady_s = 0.0 if state == "hold" and t - status.since <= _BRIEF_S else _STEADY_S
         if land and state != "land":
             status = Status("land", "the operator or the autopilot called a landing", t)
         elif state == "takeoff" and at_height:
@@ -41,7 +45,7 @@ class Supervisor:
         elif (
             state in ("search", "hold")
             and self._trusted_since is not None
-            and t - self._trusted_since >= _STEADY_S - 1e-6
+            and t - self._trusted_since >= steady_s - 1e-6
         ):
             status = Status("follow", "two or more views fix the target", t)
         elif state == "follow" and self._trusted_since is None:
