@@ -102,11 +102,17 @@ def evaluate(
     verifier: Path | None = None,
     flow: Path | None = None,
     turning: bool = False,
+    proposer: Path | None = None,
 ) -> None:
     """Print a table for each folder. Pictures get the default noise and JPEG, and blur if turning."""
     cv2.setNumThreads(1)
     networks = load_networks(
-        PerceptionSettings(detector_weights=detector, detector_verifier=verifier, flow_weights=flow)
+        PerceptionSettings(
+            detector_weights=detector,
+            detector_proposer=proposer,
+            detector_verifier=verifier,
+            flow_weights=flow,
+        )
     )
     for folder in folders:
         rng = np.random.default_rng(0)

@@ -6,11 +6,16 @@ from typing import Annotated
 
 import typer
 
+from scripts.training.backbone import load_backbone
+from scripts.training.exported import fits_network, read_convolutions
 from scripts.training.make_data import make_data
+from scripts.training.search_networks import Proposer
 from scripts.training.train_detector import train_detector
 from scripts.training.train_flow import train_flow
+from scripts.training.train_proposer import train_proposer
 from scripts.training.train_verifier import train_verifier
 from sttr_sitl.errors import InputError, SimulatorError
+from sttr_sitl.resources import WEIGHTS
 from sttr_sitl.sim.gazebo.install import find_gazebo
 
 
@@ -23,23 +28,38 @@ def retrain(
     detector_steps: Annotated[int, typer.Option(min=1)] = 16_000,
     flow_steps: Annotated[int, typer.Option(min=1)] = 14_000,
     gazebo: Annotated[bool, typer.Option(help="Also train on Gazebo's pictures.")] = True,
-    start: Annotated[Path | None, typer.Option(help="A detector.onnx to go on from.")] = None,
+    start: Annotated[
+        Path | None, typer.Option(help="A detector.onnx or a proposer.onnx to go on from.")
+    ] = None,
     backbone: Annotated[
-        Path | None, typer.Option(help="A ResNet-18's model.safetensors. With it, a verifier is trained too.")
+        Path | None,
+        typer.Option(
+            help="A ResNet-18's model.safetensors. With it, a proposer and a verifier are trained too."
+        ),
     ] = None,
     verifier_steps: Annotated[int, typer.Option(min=1)] = 3_000,
+    proposer_steps: Annotated[int | None, typer.Option(min=1, help="By default, --detector-steps.")] = None,
 ) -> None:
     """Render pictures and train on them and on yours. The same command resumes where it was stopped."""
+    from_proposer = start is not None and fits_network(
+        Proposer(load_backbone(None)), read_convolutions(start)
+    )
+    load_backbone(backbone)  # a wrong file is refused before the long work
     folders = [work / "builtin"]
     if gazebo:
         find_gazebo()
         make_data(work / "gazebo", "gazebo", math.ceil(scenes / 5), pairs=25)
         folders += [work / "gazebo"] * 2  # slow to make, so each picture counts twice
     make_data(folders[0], "builtin", scenes)
-    detector = train_detector(folders, work, detector_steps, data, start)
+    detector_start = WEIGHTS / "detector.onnx" if from_proposer else start
+    detector = train_detector(folders, work, detector_steps, data, detector_start)
     weights = {"detector_weights": detector, "flow_weights": train_flow(folders, work, flow_steps)}
+    if backbone is not None or from_proposer:
+        proposer = weights["detector_proposer"] = train_proposer(
+            folders, backbone, work, proposer_steps or detector_steps, data, start if from_proposer else None
+        )
     if backbone is not None:
-        weights["detector_verifier"] = train_verifier(folders, detector, backbone, work, verifier_steps, data)
+        weights["detector_verifier"] = train_verifier(folders, proposer, backbone, work, verifier_steps, data)
     print(*(f"--set perception.{key}={path}" for key, path in weights.items()))
 
 

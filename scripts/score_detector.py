@@ -97,9 +97,13 @@ def folder_scenes(folder: Path, shrink: bool) -> Iterator[Scene]:
         yield image, list(boxes), boxes[:, 2].tolist()
 
 
-def _report(scenes: Iterable[Scene], detector: Path | None, verifier: Path | None) -> None:
+def _report(
+    scenes: Iterable[Scene], detector: Path | None, proposer: Path | None, verifier: Path | None
+) -> None:
     cv2.setNumThreads(1)
-    networks = load_networks(PerceptionSettings(detector_weights=detector, detector_verifier=verifier))
+    networks = load_networks(
+        PerceptionSettings(detector_weights=detector, detector_proposer=proposer, detector_verifier=verifier)
+    )
     score = Score()
     for image, labels, widths in scenes:
         score.add(accepted_boxes(networks.detector, image), labels, widths)
@@ -108,16 +112,27 @@ def _report(scenes: Iterable[Scene], detector: Path | None, verifier: Path | Non
 
 @app.command()
 def halmstad(
-    videos: Path, labels: Path, split: str = "validation", detector: Weights = None, verifier: Weights = None
+    videos: Path,
+    labels: Path,
+    split: str = "validation",
+    detector: Weights = None,
+    verifier: Weights = None,
+    proposer: Weights = None,
 ) -> None:
     """Score on every 7th frame of the Halmstad drone clips and every 14th of the others."""
-    _report(clip_scenes(videos, labels, split), detector, verifier)
+    _report(clip_scenes(videos, labels, split), detector, proposer, verifier)
 
 
 @app.command()
-def folder(path: Path, shrink: bool = False, detector: Weights = None, verifier: Weights = None) -> None:
+def folder(
+    path: Path,
+    shrink: bool = False,
+    detector: Weights = None,
+    verifier: Weights = None,
+    proposer: Weights = None,
+) -> None:
     """Score on a YOLO-format folder. --shrink makes close-ups look like drones 16 to 150 px wide."""
-    _report(folder_scenes(path, shrink), detector, verifier)
+    _report(folder_scenes(path, shrink), detector, proposer, verifier)
 
 
 if __name__ == "__main__":

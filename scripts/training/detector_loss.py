@@ -11,6 +11,8 @@ from sttr_sitl.stamped import Array
 STRIDE = 8
 _BOX_GAIN = 12.0
 """Against the scores. Flights need centres and widths to a fraction of a pixel, so it is high."""
+_WIDEST_PX = 100
+"""A wider drone is left to the search of the shrunk frame, so its cells are taught nothing."""
 _SURE = 0.96
 """The score that is asked of a cell on a drone. Below 1, so that logits stay bounded."""
 
@@ -27,7 +29,7 @@ def _targets(boxes: Sequence[Array], side: int) -> tuple[torch.Tensor, ...]:
             distance = np.abs(offset).max(axis=1)
             # The four cells round a drone find it. The ring round those may, so it also learns the box.
             core, near = distance < max(STRIDE, 0.16 * size), distance < max(1.5 * STRIDE, 0.3 * size)
-            cut_off = min(row[:2].min(), side - 1 - row[:2].max()) < 0.15 * size
+            cut_off = min(row[:2].min(), side - 1 - row[:2].max()) < 0.15 * size or size > _WIDEST_PX
             score_weight[image, near] = 0 if cut_off else 0.15
             if not cut_off:
                 score[image, core], score_weight[image, core] = _SURE, 1

@@ -8,21 +8,28 @@ from typing import TypeVar
 import cv2
 import numpy as np
 
+from scripts.training.cutouts import cut_outs
 from scripts.training.pictures import Picture, crop, damage
-from scripts.training.sprites import Sprite, draw_sprites, scrap
+from scripts.training.sprites import Sprite, draw_sprites, lettering, scrap
 from sttr_sitl.stamped import Array, Image
 
 T = TypeVar("T")
 
 LARGEST_PX = 70
 """Searches shrink a drone that is wider."""
-_SPRITES, _BIRDS = 5000, 500
+_SMALLEST_REAL_PX = 7
+"""A narrower real drone is a speck, like a distant bird or an insect, so it is not taught."""
+_SPRITES, _BIRDS = 12_000, 1000
+_CUT_OUT_SHARE = 0.25
+"""Of pasted drones. The drawn ones come in far more shapes."""
 _LEAST_CONTRAST = 22
 """Grey levels between a pasted drone and what it hides. Fainter ones would teach the network to guess."""
 _LONGEST_BLUR_PX = 7.0
 """An exposure of 10 ms in a turn of 100°/s, with the default lens."""
 _SHEAR = 0.03
 """A rolling shutter's skew: a readout of 35 ms in a turn of 60°/s."""
+_ROLL_RAD, _STRETCH_LOG = 0.17, (-0.25, 0.6)
+"""A roll's standard deviation, and the range of a stretch, which reaches that from 16:9 to a square."""
 _REAL_BOX_WEIGHT, _PASTED_BOX_WEIGHT = 0.1, 0.25
 """Real boxes are a pixel or two off, and pasted ones of other shapes. The simulators' count as 1."""
 
@@ -52,9 +59,12 @@ class Sampler:
         self._simulated, self._real = simulated, real or [simulated]
         self._exact = {picture.name for picture in simulated}
         self._simulated_drones = [(picture, box) for picture in simulated for box in picture.boxes]
-        self._real_drones = [
-            (picture, box) for each in self._real for picture in each for box in picture.boxes
-        ]
+        drones = (
+            [(picture, box) for picture in each for box in picture.boxes if box[2] >= _SMALLEST_REAL_PX]
+            for each in self._real
+        )
+        self._real_drones = [each for each in drones if each] or [self._simulated_drones]
+        self._cut_outs = [found for each in real if (found := cut_outs(each))]
         self._drones, self._birds = (
             draw_sprites(min(max(sprites, 2), most), birds)
             for most, birds in ((_SPRITES, False), (_BIRDS, True))
@@ -70,11 +80,11 @@ class Sampler:
 
     def on_drone(self, rng: np.random.Generator, simulated: bool) -> tuple[Place, float]:
         """A labelled drone, and its width after zooming."""
-        picture, box = pick(
-            rng, self._simulated_drones if simulated else self._real_drones or self._simulated_drones
-        )
+        picture, box = pick(rng, self._simulated_drones) if simulated else _pick_of(rng, self._real_drones)
         size = box[2:].max()
         zoom = 1.0 if rng.random() < 0.6 else math.exp(rng.uniform(-0.7, 0.47))
+        if size * zoom > LARGEST_PX:  # close photographs also stand in for distant drones
+            zoom = math.exp(rng.uniform(math.log(14), math.log(LARGEST_PX))) / size
         zoom = min(max(zoom, min(1, (6 if simulated else 9) / size)), LARGEST_PX / size)
         return Place(picture, box[:2], zoom), size * zoom
 
@@ -104,8 +114,12 @@ class Sampler:
         if (np.abs(window.boxes[:, :2] - centre) < (window.boxes[:, 2:4] + width) * 0.6).all(axis=1).any():
             return window
         for _ in range(3):
-            if kind == "scrap":
+            if kind == "scrap" and rng.random() < 0.3:
+                sprite = lettering(rng)
+            elif kind == "scrap":
                 sprite = scrap(rng, self.cut(rng, self.anywhere(rng, False), 64).image)
+            elif kind == "drone" and self._cut_outs and rng.random() < _CUT_OUT_SHARE:
+                sprite = _pick_of(rng, self._cut_outs)
             else:
                 sprite = pick(rng, self._drones if kind == "drone" else self._birds)
             image = _blend(rng, window.image, sprite, centre, width / sprite.size.max())
@@ -117,6 +131,12 @@ class Sampler:
 
 def pick(rng: np.random.Generator, choices: Sequence[T]) -> T:
     return choices[int(rng.random() * len(choices))]
+
+
+def _pick_of(rng: np.random.Generator, sources: Sequence[Sequence[T]]) -> T:
+    """A source counts by the root of its size, since large ones repeat themselves."""
+    chances = np.sqrt([len(each) for each in sources]).cumsum()
+    return pick(rng, sources[chances.searchsorted(rng.random() * chances[-1])])
 
 
 def _blend(
@@ -161,6 +181,21 @@ def degrade(rng: np.random.Generator, window: Window, harshly: bool) -> Window:
         curve = (np.linspace(0, 1, 256) ** math.exp(rng.normal(0, 0.25)) * 255).astype(np.uint8)
         image = cv2.LUT(cv2.addWeighted(image, saturation, grey, 1 - saturation, 0), curve)
     return Window(damage(rng, [image], 25 if harshly and squeezed else 55)[0], boxes)
+
+
+def distort(rng: np.random.Generator, window: Window) -> Window:
+    """Turned and stretched about its middle, as by a banking camera or a picture resized to a square."""
+    side, angle = len(window.image), rng.normal(0, _ROLL_RAD)
+    turn = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
+    tall = math.exp(rng.uniform(*_STRETCH_LOG)) ** 0.5 if rng.random() < 0.5 else 1.0
+    linear, middle = np.diag([1 / tall, tall]) @ turn, np.full(2, (side - 1) / 2)
+    warp = np.column_stack([linear, middle - linear @ middle])
+    image = cv2.warpAffine(window.image, warp, (side, side), borderMode=cv2.BORDER_REPLICATE)
+    boxes = window.boxes.copy()
+    boxes[:, :2] = boxes[:, :2] @ linear.T + warp[:, 2]
+    boxes[:, 2:4] = np.sqrt(boxes[:, 2:4] ** 2 @ linear.T**2)  # those of the ellipse in the box
+    boxes[:, 4] = np.minimum(boxes[:, 4], _PASTED_BOX_WEIGHT)
+    return Window(image, boxes)
 
 
 def motion_blur(rng: np.random.Generator, image: Image) -> Image:

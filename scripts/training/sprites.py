@@ -1,6 +1,7 @@
 """Random multirotors and birds of many designs, drawn with transparency for pasting onto photographs."""
 
 import math
+import string
 from dataclasses import dataclass
 
 import cv2
@@ -119,7 +120,8 @@ def _add_rotors(rng: np.random.Generator, model: _Model, family: str, main: Arra
     motor = main if family == "shell" and rng.random() < 0.6 else _paint(rng, 0.15, 0.1)
     blade = main if rng.random() < 0.6 else _paint(rng, 0.2, 0.15)
     rise, stretch = between(0, 0.3 if rng.random() < 0.15 else 0.12), between(0.85, 1.1)
-    spinning, guarded, two_tone, feet = rng.random(4) < (0.6, 0.1, 0.3, 0.7 if family == "folding" else 0.2)
+    spinning, guarded, two_tone, feet = rng.random(4) < (0.6, 0.13, 0.3, 0.7 if family == "folding" else 0.2)
+    lit = rng.random() < 0.15
     blur, sweep = between(0.04, 0.35), between(0.08, 0.3)
     for angle in (np.arange(count) + 0.5) * math.tau / count:
         front = math.cos(angle) > 0.3
@@ -132,6 +134,8 @@ def _add_rotors(rng: np.random.Generator, model: _Model, family: str, main: Arra
         model.rod(tip - up * 0.06, tip + up * 0.15, max(0.075, thickness), motor)
         if feet and (front or family != "folding"):
             model.rod(tip, tip - up * 0.28, 0.028, main)
+        if lit:
+            model.add(_BALL, (0.09,) * 3, tip - up * 0.08, (400, 70, 50) if front else (60, 400, 120))
         hub = tip + up * 0.17
         if spinning:
             model.add(_DISC, (radius,) * 3, hub, blade, opacity=blur)
@@ -159,8 +163,8 @@ def _bird(rng: np.random.Generator) -> _Model:
 
 def _draw(rng: np.random.Generator, model: _Model) -> Sprite:
     """From a random side, mostly near the horizontal, in random light. Far triangles are painted first."""
-    elevation = rng.normal(-0.12, rng.choice([0.2, 0.2, 0.6]))
-    view = from_euler(rng.normal(0, 0.16), 0, 0) @ from_euler(0, elevation, 0)
+    elevation = rng.normal(-0.08, rng.choice([0.2, 0.5, 1.1], p=[0.5, 0.35, 0.15]))
+    view = from_euler(rng.normal(0, 0.5 if rng.random() < 0.1 else 0.16), 0, 0) @ from_euler(0, elevation, 0)
     triangles = np.vstack(model.triangles) @ (view @ from_euler(0, 0, rng.uniform(0, math.tau))).T
     colours = np.vstack(model.colours)
     normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
@@ -186,6 +190,18 @@ def draw_sprites(count: int, birds: bool = False) -> list[Sprite]:
     rng = np.random.default_rng(int(birds))
     models = ((_bird if birds else _multirotor)(rng) for _ in range(count // 2))
     return [_draw(rng, model) for model in models for _ in range(2)]
+
+
+def lettering(rng: np.random.Generator) -> Sprite:
+    """A few letters and digits, as on a sign or in a video's time stamp."""
+    text = "".join(rng.choice(list(string.ascii_letters + string.digits + ":-+"), rng.integers(1, 7)))
+    font, thickness = int(rng.integers(6)), int(rng.integers(1, 4))
+    (width, height), _ = cv2.getTextSize(text, font, 1, thickness)
+    side = max(width, 2 * height)
+    opacity = np.zeros((side, side), np.uint8)
+    cv2.putText(opacity, text, ((side - width) // 2, (side + height) // 2), font, 1, 255, thickness)
+    colour = np.append(np.clip(_paint(rng, 0.4, 0.2), 0, 255), 255)
+    return Sprite((opacity[..., None] / 255 * colour).astype(np.uint8), np.array([width, height]) / side)
 
 
 def scrap(rng: np.random.Generator, image: Image) -> Sprite:

@@ -21,6 +21,8 @@ from sttr_sitl.footage.settings import Footage, FootageSettings, Mark, MountSett
 from sttr_sitl.geometry.camera import Camera
 from sttr_sitl.geometry.frames import BODY_FROM_FORWARD_CAMERA, to_quaternion
 from sttr_sitl.offline.new_file import new_folder
+from sttr_sitl.perception.networks import weight_files
+from sttr_sitl.perception.settings import PerceptionSettings
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.stamped import Sensors
 
@@ -31,7 +33,7 @@ _LOST_S = 0.5
 def settings_of(scenario: Scenario) -> FootageSettings:
     """The run's settings, without its detector and weights: a stranger's folder must not name code to run."""
     own = scenario.perception
-    if own.detector != "yolo" or own.detector_weights or own.detector_verifier or own.flow_weights:
+    if weight_files(own) != weight_files(PerceptionSettings()):
         logging.getLogger(__name__).warning("note: the run's own networks are used only if --set names them")
     kept = own.model_dump(include={"min_score", "rate_from"})
     camera = MountSettings(offset_m=scenario.camera.offset_m)

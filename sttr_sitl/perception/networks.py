@@ -27,12 +27,16 @@ class Networks:
 
 
 def weight_files(settings: PerceptionSettings) -> dict[str, Path]:
-    """The file of each network, by role. The shipped proposer and verifier go with the shipped detector."""
+    """The file of each network, by role. The shipped proposer goes with the shipped detector.
+
+    The shipped verifier judges any proposer's boxes.
+    """
     shipped = settings.detector == "yolo" and settings.detector_weights is None
+    proposer = settings.detector_proposer or (WEIGHTS / "proposer.onnx" if shipped else None)
     files = {
         "detector": settings.detector_weights or WEIGHTS / "detector.onnx",
-        "proposer": WEIGHTS / "proposer.onnx" if shipped else None,
-        "verifier": settings.detector_verifier or (WEIGHTS / "verifier.onnx" if shipped else None),
+        "proposer": proposer,
+        "verifier": settings.detector_verifier or (WEIGHTS / "verifier.onnx" if proposer else None),
         "flow": settings.flow_weights or WEIGHTS / "flow.onnx",
     }
     return {role: path for role, path in files.items() if path is not None}
@@ -55,7 +59,10 @@ def load_networks(settings: PerceptionSettings) -> Networks:
     else:
         detector = _load_yolo(files["detector"], settings)
     if "verifier" in files:
-        proposer = load_onnx_yolo(files["proposer"], settings) if "proposer" in files else detector
+        # The class and the layout in `settings` are those of the user's detector.
+        proposer = (
+            load_onnx_yolo(files["proposer"], PerceptionSettings()) if "proposer" in files else detector
+        )
         if isinstance(proposer, Yolo):
             proposer = proposer.with_min_score(PROPOSAL_SCORE)
         detector = VerifiedDetector(detector, proposer, load_verifier(files["verifier"]), settings.min_score)

@@ -37,6 +37,8 @@ class PerceptionSettings(Section):
     """The class to follow, by name or number. Needed if the detector has several."""
     detector_layout: Layout | None = None
     """How an `.onnx` detector lays out its boxes. Needed only if its shape and values leave that open."""
+    detector_proposer: UserFile | None = None
+    """A `proposer.onnx` from retraining, to find a search's boxes. The shipped detector has its own."""
     detector_verifier: UserFile | None = None
     """A `verifier.onnx` from retraining, to judge a search's boxes. The shipped detector has its own."""
     flow_weights: UserFile | None = None

@@ -62,3 +62,9 @@ def test_the_shipped_verifier_never_judges_a_users_detector_and_a_wrong_file_is_
     assert "verifier" not in weight_files(PerceptionSettings(detector="mine:Detector"))
     with pytest.raises(InputError, match=r"flow\.onnx: a verifier takes"):
         load_networks(PerceptionSettings(detector_verifier=files["flow"]))
+
+
+def test_a_proposer_works_beside_a_users_detector_and_brings_the_shipped_verifier():
+    files = weight_files(PerceptionSettings())
+    own = PerceptionSettings(detector_weights=files["detector"], detector_proposer=files["detector"])
+    assert weight_files(own) == files | {"proposer": files["detector"]}

@@ -1,11 +1,11 @@
 """A few training steps and an export, with torch and ONNX Runtime held against each other."""
 
-import json
 import shutil
 
 import numpy as np
 import pytest
 
+from sttr_sitl.errors import InputError
 from sttr_sitl.perception.networks import load_networks, weight_files
 from sttr_sitl.perception.onnx_model import OnnxModel
 from sttr_sitl.perception.settings import PerceptionSettings
@@ -69,7 +69,8 @@ def test_training_resumes_from_its_checkpoint_and_the_result_loads(work):
 def test_training_can_go_on_from_an_exported_detector():
     import torch
 
-    from scripts.training.train_detector import load_exported, new_model
+    from scripts.training.exported import load_exported
+    from scripts.training.train_detector import new_model
 
     shipped, model = weight_files(PerceptionSettings())["detector"], new_model()
     images = torch.rand(4, 3, 64, 96)
@@ -78,23 +79,49 @@ def test_training_can_go_on_from_an_exported_detector():
         assert model(images)[0].numpy() == pytest.approx(OnnxModel(shipped)(images.numpy())[0], abs=2e-3)
 
 
-def test_the_exported_verifier_agrees_with_torch(work):
-    import torch
+def test_retraining_from_the_shipped_proposer_keeps_what_it_knew_and_the_result_loads(work, tmp_path):
+    from safetensors.torch import save_file
     from torchvision.models import resnet18
 
-    from scripts.training.train_verifier import Verifier, train_verifier
+    from scripts.retrain import retrain
+    from scripts.training.pictures import read_pictures
 
-    header, data = {}, b""
-    for name, tensor in (saved := resnet18().state_dict()).items():
-        header[name] = {"data_offsets": [len(data), len(data := data + tensor.numpy().tobytes())]}
-    text = json.dumps(header).encode()
-    (backbone := work / "model.safetensors").write_bytes(len(text).to_bytes(8, "little") + text + data)
-    model = Verifier(backbone).eval()
-    assert torch.equal(model.tuned[1].conv2.weight, saved["layer3.0.conv2.weight"])
-    path = train_verifier([work / "mine"], weight_files(PerceptionSettings())["detector"], backbone, work, 4)
-    model.load_state_dict(torch.load(work / "verifier.ckpt")["model"])
-    images = torch.rand(3, 3, 64, 64)
+    shipped = weight_files(PerceptionSettings())["proposer"]
+    save_file(resnet18().state_dict(), backbone := tmp_path / "model.safetensors")
+    shutil.copytree(work / "builtin", tmp_path / "builtin")
+    retrain(tmp_path, [work / "mine"], 1, 2, 2, False, shipped, backbone, verifier_steps=2)
+    image = read_pictures([work / "mine"])[0].image.transpose(2, 0, 1)[None] / 255
+    before, after = (OnnxModel(path)(image)[0][0] for path in (shipped, tmp_path / "proposer.onnx"))
+    sure = before[4] > 0.8
+    assert sure.sum() > 10 and np.median(after[4, sure]) > 0.7
+    assert np.median(np.abs(after - before)[:2, sure]) < 0.5
+    files = {f"detector_{role}": tmp_path / f"{role}.onnx" for role in ("proposer", "verifier")}
+    assert load_networks(PerceptionSettings(**files)).detector.network(np.zeros((3, 3, 64, 64))).shape == (3,)
+
+
+def test_the_8_bit_verifier_agrees_with_torch(tmp_path):
+    import torch
+
+    from scripts.training.backbone import load_backbone
+    from scripts.training.quantise import export_quantised
+    from scripts.training.search_networks import Verifier
+
+    torch.manual_seed(0)
+    model, images = Verifier(load_backbone(None)).eval(), torch.rand(16, 3, 64, 64) * torch.rand(16, 3, 1, 1)
+    torch.nn.init.normal_(model.head.weight)
     with torch.no_grad():
         expected = model(images).numpy()
-    assert np.abs(expected).max() > 1e-3
-    assert OnnxModel(path)(images.numpy())[0] == pytest.approx(expected, abs=1e-4, rel=1e-2)
+    found = OnnxModel(export_quantised(model, tmp_path / "out.onnx", [images], {0: "count"}))(images.numpy())
+    assert np.abs(found[0] - expected).mean() < 0.15 * expected.std()
+
+
+@pytest.mark.parametrize(
+    ("option", "cause"), [("backbone", "not a ResNet-18"), ("start", "not an ONNX file")]
+)
+def test_a_wrong_file_to_start_from_is_refused_before_anything_is_made(tmp_path, option, cause):
+    from scripts.retrain import retrain
+
+    (tmp_path / "notes.txt").write_text("not weights")
+    with pytest.raises(InputError, match=f"notes.txt: {cause}"):
+        retrain(tmp_path / "work", gazebo=False, **{option: tmp_path / "notes.txt"})
+    assert not (tmp_path / "work").exists()
