@@ -24,6 +24,8 @@ _SHARES = {
 A misfit is a box on a small part of a drone, or one far too large for it."""
 _FITTING = (0.3, 2.2)
 """A box fits a drone if its size is between these multiples of the label's."""
+_HAZY_SHARE, _HAZE = 0.15, (0.3, 0.7)
+"""So many close-ups lose that much contrast. Or else a white drone in a grey sky is refused."""
 
 
 class CloseUp(NamedTuple):
@@ -67,6 +69,8 @@ class CloseUps:
         window = degrade(rng, window, kind != "simulated drone" and rng.random() < 0.6)
         centre = middle + offset + rng.normal(0, 0.06 * size, 2)
         image = close_up(window.image, centre, size * math.exp(rng.normal(0, 0.17)))
+        if rng.random() < _HAZY_SHARE:
+            image = (image + rng.uniform(*_HAZE) * (image.mean(axis=(0, 1)) - image)).round().astype(np.uint8)
         return CloseUp(image, fits(window.boxes, middle, size), mistake if kind == "mistake" else None)
 
 
