@@ -1,6 +1,7 @@
 """Running the detector on a window round the expected target, or over the whole frame."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import cv2
@@ -8,6 +9,7 @@ import numpy as np
 
 from sttr_sitl.geometry.camera import Camera
 from sttr_sitl.perception.detector import Detector
+from sttr_sitl.perception.verifier import VerifiedDetector
 from sttr_sitl.stamped import Array, Detection, Frame, Image
 
 _LARGEST_PX = 44
@@ -20,6 +22,8 @@ SURE_SCORE = 0.6
 """Few boxes on the background reach this, and most on a drone do."""
 _COARSE_SHRINK = 3
 """The detector is trained on drones of up to 70 px, so a search reaches 200 px."""
+_MIDDLE_SHRINK = 2
+"""A search in two stages also looks at this size. On the tuning sets it finds up to 6% more of the drones."""
 _EDGE_SHARE = 0.3
 """A box whose centre is nearer to the window's edge than this share of its size has lost a rotor to it."""
 
@@ -60,7 +64,8 @@ def in_window(
         min(max(round(at - side / 2), 0), limit - side)
         for at, limit in zip(pixel, (width, height), strict=True)
     )
-    found = _detect_shrunk(detector, frame.rows(top, top + side)[:, left : left + side], side / network_px)
+    window = frame.rows(top, top + side)[:, left : left + side]
+    found = _detect_shrunk(detector.detect, window, side / network_px)
     # A box that the window cuts has the wrong centre.
     return [
         replace(box, u=box.u + left, v=box.v + top)
@@ -71,21 +76,32 @@ def in_window(
 
 
 def in_frame(detector: Detector, image: Image) -> list[Detection]:
-    """At full size for small targets, and shrunk for large ones."""
-    large = [box for box in _detect_shrunk(detector, image, _COARSE_SHRINK) if box.width > _LARGEST_PX]
-    small = [
-        box
-        for box in detector.detect(image)
-        if not any(
-            abs(box.u - big.u) < big.width / 2 and abs(box.v - big.v) < big.height / 2 for big in large
-        )
-    ]
-    return large + small
+    """At full size for small targets, and shrunk for large ones. A large box hides those on its parts."""
+    # A shrunk picture can be as small as a tracked window, but still needs both stages.
+    detect, shrinks = (
+        (detector.search, (_COARSE_SHRINK, _MIDDLE_SHRINK, 1))
+        if isinstance(detector, VerifiedDetector)
+        else (detector.detect, (_COARSE_SHRINK, 1))
+    )
+    found: list[Detection] = []
+    for shrink in shrinks:
+        found += [
+            box
+            for box in _detect_shrunk(detect, image, shrink)
+            if (shrink == 1 or box.width > _LARGEST_PX) and not any(_holds(big, box) for big in found)
+        ]
+    return found
 
 
-def _detect_shrunk(detector: Detector, image: Image, shrink: float) -> list[Detection]:
+def _holds(big: Detection, box: Detection) -> bool:
+    return abs(box.u - big.u) < big.width / 2 and abs(box.v - big.v) < big.height / 2
+
+
+def _detect_shrunk(
+    detect: Callable[[Image], Sequence[Detection]], image: Image, shrink: float
+) -> list[Detection]:
     if shrink == 1:
-        return list(detector.detect(image))
+        return list(detect(image))
     small = np.asarray(
         cv2.resize(image, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA), np.uint8
     )
@@ -97,5 +113,5 @@ def _detect_shrunk(detector: Detector, image: Image, shrink: float) -> list[Dete
             box.height * shrink,
             box.score,
         )
-        for box in detector.detect(small)
+        for box in detect(small)
     ]

@@ -23,8 +23,13 @@ _WINDOW_SCORE = 0.3
 """A window is verified only if no box in it scores this. A higher value would slow more frames."""
 _MOST_PROPOSALS = 24
 """Each costs about a tenth of the first stage on a whole frame."""
-_VERIFIER_WEIGHT, _BIAS = 0.65, -1.2
+_VERIFIER_WEIGHT, _BIAS = 0.5, -1.0
 """The two stages' log-odds are mixed in this share, and shifted. Both were chosen on the tuning sets."""
+_DOUBTFUL, _SECOND_SPAN = 1.0, 1.25
+"""A box whose log-odds are within the first gets a second close-up, mirrored and wider by the second.
+
+That is a tenth of the boxes on the tuning sets, and does as well as a second close-up of them all.
+"""
 _ACCEPTED = 0.5
 """Weaker boxes are dropped, so that a large, weak one cannot hide a small, sure one."""
 
@@ -34,8 +39,8 @@ def close_up_span(size_px: float) -> float:
     return 1.6 * size_px + 10
 
 
-def close_up(image: Image, centre: Array, size_px: float) -> Image:
-    return cut(image, centre, np.eye(2) * close_up_span(size_px) / SIDE, SIDE)
+def close_up(image: Image, centre: Array, size_px: float, wider: float = 1.0) -> Image:
+    return cut(image, centre, np.eye(2) * wider * close_up_span(size_px) / SIDE, SIDE)
 
 
 @dataclass(frozen=True)
@@ -50,11 +55,11 @@ class VerifiedDetector:
 
     def detect(self, image: Image) -> list[Detection]:
         if max(image.shape[:2]) > _WIDEST_WINDOW_PX:
-            return self._verified(image)
+            return self.search(image)
         boxes = list(self.window_detector.detect(image))
         if any(box.score >= _WINDOW_SCORE for box in boxes):
             return boxes
-        verified = self._verified(image)
+        verified = self.search(image)
         # Where both see a drone, the quick detector's box is the more exact, and the verified score holds.
         for index, sure in enumerate(verified):
             if (same := next((box for box in boxes if _overlap(box, sure)), None)) is not None:
@@ -62,15 +67,21 @@ class VerifiedDetector:
                 boxes.remove(same)
         return verified + boxes
 
-    def _verified(self, image: Image) -> list[Detection]:
+    def search(self, image: Image) -> list[Detection]:
+        """The boxes that both stages accept, in an image of any size."""
         proposals = self.proposer.detect(image)[:_MOST_PROPOSALS]
         if not proposals:
             return []
-        views = [close_up(image, np.array([box.u, box.v]), max(box.width, box.height)) for box in proposals]
-        second = self.network((np.stack(views).transpose(0, 3, 1, 2) / 255).astype(np.float32))
         first = logit(np.clip([box.score for box in proposals], 1e-4, 1 - 1e-4))
-        scores = expit(_VERIFIER_WEIGHT * second + (1 - _VERIFIER_WEIGHT) * first + _BIAS)
+        second = self._judged(_close_ups(image, proposals))
+        if len(doubtful := np.flatnonzero(np.abs(_mixed(first, second)) < _DOUBTFUL)):
+            views = _close_ups(image, [proposals[index] for index in doubtful.tolist()], _SECOND_SPAN)
+            second[doubtful] = (second[doubtful] + self._judged(views[:, :, ::-1])) / 2
+        scores = expit(_mixed(first, second))
         return [box for box in _accepted(proposals, scores) if box.score >= self.min_score]
+
+    def _judged(self, views: Image) -> Array:
+        return np.array(self.network((views.transpose(0, 3, 1, 2) / 255).astype(np.float32)), float)
 
 
 def load_verifier(path: Path) -> Callable[[Tensor], Tensor]:
@@ -78,6 +89,16 @@ def load_verifier(path: Path) -> Callable[[Tensor], Tensor]:
     if model.input_shapes != [[None, 3, SIDE, SIDE]]:
         raise InputError(f"{path}: a verifier takes any number of {SIDE} px images, not {model.input_shapes}")
     return lambda views: model(views)[0]
+
+
+def _close_ups(image: Image, boxes: Sequence[Detection], wider: float = 1.0) -> Image:
+    return np.stack(
+        [close_up(image, np.array([box.u, box.v]), max(box.width, box.height), wider) for box in boxes]
+    )
+
+
+def _mixed(first: Array, second: Array) -> Array:
+    return _VERIFIER_WEIGHT * second + (1 - _VERIFIER_WEIGHT) * first + _BIAS
 
 
 def _accepted(proposals: Sequence[Detection], scores: Array) -> list[Detection]:

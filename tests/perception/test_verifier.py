@@ -5,6 +5,7 @@ import pytest
 
 from sttr_sitl.errors import InputError
 from sttr_sitl.perception.networks import load_networks, weight_files
+from sttr_sitl.perception.search import in_frame
 from sttr_sitl.perception.settings import PerceptionSettings
 from sttr_sitl.perception.verifier import VerifiedDetector, close_up
 from sttr_sitl.stamped import Detection
@@ -48,6 +49,41 @@ def test_a_window_where_the_quick_detector_fails_is_verified_and_keeps_its_exact
     (raised,) = VerifiedDetector(Fixed(faint), Fixed(RED), likes_red).detect(window)
     assert (found.u, raised.u, raised.width) == (100, 101, 39) and raised.score == found.score > 0.9
     assert VerifiedDetector(Fixed(faint), Fixed(GREEN), likes_red).detect(window * 0) == [faint]
+
+
+@pytest.mark.parametrize(("first", "second", "looks", "found"), [
+    (2.5, -1, 2, False), (1.5, 5, 2, True), (1.5, 1.5, 2, False), (6, -99, 1, True), (-3, 99, 1, False),
+])  # fmt: skip
+def test_only_a_doubtful_box_gets_a_second_look_and_both_looks_count(first, second, looks, found):
+    seen = []
+
+    def network(views):
+        seen.append(views[0, 0])
+        return np.array([first if len(seen) == 1 else second])
+
+    left_end = Detection(90, 50, 41, 21, 0.5)
+    assert bool(VerifiedDetector(Fixed(), Fixed(left_end), network).detect(frame())) == found
+    assert len(seen) == looks
+    if looks == 2:
+        plain, mirrored = (np.nonzero(view > 0.5)[1] for view in seen)
+        assert mirrored.mean() < 31.5 < plain.mean() and np.ptp(mirrored) < np.ptp(plain)
+
+
+def test_a_small_picture_is_searched_in_two_stages_and_not_taken_for_a_tracked_window():
+    detector = VerifiedDetector(Fixed(Detection(20, 20, 30, 30, 0.9)), Fixed(), likes_red)
+    assert in_frame(detector, frame()) == in_frame(detector, frame()[:100, :100]) == []
+
+
+@pytest.mark.parametrize("seen_at", [{3}, {2}, {1}, {1, 2}, {1, 2, 3}])
+def test_a_drone_has_one_box_in_the_frames_pixels_whichever_sizes_show_it(seen_at):
+    class Proposer:
+        def detect(self, image):
+            shrink = round(320 / image.shape[1])
+            box = Detection(100.5 / shrink - 0.5, 50.5 / shrink - 0.5, 60 / shrink, 30 / shrink, 0.9)
+            return [box] if shrink in seen_at else []
+
+    (box,) = in_frame(VerifiedDetector(Fixed(), Proposer(), likes_red), frame())
+    assert (box.u, box.v, box.width, box.height) == pytest.approx((100, 50, 60, 30))
 
 
 def test_a_close_up_has_the_box_in_its_middle_with_room_round_it():
