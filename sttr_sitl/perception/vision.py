@@ -31,6 +31,9 @@ _MISMATCH_SMOOTHING = 0.4
 _MERGED_RATIO, _LEAST_SPANS, _MOST_SPANS = 1.5, 3, 5
 """Two drones that touch in the picture get one box of up to twice the width, whose centre would lead the
 track off with the wrong one. Under 1% of the target's own boxes are this much over its last few's median."""
+_SPARED_S = 0.15
+"""With no estimate to carry it, a track goes without such a box for this long: a frame at the default rate.
+After that the target may just have turned, or come nearer."""
 _WARY_S = 2.0
 """After missing for longer, a trusted estimate outweighs colour, since the light may have changed. A hard
 turn tilts the target out of the picture for up to about half of this."""
@@ -146,11 +149,11 @@ class Vision:
         self._track = None
         return priors.target
 
-    def _is_doubtful(self, frame: Frame, seen: Candidate) -> bool:
+    def _is_doubtful(self, frame: Frame, seen: Candidate, trusted: bool) -> bool:
         """Whether a box holds two things, or has the wrong colour just after a miss has widened the gate."""
-        if self._track is not None and self._track.is_merged(seen):
-            return True
-        return self._is_wary(frame) and self._appearance.mismatch(frame, seen.box) > ALIKE_CHI2
+        if (track := self._track) is not None and track.is_merged(seen):
+            return trusted or frame.t - track.frame.t < _SPARED_S
+        return trusted and self._is_wary(frame) and self._appearance.mismatch(frame, seen.box) > ALIKE_CHI2
 
     def _is_wary(self, frame: Frame) -> bool:
         return self._missed_t is not None and frame.t - self._missed_t < _WARY_S
@@ -165,8 +168,7 @@ class Vision:
         for tight in search.tightness(size_px, 0.0 if self._track is None else self._track.score):
             boxes = search.in_window(self._networks.detector, frame, self._camera, pixel, size_px, tight)
             found = [locate(box, self._camera, pose) for box in boxes]
-            if priors.trusted:
-                found = [each for each in found if not self._is_doubtful(frame, each)]
+            found = [each for each in found if not self._is_doubtful(frame, each, priors.trusted)]
             seen = choose(found, expected, priors)
             if seen is not None and seen.box.score >= search.SURE_SCORE:
                 break
