@@ -24,8 +24,8 @@ class InTheMiddle:
         return [] if shrunk else [Detection((width - 1) / 2, (height - 1) / 2, self.width, 10, 0.9)]
 
 
-@pytest.mark.parametrize(("trusted", "left_out"), [(True, [6, 7, 8, 9]), (False, [6])])
-def test_it_is_left_out_while_an_estimate_carries_the_track_and_else_only_at_first(trusted, left_out):
+@pytest.mark.parametrize(("trusted", "left_out"), [(True, [6, 7, 8, 9]), (False, [6, 8])])
+def test_it_is_left_out_while_an_estimate_carries_the_track_and_else_a_frame_at_a_time(trusted, left_out):
     detector, settings = InTheMiddle(), PerceptionSettings(rate_from="none")
     perception = Perception("obs0", CAMERA, MOUNT, settings, Networks(detector, None))
     optics, missed = Optics(CAMERA, MOUNT, np.random.default_rng(0)), []
