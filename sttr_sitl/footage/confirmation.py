@@ -15,6 +15,9 @@ _FEWEST_HITS = 3
 """Sure boxes that confirm a track. Two alike can be chance."""
 _SURE_SHARE = 0.4
 """Of the searches during a track, this share must give a sure box. A bird gets one only now and then."""
+_SPECK_PX, _SPECK_SCORE = 10, 0.8
+"""A narrower box is sure only at this score. In the tuning clips, distant birds averaged up to 0.65,
+and drones as small 0.82 or more."""
 _FLYING_SHARE = 0.2
 """Of its sure boxes, this share must look unlike scenery. A drone may hover before trees for the rest."""
 _REACH_PER_S = 0.5
@@ -41,6 +44,10 @@ class Hit:
     def pixel(self) -> Array:
         return np.array([self.box.u, self.box.v])
 
+    @property
+    def sure(self) -> bool:
+        return self.box.score >= (_SPECK_SCORE if self.box.width < _SPECK_PX else NEW_TRACK_SCORE)
+
 
 @dataclass(eq=False)
 class BoxTrack:
@@ -55,7 +62,7 @@ class BoxTrack:
 
     @property
     def confirmed(self) -> bool:
-        sure = [hit for hit in self.hits if hit.box.score >= NEW_TRACK_SCORE]
+        sure = [hit for hit in self.hits if hit.sure]
         flying = sum(hit.flying for hit in sure)
         searches = self.hits[-1].search - self.hits[0].search + 1
         return len(sure) >= _SURE_SHARE * searches and flying >= max(_FEWEST_HITS, _FLYING_SHARE * len(sure))
