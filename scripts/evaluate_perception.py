@@ -103,6 +103,7 @@ def evaluate(
     flow: Path | None = None,
     turning: bool = False,
     proposer: Path | None = None,
+    large_verifier: Path | None = None,
 ) -> None:
     """Print a table for each folder. Pictures get the default noise and JPEG, and blur if turning."""
     cv2.setNumThreads(1)
@@ -111,6 +112,7 @@ def evaluate(
             detector_weights=detector,
             detector_proposer=proposer,
             detector_verifier=verifier,
+            detector_large_verifier=large_verifier,
             flow_weights=flow,
         )
     )

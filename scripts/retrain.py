@@ -8,10 +8,12 @@ import typer
 
 from scripts.training.backbone import load_backbone
 from scripts.training.exported import fits_network, read_convolutions
+from scripts.training.large_verifier import LargeVerifier
 from scripts.training.make_data import make_data
 from scripts.training.search_networks import Proposer
 from scripts.training.train_detector import train_detector
 from scripts.training.train_flow import train_flow
+from scripts.training.train_large_verifier import train_large_verifier
 from scripts.training.train_proposer import train_proposer
 from scripts.training.train_verifier import train_verifier
 from sttr_sitl.errors import InputError, SimulatorError
@@ -25,7 +27,7 @@ def retrain(
         list[Path] | None, typer.Option(help="A YOLO-format folder of real pictures. Repeatable.")
     ] = None,
     scenes: Annotated[int, typer.Option(min=1, help="MuJoCo scenes. Gazebo renders a fifth as many.")] = 72,
-    detector_steps: Annotated[int, typer.Option(min=1)] = 16_000,
+    detector_steps: Annotated[int, typer.Option(min=1)] = 12_800,
     flow_steps: Annotated[int, typer.Option(min=1)] = 14_000,
     gazebo: Annotated[bool, typer.Option(help="Also train on Gazebo's pictures.")] = True,
     start: Annotated[
@@ -39,12 +41,19 @@ def retrain(
     ] = None,
     verifier_steps: Annotated[int, typer.Option(min=1)] = 3_000,
     proposer_steps: Annotated[int | None, typer.Option(min=1, help="By default, --detector-steps.")] = None,
+    large_backbone: Annotated[
+        Path | None,
+        typer.Option(help="DINOv2 ViT-S/14's model.safetensors. With it, a large verifier is trained too."),
+    ] = None,
+    large_verifier_steps: Annotated[int, typer.Option(min=1)] = 2_800,
 ) -> None:
     """Render pictures and train on them and on yours. The same command resumes where it was stopped."""
     from_proposer = start is not None and fits_network(
         Proposer(load_backbone(None)), read_convolutions(start)
     )
     load_backbone(backbone)  # a wrong file is refused before the long work
+    if large_backbone is not None:
+        LargeVerifier(large_backbone)
     folders = [work / "builtin"]
     if gazebo:
         find_gazebo()
@@ -60,6 +69,14 @@ def retrain(
         )
     if backbone is not None:
         weights["detector_verifier"] = train_verifier(folders, proposer, backbone, work, verifier_steps, data)
+    if large_backbone is not None:
+        stages = (
+            weights.setdefault("detector_proposer", WEIGHTS / "proposer.onnx"),
+            weights.get("detector_verifier"),
+        )
+        weights["detector_large_verifier"] = train_large_verifier(
+            folders, large_backbone, work, large_verifier_steps, data, *stages
+        )
     print(*(f"--set perception.{key}={path}" for key, path in weights.items()))
 
 

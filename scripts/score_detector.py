@@ -98,11 +98,20 @@ def folder_scenes(folder: Path, shrink: bool) -> Iterator[Scene]:
 
 
 def _report(
-    scenes: Iterable[Scene], detector: Path | None, proposer: Path | None, verifier: Path | None
+    scenes: Iterable[Scene],
+    detector: Path | None,
+    proposer: Path | None,
+    verifier: Path | None,
+    large_verifier: Path | None,
 ) -> None:
     cv2.setNumThreads(1)
     networks = load_networks(
-        PerceptionSettings(detector_weights=detector, detector_proposer=proposer, detector_verifier=verifier)
+        PerceptionSettings(
+            detector_weights=detector,
+            detector_proposer=proposer,
+            detector_verifier=verifier,
+            detector_large_verifier=large_verifier,
+        )
     )
     score = Score()
     for image, labels, widths in scenes:
@@ -118,9 +127,10 @@ def halmstad(
     detector: Weights = None,
     verifier: Weights = None,
     proposer: Weights = None,
+    large_verifier: Weights = None,
 ) -> None:
     """Score on every 7th frame of the Halmstad drone clips and every 14th of the others."""
-    _report(clip_scenes(videos, labels, split), detector, proposer, verifier)
+    _report(clip_scenes(videos, labels, split), detector, proposer, verifier, large_verifier)
 
 
 @app.command()
@@ -130,9 +140,10 @@ def folder(
     detector: Weights = None,
     verifier: Weights = None,
     proposer: Weights = None,
+    large_verifier: Weights = None,
 ) -> None:
     """Score on a YOLO-format folder. --shrink makes close-ups look like drones 16 to 150 px wide."""
-    _report(folder_scenes(path, shrink), detector, proposer, verifier)
+    _report(folder_scenes(path, shrink), detector, proposer, verifier, large_verifier)
 
 
 if __name__ == "__main__":

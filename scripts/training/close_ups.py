@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scripts.training.mistakes import Mistakes
-from scripts.training.samples import LARGEST_PX, Sampler, degrade, distort
+from scripts.training.pictures import compressed
+from scripts.training.samples import LARGEST_PX, Sampler, Window, degrade, distort
 from sttr_sitl.perception.verifier import close_up, close_up_span
 from sttr_sitl.stamped import Array, Image
 
@@ -26,6 +27,8 @@ _FITTING = (0.3, 2.2)
 """A box fits a drone if its size is between these multiples of the label's."""
 _HAZY_SHARE, _HAZE = 0.15, (0.3, 0.7)
 """So many close-ups lose that much contrast. Or else a white drone in a grey sky is refused."""
+_CLEAR_JPEG = (65, 96)
+"""The qualities of ordinary cameras. Without compression, a pasted drone would be the sharpest thing."""
 
 
 class CloseUp(NamedTuple):
@@ -36,10 +39,13 @@ class CloseUp(NamedTuple):
 
 
 class CloseUps:
-    """Draws close-ups, as far off in place and size as a detector's boxes are."""
+    """Draws close-ups, as far off in place and size as a detector's boxes are.
 
-    def __init__(self, sampler: Sampler, mistakes: Mistakes) -> None:
-        self._sampler, self._mistakes = sampler, mistakes
+    A share of them is `clear`: not blurred, noisy or hazy, but only compressed.
+    """
+
+    def __init__(self, sampler: Sampler, mistakes: Mistakes, clear: float = 0.0) -> None:
+        self._sampler, self._mistakes, self._clear = sampler, mistakes, clear
 
     def batch(self, rng: np.random.Generator, count: int) -> list[CloseUp]:
         kinds = rng.choice(list(_SHARES), count, p=list(_SHARES.values()))
@@ -66,10 +72,16 @@ class CloseUps:
             window = sampler.paste(rng, window, middle, size, kind.removeprefix("pasted "))
         if rng.random() < 0.4:
             window = distort(rng, window)
-        window = degrade(rng, window, kind != "simulated drone" and rng.random() < 0.6)
+        clear = rng.random() < self._clear
+        if clear:
+            window = Window(compressed(window.image, int(rng.integers(*_CLEAR_JPEG))), window.boxes)
+        else:
+            window = degrade(rng, window, kind != "simulated drone" and rng.random() < 0.6)
         centre = middle + offset + rng.normal(0, 0.06 * size, 2)
         image = close_up(window.image, centre, size * math.exp(rng.normal(0, 0.17)))
-        if rng.random() < _HAZY_SHARE:
+        if clear:
+            image = image[:, :: rng.choice((1, -1))]
+        elif rng.random() < _HAZY_SHARE:
             image = (image + rng.uniform(*_HAZE) * (image.mean(axis=(0, 1)) - image)).round().astype(np.uint8)
         return CloseUp(image, fits(window.boxes, middle, size), mistake if kind == "mistake" else None)
 

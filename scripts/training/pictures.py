@@ -89,9 +89,14 @@ def damage(rng: np.random.Generator, windows: Sequence[Image], worst_jpeg: int =
         start = rng.integers(len(_NOISE) - window.size)
         noise = _NOISE[start : start + window.size].reshape(window.shape)
         window = cv2.addWeighted(window, 1, noise, sigma, 0, dtype=cv2.CV_8U)
-        jpeg = cv2.imencode(".jpg", window[..., ::-1], [cv2.IMWRITE_JPEG_QUALITY, quality])[1]
-        damaged.append(cv2.imdecode(jpeg, cv2.IMREAD_COLOR_RGB))
+        damaged.append(compressed(window, quality))
     return damaged
+
+
+def compressed(image: Image, quality: int) -> Image:
+    """With the artefacts of a JPEG of that quality."""
+    jpeg = cv2.imencode(".jpg", image[..., ::-1], [cv2.IMWRITE_JPEG_QUALITY, quality])[1]
+    return cv2.imdecode(jpeg, cv2.IMREAD_COLOR_RGB)
 
 
 def crop(image: Image, left: int, top: int, side: int) -> Image:

@@ -1,4 +1,4 @@
-"""Export a network to ONNX with 8-bit convolutions, which are about three times as fast as 32-bit ones."""
+"""Export a network to ONNX in 8 bits, which is about three times as fast as in 32."""
 
 import copy
 import tempfile
@@ -7,7 +7,15 @@ from pathlib import Path
 
 import onnx
 import torch
-from onnxruntime.quantization import CalibrationDataReader, QuantType, quant_pre_process, quantize_static
+from onnxruntime.quantization import (
+    CalibrationDataReader,
+    QuantType,
+    quant_pre_process,
+    quantize_dynamic,
+    quantize_static,
+)
+
+from sttr_sitl.perception.verifier import SIDE
 
 
 class _Batches(CalibrationDataReader):
@@ -25,12 +33,8 @@ def export_quantised(
 
     The convolution named `head` stays in 32 bits, and so does all that follows it.
     """
-    model = copy.deepcopy(model).to(memory_format=torch.contiguous_format).eval()
     with tempfile.TemporaryDirectory() as folder:
-        exact = Path(folder) / "exact.onnx"
-        names = {"input_names": ["images"], "output_names": ["output"], "dynamic_axes": {"images": free_axes}}
-        torch.onnx.export(model, (batches[0],), exact, opset_version=18, dynamo=False, **names)
-        quant_pre_process(exact, exact, skip_symbolic_shape=True)
+        exact = _export(model, Path(folder), batches[0], free_axes)
         nodes = [node.name for node in onnx.load(exact).graph.node]
         first, last = nodes.index("/stem/stem.0/Conv"), nodes.index("/head/Conv")
         quantize_static(
@@ -42,4 +46,21 @@ def export_quantised(
             reduce_range=True,  # or sums overflow on processors without VNNI
             activation_type=QuantType.QUInt8,
         )
+    return path
+
+
+def export_quantised_transformer(model: torch.nn.Module, path: Path) -> Path:
+    """For any number of close-ups. The activations' ranges vary widely, so they are found at run time."""
+    with tempfile.TemporaryDirectory() as folder:
+        exact = _export(model, Path(folder), torch.zeros(2, 3, SIDE, SIDE), {0: "count"})
+        quantize_dynamic(exact, path, op_types_to_quantize=["MatMul"], per_channel=True, reduce_range=True)
+    return path
+
+
+def _export(model: torch.nn.Module, folder: Path, example: torch.Tensor, free_axes: dict[int, str]) -> Path:
+    """In 32 bits, made ready for quantising."""
+    model, path = copy.deepcopy(model).to(memory_format=torch.contiguous_format).eval(), folder / "exact.onnx"
+    names = {"input_names": ["images"], "output_names": ["output"], "dynamic_axes": {"images": free_axes}}
+    torch.onnx.export(model, (example,), path, opset_version=18, dynamo=False, **names)
+    quant_pre_process(path, path, skip_symbolic_shape=True)
     return path

@@ -29,14 +29,17 @@ class Networks:
 def weight_files(settings: PerceptionSettings) -> dict[str, Path]:
     """The file of each network, by role. The shipped proposer goes with the shipped detector.
 
-    The shipped verifier judges any proposer's boxes.
+    The shipped verifier judges any proposer's boxes, and the shipped large verifier goes with it.
     """
     shipped = settings.detector == "yolo" and settings.detector_weights is None
     proposer = settings.detector_proposer or (WEIGHTS / "proposer.onnx" if shipped else None)
+    verifier = settings.detector_verifier or (WEIGHTS / "verifier.onnx" if proposer else None)
+    large = WEIGHTS / "large-verifier.onnx" if proposer and not settings.detector_verifier else None
     files = {
         "detector": settings.detector_weights or WEIGHTS / "detector.onnx",
         "proposer": proposer,
-        "verifier": settings.detector_verifier or (WEIGHTS / "verifier.onnx" if proposer else None),
+        "verifier": verifier,
+        "large verifier": settings.detector_large_verifier or large,
         "flow": settings.flow_weights or WEIGHTS / "flow.onnx",
     }
     return {role: path for role, path in files.items() if path is not None}
@@ -65,7 +68,9 @@ def load_networks(settings: PerceptionSettings) -> Networks:
         )
         if isinstance(proposer, Yolo):
             proposer = proposer.with_min_score(PROPOSAL_SCORE)
-        detector = VerifiedDetector(detector, proposer, load_verifier(files["verifier"]), settings.min_score)
+        large = load_verifier(files["large verifier"]) if "large verifier" in files else None
+        verifier = load_verifier(files["verifier"])
+        detector = VerifiedDetector(detector, proposer, verifier, settings.min_score, large)
     return Networks(detector, _load_raft(files["flow"]))
 
 

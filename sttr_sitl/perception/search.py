@@ -1,8 +1,9 @@
 """Running the detector on a window round the expected target, or over the whole frame."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import cv2
 import numpy as np
@@ -23,7 +24,7 @@ SURE_SCORE = 0.6
 _COARSE_SHRINK = 3
 """The detector is trained on drones of up to 70 px, so a search reaches 200 px."""
 _MIDDLE_SHRINK = 2
-"""A search in two stages also looks at this size. On the tuning sets it finds up to 6% more of the drones."""
+"""A cascade also looks at this size. On the tuning sets it finds up to 6% more of the drones."""
 _EDGE_SHARE = 0.3
 """A box whose centre is nearer to the window's edge than this share of its size has lost a rotor to it."""
 
@@ -65,7 +66,8 @@ def in_window(
         for at, limit in zip(pixel, (width, height), strict=True)
     )
     window = frame.rows(top, top + side)[:, left : left + side]
-    found = _detect_shrunk(detector.detect, window, side / network_px)
+    shrink = side / network_px
+    found = [_enlarged(box, shrink) for box in detector.detect(_shrunk(window, shrink))]
     # A box that the window cuts has the wrong centre.
     return [
         replace(box, u=box.u + left, v=box.v + top)
@@ -77,41 +79,37 @@ def in_window(
 
 def in_frame(detector: Detector, image: Image) -> list[Detection]:
     """At full size for small targets, and shrunk for large ones. A large box hides those on its parts."""
-    # A shrunk picture can be as small as a tracked window, but still needs both stages.
-    detect, shrinks = (
-        (detector.search, (_COARSE_SHRINK, _MIDDLE_SHRINK, 1))
-        if isinstance(detector, VerifiedDetector)
-        else (detector.detect, (_COARSE_SHRINK, 1))
-    )
+    cascade = detector if isinstance(detector, VerifiedDetector) else None
     found: list[Detection] = []
-    for shrink in shrinks:
-        found += [
-            box
-            for box in _detect_shrunk(detect, image, shrink)
-            if (shrink == 1 or box.width > _LARGEST_PX) and not any(_holds(big, box) for big in found)
-        ]
+    for shrink in (_COARSE_SHRINK, _MIDDLE_SHRINK, 1) if cascade else (_COARSE_SHRINK, 1):
+        small, is_new = _shrunk(image, shrink), partial(_is_new, shrink=shrink, found=found)
+        # A shrunk picture can be as small as a tracked window, but still needs the whole cascade.
+        boxes = cascade.search(small, is_new) if cascade else list(filter(is_new, detector.detect(small)))
+        found += [_enlarged(box, shrink) for box in boxes]
     return found
+
+
+def _is_new(box: Detection, shrink: float, found: Sequence[Detection]) -> bool:
+    """Whether a box of the shrunk picture is too large to leave to the full one, and in none found so far."""
+    box = _enlarged(box, shrink)
+    return (shrink == 1 or box.width > _LARGEST_PX) and not any(_holds(big, box) for big in found)
 
 
 def _holds(big: Detection, box: Detection) -> bool:
     return abs(box.u - big.u) < big.width / 2 and abs(box.v - big.v) < big.height / 2
 
 
-def _detect_shrunk(
-    detect: Callable[[Image], Sequence[Detection]], image: Image, shrink: float
-) -> list[Detection]:
+def _shrunk(image: Image, shrink: float) -> Image:
     if shrink == 1:
-        return list(detect(image))
-    small = np.asarray(
+        return image
+    return np.asarray(
         cv2.resize(image, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA), np.uint8
     )
-    return [
-        Detection(
-            (box.u + 0.5) * shrink - 0.5,
-            (box.v + 0.5) * shrink - 0.5,
-            box.width * shrink,
-            box.height * shrink,
-            box.score,
-        )
-        for box in detect(small)
-    ]
+
+
+def _enlarged(box: Detection, shrink: float) -> Detection:
+    """A box of the shrunk picture, in the pixels of the whole one."""
+    if shrink == 1:
+        return box
+    u, v = ((at + 0.5) * shrink - 0.5 for at in (box.u, box.v))
+    return Detection(u, v, box.width * shrink, box.height * shrink, box.score)

@@ -41,6 +41,8 @@ class PerceptionSettings(Section):
     """A `proposer.onnx` from retraining, to find a search's boxes. The shipped detector has its own."""
     detector_verifier: UserFile | None = None
     """A `verifier.onnx` from retraining, to judge a search's boxes. The shipped detector has its own."""
+    detector_large_verifier: UserFile | None = None
+    """A `large-verifier.onnx` from retraining, to judge doubtful boxes. The shipped verifier has its own."""
     flow_weights: UserFile | None = None
     """A torchvision RAFT checkpoint (small or large) or an `.onnx` export, in place of the shipped one."""
     min_score: float = Field(default=0.15, gt=0, lt=1)
@@ -55,4 +57,18 @@ class PerceptionSettings(Section):
     def _options_need_a_plugin(self) -> Self:
         if self.detector == "yolo" and self.options:
             raise ValueError("options: `yolo` takes none. Name a plug-in detector, or set this to null")
+        return self
+
+    @model_validator(mode="after")
+    def _a_large_verifier_needs_a_verifier(self) -> Self:
+        own_detector = self.detector != "yolo" or self.detector_weights is not None
+        if (
+            self.detector_large_verifier
+            and own_detector
+            and not (self.detector_proposer or self.detector_verifier)
+        ):
+            raise ValueError(
+                "detector_large_verifier: it judges a verifier's boxes. "
+                "Set detector_proposer or detector_verifier too"
+            )
         return self

@@ -1,4 +1,4 @@
-"""The second stage of a whole-frame search: a larger network judges a close-up of each box."""
+"""The later stages of a whole-frame search: larger networks judge a close-up of each proposed box."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -21,15 +21,18 @@ _WIDEST_WINDOW_PX = 128
 """An image up to this size is a tracked window, which must be quick."""
 _WINDOW_SCORE = 0.3
 """A window is verified only if no box in it scores this. A higher value would slow more frames."""
-_MOST_PROPOSALS = 24
-"""Each costs about a tenth of the first stage on a whole frame."""
+_MOST_PROPOSALS = 32
+"""Each costs about a fiftieth of the first stage on a whole frame."""
 _VERIFIER_WEIGHT, _BIAS = 0.5, -1.0
 """The two stages' log-odds are mixed in this share, and shifted. Both were chosen on the tuning sets."""
-_DOUBTFUL, _SECOND_SPAN = 1.0, 1.25
-"""A box whose log-odds are within the first gets a second close-up, mirrored and wider by the second.
-
-That is a tenth of the boxes on the tuning sets, and does as well as a second close-up of them all.
-"""
+_DOUBTFUL = (-1.5, 2.5)
+"""Boxes with log-odds between these go on to the large verifier. It hardly ever overturns the others."""
+_LEAST_DOUBTFUL_PX = 16
+"""On smaller boxes it does no better than the first two stages."""
+_MOST_DOUBTFUL = 8
+"""It judges at most so many, the best first. Each costs about a third of the first stage on a whole frame."""
+_LARGE_WEIGHT, _LARGE_BIAS = 0.5, -0.2
+"""The large verifier's share of a doubtful box's log-odds, and their shift. Chosen on the tuning sets."""
 _ACCEPTED = 0.5
 """Weaker boxes are dropped, so that a large, weak one cannot hide a small, sure one."""
 
@@ -39,19 +42,26 @@ def close_up_span(size_px: float) -> float:
     return 1.6 * size_px + 10
 
 
-def close_up(image: Image, centre: Array, size_px: float, wider: float = 1.0) -> Image:
-    return cut(image, centre, np.eye(2) * wider * close_up_span(size_px) / SIDE, SIDE)
+def close_up(image: Image, centre: Array, size_px: float) -> Image:
+    return cut(image, centre, np.eye(2) * close_up_span(size_px) / SIDE, SIDE)
+
+
+Verifier = Callable[[Tensor], Tensor]
+"""Close-ups (n, 3, SIDE, SIDE) in [0, 1] to the log-odds (n,) that each shows a drone."""
 
 
 @dataclass(frozen=True)
 class VerifiedDetector:
-    """A quick detector for tracked windows. Whole frames, and windows where it fails, take two stages."""
+    """A quick detector for tracked windows, and a cascade of a proposer and verifiers for whole frames.
+
+    A window where the quick detector fails takes the cascade too, but not its slow last stage.
+    """
 
     window_detector: Detector
     proposer: Detector
-    network: Callable[[Tensor], Tensor]
-    """Close-ups (n, 3, SIDE, SIDE) in [0, 1] to the log-odds (n,) that each shows a drone."""
+    network: Verifier
     min_score: float = 0.0
+    large_network: Verifier | None = None
 
     def detect(self, image: Image) -> list[Detection]:
         if max(image.shape[:2]) > _WIDEST_WINDOW_PX:
@@ -59,7 +69,7 @@ class VerifiedDetector:
         boxes = list(self.window_detector.detect(image))
         if any(box.score >= _WINDOW_SCORE for box in boxes):
             return boxes
-        verified = self.search(image)
+        verified = self._accepted(*self.judge(image))
         # Where both see a drone, the quick detector's box is the more exact, and the verified score holds.
         for index, sure in enumerate(verified):
             if (same := next((box for box in boxes if _overlap(box, sure)), None)) is not None:
@@ -67,48 +77,51 @@ class VerifiedDetector:
                 boxes.remove(same)
         return verified + boxes
 
-    def search(self, image: Image) -> list[Detection]:
-        """The boxes that both stages accept, in an image of any size."""
-        proposals = self.proposer.detect(image)[:_MOST_PROPOSALS]
+    def search(self, image: Image, wanted: Callable[[Detection], bool] = lambda _: True) -> list[Detection]:
+        """The boxes that the cascade accepts, in an image of any size. Only `wanted` ones are judged."""
+        proposals, odds = self.judge(image, wanted)
+        doubtful = [index for index in np.argsort(-odds) if _is_doubtful(proposals[index], odds[index])]
+        if self.large_network is not None and (judged := doubtful[:_MOST_DOUBTFUL]):
+            last = _verify(self.large_network, image, [proposals[index] for index in judged])
+            odds[judged] += _LARGE_WEIGHT * (last - odds[judged]) + _LARGE_BIAS
+        return self._accepted(proposals, odds)
+
+    def judge(
+        self, image: Image, wanted: Callable[[Detection], bool] = lambda _: True
+    ) -> tuple[list[Detection], Array]:
+        """The proposer's `wanted` boxes, and the log-odds of each after the first two stages."""
+        proposals = list(filter(wanted, self.proposer.detect(image)))[:_MOST_PROPOSALS]
         if not proposals:
-            return []
+            return [], np.zeros(0)
         first = logit(np.clip([box.score for box in proposals], 1e-4, 1 - 1e-4))
-        second = self._judged(_close_ups(image, proposals))
-        if len(doubtful := np.flatnonzero(np.abs(_mixed(first, second)) < _DOUBTFUL)):
-            views = _close_ups(image, [proposals[index] for index in doubtful.tolist()], _SECOND_SPAN)
-            second[doubtful] = (second[doubtful] + self._judged(views[:, :, ::-1])) / 2
-        scores = expit(_mixed(first, second))
-        return [box for box in _accepted(proposals, scores) if box.score >= self.min_score]
+        second = _verify(self.network, image, proposals)
+        return proposals, _VERIFIER_WEIGHT * second + (1 - _VERIFIER_WEIGHT) * first + _BIAS
 
-    def _judged(self, views: Image) -> Array:
-        return np.array(self.network((views.transpose(0, 3, 1, 2) / 255).astype(np.float32)), float)
+    def _accepted(self, proposals: Sequence[Detection], odds: Array) -> list[Detection]:
+        """The boxes whose new scores suffice, best first, and only one on each drone."""
+        accepted: list[Detection] = []
+        least = max(_ACCEPTED, self.min_score)
+        for index in np.argsort(-odds).tolist():
+            box = replace(proposals[index], score=float(expit(odds[index])))
+            if box.score >= least and not any(_overlap(box, better) for better in accepted):
+                accepted.append(box)
+        return accepted
 
 
-def load_verifier(path: Path) -> Callable[[Tensor], Tensor]:
+def load_verifier(path: Path) -> Verifier:
     model = OnnxModel(path)
     if model.input_shapes != [[None, 3, SIDE, SIDE]]:
         raise InputError(f"{path}: a verifier takes any number of {SIDE} px images, not {model.input_shapes}")
     return lambda views: model(views)[0]
 
 
-def _close_ups(image: Image, boxes: Sequence[Detection], wider: float = 1.0) -> Image:
-    return np.stack(
-        [close_up(image, np.array([box.u, box.v]), max(box.width, box.height), wider) for box in boxes]
-    )
+def _is_doubtful(box: Detection, odds: float) -> bool:
+    return _DOUBTFUL[0] < odds < _DOUBTFUL[1] and max(box.width, box.height) >= _LEAST_DOUBTFUL_PX
 
 
-def _mixed(first: Array, second: Array) -> Array:
-    return _VERIFIER_WEIGHT * second + (1 - _VERIFIER_WEIGHT) * first + _BIAS
-
-
-def _accepted(proposals: Sequence[Detection], scores: Array) -> list[Detection]:
-    """The boxes whose new scores suffice, best first, and only one on each drone."""
-    accepted: list[Detection] = []
-    for index in np.argsort(-scores).tolist():
-        box = replace(proposals[index], score=float(scores[index]))
-        if box.score >= _ACCEPTED and not any(_overlap(box, better) for better in accepted):
-            accepted.append(box)
-    return accepted
+def _verify(network: Verifier, image: Image, boxes: Sequence[Detection]) -> Array:
+    views = np.stack([close_up(image, np.array([box.u, box.v]), max(box.width, box.height)) for box in boxes])
+    return np.array(network((views.transpose(0, 3, 1, 2) / 255).astype(np.float32)), float)
 
 
 def _overlap(one: Detection, other: Detection) -> bool:

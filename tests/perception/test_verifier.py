@@ -1,4 +1,6 @@
-"""The search's second stage, with stand-ins for the networks: the verifier accepts red and nothing else."""
+"""The search's later stages, with stand-ins for the networks: the verifier accepts red and nothing else."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -51,22 +53,52 @@ def test_a_window_where_the_quick_detector_fails_is_verified_and_keeps_its_exact
     assert VerifiedDetector(Fixed(faint), Fixed(GREEN), likes_red).detect(window * 0) == [faint]
 
 
-@pytest.mark.parametrize(("first", "second", "looks", "found"), [
-    (2.5, -1, 2, False), (1.5, 5, 2, True), (1.5, 1.5, 2, False), (6, -99, 1, True), (-3, 99, 1, False),
+class Says:
+    """A verifier that gives every close-up the same log-odds, and counts them."""
+
+    def __init__(self, odds):
+        self.odds, self.seen = odds, 0
+
+    def __call__(self, views):
+        self.seen += len(views)
+        return np.full(len(views), self.odds)
+
+
+@pytest.mark.parametrize(("second", "last", "asked", "found"), [
+    (3, -6, 1, False), (0, 6, 1, True), (20, -99, 0, True), (-9, 99, 0, False),
 ])  # fmt: skip
-def test_only_a_doubtful_box_gets_a_second_look_and_both_looks_count(first, second, looks, found):
-    seen = []
+def test_the_large_verifier_decides_a_doubtful_box_and_is_not_asked_about_a_clear_one(
+    second, last, asked, found
+):
+    large = Says(last)
+    detector = VerifiedDetector(Fixed(), Fixed(replace(RED, score=0.5)), Says(second), large_network=large)
+    assert (bool(detector.detect(frame())), large.seen) == (found, asked)
 
-    def network(views):
-        seen.append(views[0, 0])
-        return np.array([first if len(seen) == 1 else second])
 
-    left_end = Detection(90, 50, 41, 21, 0.5)
-    assert bool(VerifiedDetector(Fixed(), Fixed(left_end), network).detect(frame())) == found
-    assert len(seen) == looks
-    if looks == 2:
-        plain, mirrored = (np.nonzero(view > 0.5)[1] for view in seen)
-        assert mirrored.mean() < 31.5 < plain.mean() and np.ptp(mirrored) < np.ptp(plain)
+def test_in_a_crowd_the_large_verifier_judges_only_the_best_few_and_the_rest_keep_their_scores():
+    crowd = Fixed(*(Detection(10 + 15 * index, 100, 18, 8, 0.6 - index / 200) for index in range(20)))
+    before = VerifiedDetector(Fixed(), crowd, Says(3)).detect(frame())
+    large = Says(-6)
+    after = VerifiedDetector(Fixed(), crowd, Says(3), large_network=large).detect(frame())
+    assert 0 < large.seen < len(before) == 20 and after == before[large.seen :]
+
+
+def test_a_box_too_small_to_show_a_shape_is_left_to_the_first_two_stages():
+    large = Says(-99)
+    detector = VerifiedDetector(Fixed(), Fixed(replace(GREEN, score=0.5)), Says(3), large_network=large)
+    assert (len(detector.detect(frame())), large.seen) == (1, 0)
+
+
+def test_a_tracked_window_never_waits_for_the_large_verifier():
+    large = Says(-99)
+    detector = VerifiedDetector(Fixed(), Fixed(replace(RED, score=0.5)), Says(3), large_network=large)
+    assert (len(detector.detect(frame()[:128, :128])), large.seen) == (1, 0)
+
+
+def test_a_search_verifies_a_small_box_only_at_full_size():
+    verifier = Says(9)
+    (box,) = in_frame(VerifiedDetector(Fixed(), Fixed(GREEN), verifier), frame())
+    assert (box.u, box.width, verifier.seen) == (205, 11, 1)
 
 
 def test_a_small_picture_is_searched_in_two_stages_and_not_taken_for_a_tracked_window():
@@ -104,3 +136,18 @@ def test_a_proposer_works_beside_a_users_detector_and_brings_the_shipped_verifie
     files = weight_files(PerceptionSettings())
     own = PerceptionSettings(detector_weights=files["detector"], detector_proposer=files["detector"])
     assert weight_files(own) == files | {"proposer": files["detector"]}
+
+
+def test_the_shipped_large_verifier_never_overrules_a_users_verifier():
+    files = weight_files(PerceptionSettings())
+    own = {"detector_verifier": files["verifier"]}
+    assert "large verifier" not in weight_files(PerceptionSettings(**own))
+    assert weight_files(PerceptionSettings(**own, detector_large_verifier=files["large verifier"])) == files
+
+
+def test_a_large_verifier_with_nothing_to_judge_is_refused():
+    files = weight_files(PerceptionSettings())
+    with pytest.raises(ValueError, match="Set detector_proposer or detector_verifier too"):
+        PerceptionSettings(
+            detector_weights=files["detector"], detector_large_verifier=files["large verifier"]
+        )

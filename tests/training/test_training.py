@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import pytest
 
+from sttr_sitl import load_scenario
 from sttr_sitl.errors import InputError
 from sttr_sitl.perception.networks import load_networks, weight_files
 from sttr_sitl.perception.onnx_model import OnnxModel
@@ -112,11 +113,54 @@ def test_the_8_bit_verifier_agrees_with_torch(tmp_path):
     with torch.no_grad():
         expected = model(images).numpy()
     found = OnnxModel(export_quantised(model, tmp_path / "out.onnx", [images], {0: "count"}))(images.numpy())
-    assert np.abs(found[0] - expected).mean() < 0.15 * expected.std()
+    # Rounded weights shift every output alike, in proportion to its size, which a random head makes large.
+    error = found[0] - expected
+    assert error.std() < 0.1 * expected.std() and abs(error.mean()) < 0.1 * np.abs(expected).mean()
+
+
+def test_a_retrained_large_verifier_flies_as_printed_and_agrees_with_torch(work, tmp_path, capsys):
+    import torch
+    from safetensors.torch import save_file
+    from timm.models.vision_transformer import vit_small_patch14_dinov2
+
+    from scripts.retrain import retrain
+    from scripts.training.large_verifier import LargeVerifier
+    from scripts.training.train_large_verifier import _TUNED_SHARE
+
+    save_file(vit_small_patch14_dinov2().state_dict(), backbone := tmp_path / "model.safetensors")
+    shutil.copytree(work / "builtin", tmp_path / "builtin")
+    retrain(tmp_path, [work / "mine"], 1, 2, 2, False, large_backbone=backbone, large_verifier_steps=2)
+    printed = capsys.readouterr().out.splitlines()[-1].split()[1::2]
+    exported = load_networks(load_scenario("figure-eight", printed).perception).detector.large_network
+    model = LargeVerifier(None).eval()
+    model.load_state_dict(torch.load(tmp_path / "large-verifier.ckpt")["model"])
+    model.blend(LargeVerifier(backbone), _TUNED_SHARE)
+    images = torch.rand(8, 3, 64, 64) * torch.rand(8, 3, 1, 1)
+    with torch.no_grad():
+        expected = model(images).numpy()
+    assert np.abs(exported(images.numpy()) - expected).mean() < 0.2 * expected.std()
+
+
+def test_the_large_verifier_mostly_learns_what_the_verifier_gets_wrong_but_no_hopeless_drone():
+    from scripts.training.close_ups import CloseUp
+    from scripts.training.train_large_verifier import hard_batch
+
+    class HalfDrones:
+        def batch(self, _, count):
+            return [CloseUp(np.zeros((64, 64, 3), np.uint8), index % 2 == 0, None) for index in range(count)]
+
+    def share_of_drones(odds):
+        rng = np.random.default_rng(0)
+        batches = (hard_batch(rng, HalfDrones(), lambda views: np.full(len(views), odds)) for _ in range(20))
+        return np.mean([each.is_drone for batch in batches for each in batch])
+
+    assert share_of_drones(-2.5) > 0.58 and share_of_drones(2.5) < 0.42
+    assert share_of_drones(-20.0) == 0
 
 
 @pytest.mark.parametrize(
-    ("option", "cause"), [("backbone", "not a ResNet-18"), ("start", "not an ONNX file")]
+    ("option", "cause"),
+    [("backbone", "not a ResNet-18"), ("start", "not an ONNX file"), ("large_backbone", "not timm's DINOv2")],
 )
 def test_a_wrong_file_to_start_from_is_refused_before_anything_is_made(tmp_path, option, cause):
     from scripts.retrain import retrain
