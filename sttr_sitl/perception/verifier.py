@@ -25,14 +25,14 @@ _MOST_PROPOSALS = 32
 """Each costs about a fiftieth of the first stage on a whole frame."""
 _VERIFIER_WEIGHT, _BIAS = 0.5, -1.0
 """The two stages' log-odds are mixed in this share, and shifted. Both were chosen on the tuning sets."""
-_DOUBTFUL = (-1.5, 2.5)
+_DOUBTFUL = (-2.0, 2.5)
 """Boxes with log-odds between these go on to the large verifier. It hardly ever overturns the others."""
-_LEAST_DOUBTFUL_PX = 16
-"""On smaller boxes it does no better than the first two stages."""
 _MOST_DOUBTFUL = 8
 """It judges at most so many, the best first. Each costs about a third of the first stage on a whole frame."""
-_LARGE_WEIGHT, _LARGE_BIAS = 0.5, -0.2
-"""The large verifier's share of a doubtful box's log-odds, and their shift. Chosen on the tuning sets."""
+_LARGE_WEIGHT = 0.6
+"""The large verifier's share of a doubtful box's log-odds. From 0.4 to 0.8 do alike on the tuning sets."""
+_SHAPED_PX, _SHAPED_BIAS = 16, 0.3
+"""A doubtful box this large gains those log-odds. On the tuning sets, smaller ones are too often birds."""
 _ACCEPTED = 0.5
 """Weaker boxes are dropped, so that a large, weak one cannot hide a small, sure one."""
 
@@ -80,10 +80,12 @@ class VerifiedDetector:
     def search(self, image: Image, wanted: Callable[[Detection], bool] = lambda _: True) -> list[Detection]:
         """The boxes that the cascade accepts, in an image of any size. Only `wanted` ones are judged."""
         proposals, odds = self.judge(image, wanted)
-        doubtful = [index for index in np.argsort(-odds) if _is_doubtful(proposals[index], odds[index])]
+        doubtful = [index for index in np.argsort(-odds) if _DOUBTFUL[0] < odds[index] < _DOUBTFUL[1]]
         if self.large_network is not None and (judged := doubtful[:_MOST_DOUBTFUL]):
-            last = _verify(self.large_network, image, [proposals[index] for index in judged])
-            odds[judged] += _LARGE_WEIGHT * (last - odds[judged]) + _LARGE_BIAS
+            boxes = [proposals[index] for index in judged]
+            shaped = np.array([max(box.width, box.height) >= _SHAPED_PX for box in boxes])
+            last = _verify(self.large_network, image, boxes)
+            odds[judged] += _LARGE_WEIGHT * (last - odds[judged]) + _SHAPED_BIAS * shaped
         return self._accepted(proposals, odds)
 
     def judge(
@@ -113,10 +115,6 @@ def load_verifier(path: Path) -> Verifier:
     if model.input_shapes != [[None, 3, SIDE, SIDE]]:
         raise InputError(f"{path}: a verifier takes any number of {SIDE} px images, not {model.input_shapes}")
     return lambda views: model(views)[0]
-
-
-def _is_doubtful(box: Detection, odds: float) -> bool:
-    return _DOUBTFUL[0] < odds < _DOUBTFUL[1] and max(box.width, box.height) >= _LEAST_DOUBTFUL_PX
 
 
 def _verify(network: Verifier, image: Image, boxes: Sequence[Detection]) -> Array:

@@ -83,10 +83,10 @@ def test_in_a_crowd_the_large_verifier_judges_only_the_best_few_and_the_rest_kee
     assert 0 < large.seen < len(before) == 20 and after == before[large.seen :]
 
 
-def test_a_box_too_small_to_show_a_shape_is_left_to_the_first_two_stages():
-    large = Says(-99)
-    detector = VerifiedDetector(Fixed(), Fixed(replace(GREEN, score=0.5)), Says(3), large_network=large)
-    assert (len(detector.detect(frame())), large.seen) == (1, 0)
+def test_in_doubt_a_box_large_enough_to_show_a_shape_is_accepted_and_a_speck_is_not():
+    proposer = Fixed(replace(RED, score=0.5), replace(GREEN, score=0.5))
+    (box,) = VerifiedDetector(Fixed(), proposer, Says(2), large_network=Says(-0.1)).detect(frame())
+    assert box.width == RED.width
 
 
 def test_a_tracked_window_never_waits_for_the_large_verifier():
