@@ -15,9 +15,6 @@ _FEWEST_HITS = 3
 """Sure boxes that confirm a track. Two alike can be chance."""
 _SURE_SHARE = 0.4
 """Of the searches during a track, this share must give a sure box. A bird gets one only now and then."""
-_SPECK_PX, _SPECK_SCORE = 10, 0.8
-"""A narrower box is sure only at this score. In the tuning clips, distant birds averaged up to 0.65,
-and drones as small 0.82 or more."""
 _FLYING_SHARE = 0.2
 """Of its sure boxes, this share must look unlike scenery. A drone may hover before trees for the rest."""
 _REACH_PER_S = 0.5
@@ -44,15 +41,13 @@ class Hit:
     def pixel(self) -> Array:
         return np.array([self.box.u, self.box.v])
 
-    @property
-    def sure(self) -> bool:
-        return self.box.score >= (_SPECK_SCORE if self.box.width < _SPECK_PX else NEW_TRACK_SCORE)
-
 
 @dataclass(eq=False)
 class BoxTrack:
     """The boxes of one object, in time order."""
 
+    strong_score: float
+    """A few of a drone's boxes reach this."""
     hits: list[Hit] = field(default_factory=list)
 
     @property
@@ -62,10 +57,14 @@ class BoxTrack:
 
     @property
     def confirmed(self) -> bool:
-        sure = [hit for hit in self.hits if hit.sure]
+        sure = [hit for hit in self.hits if hit.box.score >= NEW_TRACK_SCORE]
         flying = sum(hit.flying for hit in sure)
         searches = self.hits[-1].search - self.hits[0].search + 1
-        return len(sure) >= _SURE_SHARE * searches and flying >= max(_FEWEST_HITS, _FLYING_SHARE * len(sure))
+        return (
+            len(sure) >= _SURE_SHARE * searches
+            and flying >= max(_FEWEST_HITS, _FLYING_SHARE * len(sure))
+            and sum(hit.box.score >= self.strong_score for hit in sure) >= _FEWEST_HITS
+        )
 
     def overlaps(self, other: "BoxTrack") -> bool:
         return self.hits[0].t <= other.hits[-1].t and other.hits[0].t <= self.hits[-1].t
@@ -86,8 +85,8 @@ class BoxTrack:
 class Linker:
     """Takes each searched frame's boxes in turn. Of the tracks that end, it keeps the confirmed."""
 
-    def __init__(self, image_width: int) -> None:
-        self._image_width = image_width
+    def __init__(self, image_width: int, strong_score: float) -> None:
+        self._image_width, self._strong_score = image_width, strong_score
         self._open: list[BoxTrack] = []
         self._confirmed: list[BoxTrack] = []
 
@@ -108,7 +107,9 @@ class Linker:
             if i not in continued and j in left:
                 continued.add(i)
                 self._open[i].hits.append(left.pop(j))
-        self._open += [BoxTrack([hit]) for hit in left.values() if hit.box.score >= NEW_TRACK_SCORE]
+        self._open += [
+            BoxTrack(self._strong_score, [hit]) for hit in left.values() if hit.box.score >= NEW_TRACK_SCORE
+        ]
 
     def tracks(self) -> list[BoxTrack]:
         """The confirmed tracks, the best seen first."""

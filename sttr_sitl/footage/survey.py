@@ -13,10 +13,15 @@ from sttr_sitl.footage.settings import Mark
 from sttr_sitl.geometry.camera import Camera
 from sttr_sitl.perception import search
 from sttr_sitl.perception.detector import Detector
+from sttr_sitl.perception.verifier import VerifiedDetector
+from sttr_sitl.perception.vision import NEW_TRACK_SCORE
 from sttr_sitl.stamped import Frame
 
 SEARCH_PERIOD_S = 0.19
 """Five searches a second. More cost time, and with fewer a fast drone's boxes cannot be linked."""
+_STRONG_SCORE = 0.8
+"""With the verifiers, birds and aircraft in Halmstad's clips seldom score this, and even distant drones do.
+Another detector's scores are not known, so it is held only to the score that starts a track."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,8 @@ def survey(
     frames: Iterable[tuple[int, Frame]], camera: Camera, detector: Detector, on_frame: Callable[[], None]
 ) -> Survey:
     """Choose the drone that is seen longest and most clearly, and in its absence the next by that rule."""
-    linker, searched_t, before = Linker(camera.width), -math.inf, None
+    strong_score = _STRONG_SCORE if isinstance(detector, VerifiedDetector) else NEW_TRACK_SCORE
+    linker, searched_t, before = Linker(camera.width, strong_score), -math.inf, None
     searches, shift, farthest = 0, np.zeros(2), 0.0
     for index, frame in frames:
         on_frame()

@@ -6,10 +6,10 @@ from sttr_sitl.footage.confirmation import Hit, Linker
 from sttr_sitl.stamped import Detection
 
 
-@pytest.mark.parametrize(("width", "score", "tracks"), [(6, 0.65, 0), (6, 0.9, 1), (20, 0.65, 1)])
-def test_a_speck_needs_a_higher_score_than_a_box_that_shows_a_shape(width, score, tracks):
-    linker = Linker(640)
+@pytest.mark.parametrize(("strong_boxes", "strong_score", "tracks"), [(2, 0.8, 0), (3, 0.8, 1), (0, 0.5, 1)])
+def test_a_track_of_middling_boxes_needs_three_strong_ones(strong_boxes, strong_score, tracks):
+    linker = Linker(640, strong_score)
     for search in range(10):
-        box = Detection(100 + 3 * search, 80, width, width / 2, score)
+        box = Detection(100 + 3 * search, 80, 12, 6, 0.9 if search < strong_boxes else 0.65)
         linker.add(search / 5, [Hit(search, 6 * search, search / 5, box, flying=True)])
     assert len(linker.tracks()) == tracks
