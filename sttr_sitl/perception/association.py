@@ -23,6 +23,9 @@ _SIZE_SIGMA = 0.22
 """Of a box's log width: the detector's error, the aspect, and a size that is only roughly known."""
 _SCORE_WEIGHT = 4.0
 """The χ² that a whole unit of score is worth, when boxes compete for a track."""
+_CLEAR_LEAD = 1.0
+"""The χ² by which a box must beat the next, while an estimate can carry the track. Where a stranger crosses
+the target in the picture, the two boxes fit about equally, and the wrong one would take the track away."""
 _FULL_GATE_SCORE, _LEAST_GATE = 0.5, 1.0
 """Below this score the gate on a box's direction shrinks with the score's square, down to that χ². Weak boxes
 on the background are common, and in `figure-eight` 99% of those on the target are within a χ² of 0.8."""
@@ -168,7 +171,7 @@ def _cost(
 
 
 def choose(candidates: Sequence[Candidate], tracked: Expected, priors: Priors) -> Candidate | None:
-    """The box that best continues `tracked`, of those that are not likely to be teammates.
+    """The box that best continues `tracked`, if one clearly does, leaving out likely teammates.
 
     The track has no say against a teammate: one that had slipped onto a teammate would vouch for itself.
     """
@@ -179,11 +182,13 @@ def choose(candidates: Sequence[Candidate], tracked: Expected, priors: Priors) -
         as_teammate = assign(candidates, [priors.target, *priors.teammates])[1:].sum(axis=0)
         most = 1 - SURE if tracked is priors.target and not priors.trusted else 0.5
         fitting = [column for column in fitting if as_teammate[column] < most]
-    return min(
-        (candidates[column] for column in fitting),
-        key=lambda seen: tracked.distance(seen) - _SCORE_WEIGHT * seen.box.score,
-        default=None,
+    costs = sorted(
+        (tracked.distance(candidates[column]) - _SCORE_WEIGHT * candidates[column].box.score, column)
+        for column in fitting
     )
+    if not costs or (priors.trusted and len(costs) > 1 and costs[1][0] - costs[0][0] < _CLEAR_LEAD):
+        return None
+    return candidates[costs[0][1]]
 
 
 def _is_near_enough(seen: Candidate, tracked: Expected) -> bool:
