@@ -27,7 +27,7 @@ def retrain(
         list[Path] | None, typer.Option(help="A YOLO-format folder of real pictures. Repeatable.")
     ] = None,
     scenes: Annotated[int, typer.Option(min=1, help="MuJoCo scenes. Gazebo renders a fifth as many.")] = 72,
-    detector_steps: Annotated[int, typer.Option(min=1)] = 12_800,
+    detector_steps: Annotated[int, typer.Option(min=1)] = 16_000,
     flow_steps: Annotated[int, typer.Option(min=1)] = 14_000,
     gazebo: Annotated[bool, typer.Option(help="Also train on Gazebo's pictures.")] = True,
     start: Annotated[
