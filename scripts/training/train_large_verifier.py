@@ -1,6 +1,5 @@
 """Fine-tune DINOv2 on the close-ups that the proposer and the verifier find hard."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,9 +14,8 @@ from scripts.training.loop import as_batch, optimise
 from scripts.training.quantise import export_quantised_transformer
 from scripts.training.train_verifier import close_up_loss, read_sources
 from sttr_sitl.perception.networks import load_networks
-from sttr_sitl.perception.onnx_model import Tensor
 from sttr_sitl.perception.settings import PerceptionSettings
-from sttr_sitl.perception.verifier import VerifiedDetector
+from sttr_sitl.perception.verifier import VerifiedDetector, Verifier
 from sttr_sitl.stamped import Detection, Image
 
 _BATCH, _LEARNING_RATE = 32, 5e-5
@@ -27,7 +25,7 @@ _DRAWN = 64
 _EASY_CHANCE = 0.25
 """Added to the root of the verifier's error, for a close-up's chance. So some easy ones are learnt too."""
 _LEAST_BELIEF = 0.05
-"""A drone that the verifier believes in less never reaches the large one. Most cannot be made out at all."""
+"""A drone that the verifier believes in less seldom reaches the large one. Most cannot be made out at all."""
 _CLEAR_SHARE = 0.75
 """Of the close-ups. With all of them degraded, the hard ones are smudges, and the network learns to guess."""
 _TUNED_SHARE = 0.55
@@ -48,9 +46,7 @@ class _Doubted:
         return sorted(boxes, key=lambda box: -box.score)
 
 
-def hard_batch(
-    rng: np.random.Generator, close_ups: CloseUps, verifier: Callable[[Tensor], Tensor]
-) -> list[CloseUp]:
+def hard_batch(rng: np.random.Generator, close_ups: CloseUps, verifier: Verifier) -> list[CloseUp]:
     """Close-ups that are the more likely the more wrong `verifier` is about them, short of hopeless."""
     drawn = close_ups.batch(rng, _DRAWN)
     beliefs = expit(verifier(as_batch([each.image for each in drawn]).contiguous().numpy()).astype(float))
@@ -71,7 +67,6 @@ def train_large_verifier(
     verifier: Path | None = None,
 ) -> Path:
     """Write `large-verifier.onnx` in `work`, to follow that proposer and verifier, or the shipped ones."""
-    work.mkdir(parents=True, exist_ok=True)
     torch.manual_seed(0)
     model = LargeVerifier(backbone)
     stages = load_networks(
