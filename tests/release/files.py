@@ -1,10 +1,13 @@
-"""Where the files of release 0.2.0 are, and reading them without the code under test."""
+"""Where the files of earlier releases are, and reading them without the code under test."""
 
 import csv
 from pathlib import Path
 
+import pytest
+
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-RELEASE = FIXTURES / "release-0.2.0"
+RELEASE_2, RELEASE_3 = FIXTURES / "release-0.2.0", FIXTURES / "release-0.3.0"
+each_release = pytest.mark.parametrize("release", [RELEASE_2, RELEASE_3], ids=lambda folder: folder.name)
 
 
 def rows(path):

@@ -1,4 +1,4 @@
-"""Campaign folders that release 0.2.0 wrote are still reported and resumed, by the same command."""
+"""Campaign folders that earlier releases wrote are still reported and resumed, by the same command."""
 
 import json
 import shutil
@@ -6,10 +6,10 @@ import shutil
 import pytest
 from ruamel.yaml import YAML
 
-from tests.release.files import RELEASE, rows
+from tests.release.files import RELEASE_2, each_release, rows
 
 PLAN = "--runs=2", "--grid=estimator.name=stt-r,ckf", "--draw=network.loss=uniform(0,0.1)", "--workers=1"
-FINISHED, INTERRUPTED = RELEASE / "campaign-finished", RELEASE / "campaign-interrupted"
+FINISHED = RELEASE_2 / "campaign-finished"
 
 
 def without_some_keys_and_metrics(folder):
@@ -28,27 +28,30 @@ def without_some_keys_and_metrics(folder):
     return folder
 
 
-@pytest.mark.parametrize(
-    "scenario", [RELEASE / "windy.yaml", FINISHED / "scenario.yaml"], ids=["own", "stored"]
-)
-def test_a_finished_campaign_is_reported_with_no_flight(scenario, cli, tmp_path):
-    folder = shutil.copytree(FINISHED, tmp_path / "campaign")
-    status, printed = cli("campaign", scenario, *PLAN, "--out", folder)
+@each_release
+@pytest.mark.parametrize("scenario", ["windy.yaml", "campaign-finished/scenario.yaml"], ids=["own", "stored"])
+def test_a_finished_campaign_is_reported_with_no_flight(release, scenario, cli, tmp_path):
+    finished = release / "campaign-finished"
+    folder = shutil.copytree(finished, tmp_path / "campaign")
+    status, printed = cli("campaign", release / scenario, *PLAN, "--out", folder)
     assert status == 0 and "4 passed" in printed, printed
-    assert (folder / "journal.jsonl").read_bytes() == (FINISHED / "journal.jsonl").read_bytes()
-    for then, now in zip(rows(FINISHED / "results.csv"), rows(folder / "results.csv"), strict=True):
+    assert (folder / "journal.jsonl").read_bytes() == (finished / "journal.jsonl").read_bytes()
+    for then, now in zip(rows(finished / "results.csv"), rows(folder / "results.csv"), strict=True):
         assert then.items() <= now.items()
     assert (folder / "junit.xml").exists() and "ckf" in (folder / "report.html").read_text(encoding="utf-8")
 
 
-def test_an_interrupted_campaign_flies_the_rest_also_with_new_keys_and_metrics(cli, tmp_path):
-    folder = without_some_keys_and_metrics(shutil.copytree(INTERRUPTED, tmp_path / "campaign"))
+@each_release
+def test_an_interrupted_campaign_flies_the_rest_also_with_new_keys_and_metrics(release, cli, tmp_path):
+    folder = without_some_keys_and_metrics(
+        shutil.copytree(release / "campaign-interrupted", tmp_path / "campaign")
+    )
     journal = (folder / "journal.jsonl").read_text()
-    status, printed = cli("campaign", RELEASE / "windy.yaml", *PLAN, "--out", folder)
+    status, printed = cli("campaign", release / "windy.yaml", *PLAN, "--out", folder)
     assert status == 0, printed
     assert (folder / "journal.jsonl").read_text().startswith(journal)
     resumed = rows(folder / "results.csv")
-    for then, now in zip(rows(FINISHED / "results.csv"), resumed, strict=True):
+    for then, now in zip(rows(release / "campaign-finished" / "results.csv"), resumed, strict=True):
         assert all(
             then[key] == now[key] for key in ("run", "seed", "status", "estimator.name", "network.loss")
         )
@@ -59,7 +62,7 @@ def test_an_interrupted_campaign_flies_the_rest_also_with_new_keys_and_metrics(c
 @pytest.mark.parametrize("change", ["safety.floor_m=1", "perception.min_score=0.2", "faults.0.gust_m_s=1"])
 def test_a_new_key_away_from_its_default_is_another_campaign(change, cli, tmp_path):
     folder = without_some_keys_and_metrics(shutil.copytree(FINISHED, tmp_path / "campaign"))
-    status, printed = cli("campaign", RELEASE / "windy.yaml", *PLAN, "--set", change, "--out", folder)
+    status, printed = cli("campaign", RELEASE_2 / "windy.yaml", *PLAN, "--set", change, "--out", folder)
     assert status == 2 and "different campaign" in printed, printed
 
 

@@ -1,4 +1,4 @@
-"""Run folders that release 0.2.0 wrote still open. tests/flight/test_replay.py has the one from pixels."""
+"""Run folders that earlier releases wrote still open. The tests of replay have the one from pixels."""
 
 import json
 import shutil
@@ -8,10 +8,14 @@ import pytest
 
 import sttr_sitl
 from sttr_sitl.evaluation.report.page import write_report
-from tests.release.files import FIXTURES, RELEASE, rows
+from tests.release.files import FIXTURES, RELEASE_2, RELEASE_3, rows
 
-FAULTY, OF_A_CAMPAIGN = RELEASE / "run-faulty", RELEASE / "campaign-interrupted" / "runs" / "00001"
-each_synthetic_run = pytest.mark.parametrize("run", [FAULTY, OF_A_CAMPAIGN], ids=["faulty", "of a campaign"])
+FAULTY, OF_A_CAMPAIGN = RELEASE_2 / "run-faulty", RELEASE_2 / "campaign-interrupted" / "runs" / "00001"
+each_synthetic_run = pytest.mark.parametrize(
+    "run",
+    [FAULTY, OF_A_CAMPAIGN, RELEASE_3 / "run-faulty"],
+    ids=["faulty", "of a campaign", "with gps sensors"],
+)
 
 
 def positions(path):
@@ -69,3 +73,14 @@ def test_metrics_and_keys_that_a_folder_lacks_are_no_regression(run, cli, tmp_pa
 def test_its_measurements_still_feed_an_estimator():
     last, truth = sttr_sitl.estimate(FAULTY / "measurements.csv")["obs0"][-1], positions(FAULTY / "truth.csv")
     assert last.position == pytest.approx(truth[np.abs(truth[:, 0] - last.t).argmin(), 1:], abs=0.5)
+
+
+@pytest.mark.parametrize(("name", "failed"), [("run-early-landing", []), ("run-crash", ["collisions"])])
+def test_a_stored_verdict_stands_when_the_run_is_reported_again(name, failed, cli, tmp_path):
+    folder = shutil.copytree(RELEASE_3 / name, tmp_path / name)
+    stored = (folder / "summary.json").read_bytes()
+    cli("report", folder)
+    summary = sttr_sitl.read_summary(folder)
+    assert [gate.metric for gate in summary.gates if not gate.passed] == failed
+    assert summary.passed == (not failed)
+    assert (folder / "report.html").exists() and (folder / "summary.json").read_bytes() == stored

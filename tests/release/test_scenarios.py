@@ -1,4 +1,4 @@
-"""The scenarios, plug-ins and Python names of release 0.2.0 still work, unchanged."""
+"""The scenarios, plug-ins and Python names of earlier releases still work, unchanged."""
 
 import importlib
 import json
@@ -8,17 +8,22 @@ import sys
 import pytest
 
 import sttr_sitl
-from tests.release.files import RELEASE, keys_of
+from tests.release.files import RELEASE_2, RELEASE_3, each_release, keys_of
 
-LOADED = [json.loads(line) for line in (RELEASE / "scenarios.jsonl").read_text().splitlines()]
+LOADED = [
+    pytest.param(release, then, id=f"{release.name}-{then['name']}")
+    for release in (RELEASE_2, RELEASE_3)
+    for then in map(json.loads, (release / "scenarios.jsonl").read_text().splitlines())
+]
 PUBLIC = """Array Controller Detection Detector Estimate Estimator EstimatorSettings Finding Forecast
 GateResult Image InputError PerceptionSettings PursuitSettings Scenario SimulatorError Situation
-Summary Views check estimate load_scenario read_summary replay run"""
+Summary Views check estimate load_scenario read_summary replay run
+MIN_OBSERVABILITY Options observability transition triangulate"""
 
 
-@pytest.mark.parametrize("then", LOADED, ids=lambda then: then["name"])
-def test_a_scenario_keeps_every_setting(then):
-    now = sttr_sitl.load_scenario(RELEASE / "scenarios" / f"{then['name']}.yaml")
+@pytest.mark.parametrize(("release", "then"), LOADED)
+def test_a_scenario_keeps_every_setting(release, then):
+    now = sttr_sitl.load_scenario(release / "scenarios" / f"{then['name']}.yaml")
     assert keys_of(then, now.model_dump(mode="json")) == then
 
 
@@ -26,6 +31,7 @@ def test_every_public_name_is_still_there():
     assert [name for name in PUBLIC.split() if not hasattr(sttr_sitl, name)] == []
 
 
+@each_release
 @pytest.mark.parametrize(
     ("module", "settings"),
     [
@@ -34,9 +40,9 @@ def test_every_public_name_is_still_there():
         ("my_detector", ["observers.count=2"]),
     ],
 )
-def test_a_plugin_flies_by_its_own_command(module, settings, cli, tmp_path, monkeypatch, request):
+def test_a_plugin_flies_by_its_own_command(release, module, settings, cli, tmp_path, monkeypatch, request):
     """It is imported without the `examples.` of its command, which names today's examples here."""
-    monkeypatch.syspath_prepend(RELEASE / "examples")
+    monkeypatch.syspath_prepend(release / "examples")
     monkeypatch.delitem(sys.modules, module, raising=False)
     request.addfinalizer(lambda: sys.modules.pop(module, None))
     command = importlib.import_module(module).__doc__.partition("\n\n")[2].replace("examples.", "")
