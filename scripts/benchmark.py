@@ -19,17 +19,17 @@ import typer
 import scripts.training  # noqa: F401  keeps the libraries off the network
 from scripts.benchmark_estimators import FLIGHT, configured, step_ms
 from scripts.timed_runs import RELEASE, Run, checked_out_release, run
-from sttr_sitl.errors import SimulatorError
-from sttr_sitl.flight.layout import make_layout
-from sttr_sitl.flight.onboard_config import onboard_config
-from sttr_sitl.flight.run import find_world, fly
-from sttr_sitl.flight.simulation import ready_vehicles
-from sttr_sitl.offline.point_mass import pursuit_draws
-from sttr_sitl.perception.networks import STOCK_RAFT_SIDE, load_networks
-from sttr_sitl.perception.pipeline import Perception
+from sttr_sitl.autonomy.perception.networks import STOCK_RAFT_SIDE, load_networks
+from sttr_sitl.autonomy.perception.pipeline import Perception
+from sttr_sitl.core.errors import SimulatorError
+from sttr_sitl.core.stamped import Setpoint
+from sttr_sitl.runner.layout import make_layout
+from sttr_sitl.runner.onboard_config import onboard_config
+from sttr_sitl.runner.run import find_world, fly
+from sttr_sitl.runner.simulation import ready_vehicles
 from sttr_sitl.scenario.load import load_scenario
 from sttr_sitl.sim.builtin.renderer import Renderer
-from sttr_sitl.stamped import Setpoint
+from sttr_sitl.tools.estimate.point_mass import pursuit_draws
 
 _SHORT = "duration_s=10"
 _WINDOW_PX = 96

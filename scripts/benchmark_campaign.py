@@ -17,7 +17,7 @@ from pathlib import Path
 
 import psutil
 
-from sttr_sitl.evaluation.summary import GateResult, Summary
+from sttr_sitl.results.summary import GateResult, Summary
 from sttr_sitl.scenario.metrics import METRICS
 from sttr_sitl.scenario.model import Scenario
 
@@ -63,16 +63,16 @@ def no_flight(scenario: Scenario, sim: str, out: Path, **_: object) -> Summary:
 
 def overhead(folder: Path) -> None:
     """This process is the client. The scheduler and an eight-thread worker have their own processes."""
-    from sttr_sitl.campaign.answer import answer
-    from sttr_sitl.campaign.cluster import existing_cluster
-    from sttr_sitl.campaign.engine import Progress, fly_campaign
-    from sttr_sitl.campaign.job import pack
-    from sttr_sitl.campaign.junit import write_junit
-    from sttr_sitl.campaign.page import write_page
-    from sttr_sitl.campaign.plan import make_plan
-    from sttr_sitl.campaign.store import open_store
-    from sttr_sitl.campaign.verdict import Requirement
     from sttr_sitl.scenario.load import load_scenario
+    from sttr_sitl.tools.campaign.answer import answer
+    from sttr_sitl.tools.campaign.cluster import existing_cluster
+    from sttr_sitl.tools.campaign.engine import Progress, fly_campaign
+    from sttr_sitl.tools.campaign.job import pack
+    from sttr_sitl.tools.campaign.junit import write_junit
+    from sttr_sitl.tools.campaign.page import write_page
+    from sttr_sitl.tools.campaign.plan import make_plan
+    from sttr_sitl.tools.campaign.store import open_store
+    from sttr_sitl.tools.campaign.verdict import Requirement
 
     plan = make_plan(load_scenario(), "builtin", SHORT_RUNS, draws=["network.loss=uniform(0,0.4)"])
     job = replace(pack(plan.scenario, plan.samples, plan.sim), flight="scripts.benchmark_campaign:no_flight")

@@ -10,15 +10,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sttr_sitl.estimation.registry import SHIPPED
-from sttr_sitl.files.logs import BearingLog
-from sttr_sitl.files.settings import load_settings
-from sttr_sitl.offline.draws import Draws
-from sttr_sitl.offline.log_run import LogSettings, estimate_log, radio_for, score
-from sttr_sitl.offline.paper.setting import PATHS, paper_draws
-from sttr_sitl.offline.paper.study import SETTLING_S
-from sttr_sitl.offline.point_mass import APPROACH_S, pursuit_draws
-from sttr_sitl.stamped import Array
+from sttr_sitl.autonomy.estimation.registry import SHIPPED
+from sttr_sitl.config.settings import load_settings
+from sttr_sitl.core.stamped import Array
+from sttr_sitl.formats.logs import BearingLog
+from sttr_sitl.tools.estimate.draws import Draws
+from sttr_sitl.tools.estimate.log_run import LogSettings, estimate_log, radio_for, score
+from sttr_sitl.tools.estimate.point_mass import APPROACH_S, pursuit_draws
+from sttr_sitl.tools.paper.setting import PATHS, paper_draws
+from sttr_sitl.tools.paper.study import SETTLING_S
 
 SEED = 0
 BAD_LINKS = ("network.loss=0.3", "network.latency_s=0.2")

@@ -18,19 +18,19 @@ import cv2
 import numpy as np
 import typer
 
-from sttr_sitl.companion.interfaces import Capture, VehicleState
-from sttr_sitl.companion.log import LogWriter
-from sttr_sitl.companion.program import Program
-from sttr_sitl.companion.run import make_observer
-from sttr_sitl.flight.live.settings import Ports, companion_settings
-from sttr_sitl.flight.onboard_config import onboard_config
-from sttr_sitl.flight.run import fly
-from sttr_sitl.network.message import shift_clock
-from sttr_sitl.onboard.observer import MAIN, Observer
-from sttr_sitl.perception.search import Searcher
+from sttr_sitl.autonomy.messages.message import shift_clock
+from sttr_sitl.autonomy.observer import MAIN, Observer
+from sttr_sitl.autonomy.perception.search import Searcher
+from sttr_sitl.core.stamped import Frame, Gyro, Odometry, Sensors
+from sttr_sitl.onboard.interfaces import Capture, VehicleState
+from sttr_sitl.onboard.log import LogWriter
+from sttr_sitl.onboard.program import Program
+from sttr_sitl.onboard.run import make_observer
+from sttr_sitl.runner.live.settings import Ports, companion_settings
+from sttr_sitl.runner.onboard_config import onboard_config
+from sttr_sitl.runner.run import fly
 from sttr_sitl.scenario.load import load_scenario
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.stamped import Frame, Gyro, Odometry, Sensors
 
 Input = tuple[Sensors, list[bytes]]
 _NAME = "obs0"

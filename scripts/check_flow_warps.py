@@ -7,9 +7,9 @@ import numpy as np
 import typer
 
 from scripts.training.pictures import each_picture
-from sttr_sitl.perception.networks import load_networks
-from sttr_sitl.perception.settings import PerceptionSettings
-from sttr_sitl.perception.windows import cut
+from sttr_sitl.autonomy.perception.networks import load_networks
+from sttr_sitl.autonomy.perception.settings import PerceptionSettings
+from sttr_sitl.autonomy.perception.windows import cut
 
 _SHIFT_PX, _TURN, _GROWTH, _NOISE = 1.0, 0.02, 0.02, 2.0
 """Standard deviations: of a box's error in the frame, of roll (rad) and size between frames, and of grey."""

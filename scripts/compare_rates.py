@@ -9,12 +9,12 @@ import numpy as np
 import typer
 
 from sttr_sitl import load_scenario
-from sttr_sitl.evaluation.step import Step
-from sttr_sitl.flight.run import fly
-from sttr_sitl.geometry.frames import unit
+from sttr_sitl.core.geometry.frames import unit
+from sttr_sitl.core.stamped import Array
+from sttr_sitl.results.step import Step
+from sttr_sitl.runner.run import fly
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.truth import TARGET
-from sttr_sitl.stamped import Array
 
 AGES = (0.0, 0.25, 0.5, 0.75, 1.0)
 """The times that a rate may belong to, in frame intervals before its frame."""

@@ -9,14 +9,14 @@ import typer
 
 from scripts.training.pictures import Picture, pairs_of, read_pictures
 from scripts.training.scenes import CAMERA
-from sttr_sitl.perception import search
-from sttr_sitl.perception.camera_settings import CameraSettings
-from sttr_sitl.perception.flow import add_flow
-from sttr_sitl.perception.networks import Networks, load_networks
-from sttr_sitl.perception.settings import PerceptionSettings
-from sttr_sitl.perception.vision import NEW_TRACK_SCORE
+from sttr_sitl.autonomy.perception import search
+from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
+from sttr_sitl.autonomy.perception.flow import add_flow
+from sttr_sitl.autonomy.perception.networks import Networks, load_networks
+from sttr_sitl.autonomy.perception.settings import PerceptionSettings
+from sttr_sitl.autonomy.perception.vision import NEW_TRACK_SCORE
+from sttr_sitl.core.stamped import Array, Detection, Frame, Sighting
 from sttr_sitl.sim.optics import Optics
-from sttr_sitl.stamped import Array, Detection, Frame, Sighting
 
 BANDS_PX = {
     "6 to 10": (6, 10),

@@ -11,9 +11,9 @@ from typing import Annotated
 import typer
 
 from sttr_sitl.cli._options import SetOption, SimOption
-from sttr_sitl.evaluation.step import Step
-from sttr_sitl.evaluation.summary import Summary, figure
-from sttr_sitl.flight.run import fly
+from sttr_sitl.results.step import Step
+from sttr_sitl.results.summary import Summary, figure
+from sttr_sitl.runner.run import fly
 from sttr_sitl.scenario.load import load_scenario, shipped_scenarios
 from sttr_sitl.sim.truth import TARGET
 

@@ -4,8 +4,8 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
-from sttr_sitl.companion.settings import CompanionSettings
-from sttr_sitl.project.schema import SCHEMA_FILE, Schema, resolve, scenario_schema, schema_text
+from sttr_sitl.onboard.settings import CompanionSettings
+from sttr_sitl.tools.init.schema import SCHEMA_FILE, Schema, resolve, scenario_schema, schema_text
 
 ROOT = Path(__file__).parent.parent
 _HEAD = """\

@@ -6,11 +6,11 @@ import cv2
 import numpy as np
 import typer
 
-from sttr_sitl.evaluation.recording.reader import Recording
-from sttr_sitl.evaluation.step import Step
+from sttr_sitl.core.stamped import Image
+from sttr_sitl.results.recording.reader import Recording
+from sttr_sitl.results.step import Step
 from sttr_sitl.scenario.load import load_resolved
 from sttr_sitl.sim.truth import TARGET
-from sttr_sitl.stamped import Image
 
 _TILE, _INSET_PX, _ZOOMED_PX = (320, 240), 84, 42
 _GREEN, _WHITE = (60, 255, 90), (255, 255, 255)

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import typer
 
-from sttr_sitl.evaluation.step import Step
-from sttr_sitl.flight.run import fly
+from sttr_sitl.results.step import Step
+from sttr_sitl.runner.run import fly
 from sttr_sitl.scenario.load import load_scenario
 from sttr_sitl.sim.truth import TARGET
 

@@ -11,14 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from sttr_sitl.flight.layout import make_layout
-from sttr_sitl.flight.onboard_config import onboard_config
+from sttr_sitl.core.stamped import Setpoint
+from sttr_sitl.drivers.vehicle.client import Vehicle
+from sttr_sitl.drivers.vehicle.link import AutopilotLink
+from sttr_sitl.runner.layout import make_layout
+from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.load import load_scenario
 from sttr_sitl.sim.gazebo.install import find_gazebo, find_px4
 from sttr_sitl.sim.gazebo.world import GazeboWorld
-from sttr_sitl.stamped import Setpoint
-from sttr_sitl.vehicle.client import Vehicle
-from sttr_sitl.vehicle.link import AutopilotLink
 
 _TESTS = Path(__file__).parent.parent / "tests"
 _SETTINGS = {"observers.count": 2, "camera.width": 160, "camera.height": 128, "camera.mount": "gimbal"}

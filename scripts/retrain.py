@@ -16,8 +16,8 @@ from scripts.training.train_flow import train_flow
 from scripts.training.train_large_verifier import train_large_verifier
 from scripts.training.train_proposer import train_proposer
 from scripts.training.train_verifier import train_verifier
-from sttr_sitl.errors import InputError, SimulatorError
-from sttr_sitl.resources import WEIGHTS
+from sttr_sitl.core.errors import InputError, SimulatorError
+from sttr_sitl.core.resources import WEIGHTS
 from sttr_sitl.sim.gazebo.install import find_gazebo
 
 

@@ -11,11 +11,11 @@ import typer
 
 from scripts.training.halmstad import LABEL_PER_WIDTH, label_pixels, peak_patch, read_clips
 from scripts.training.pictures import each_picture
-from sttr_sitl.errors import InputError
-from sttr_sitl.footage.detect import accepted_boxes
-from sttr_sitl.perception.networks import load_networks
-from sttr_sitl.perception.settings import PerceptionSettings
-from sttr_sitl.stamped import Array, Detection, Image
+from sttr_sitl.autonomy.perception.networks import load_networks
+from sttr_sitl.autonomy.perception.settings import PerceptionSettings
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.stamped import Array, Detection, Image
+from sttr_sitl.tools.footage.detect import accepted_boxes
 
 COUNTED_PX, SMALL_PX = 10, 6
 """Drones count from the first width. Those from the second are reported apart."""

@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from sttr_sitl.errors import SimulatorError
+from sttr_sitl.core.errors import SimulatorError
 
 ROOT, RELEASE = Path(__file__).parent.parent.absolute(), "3098047"
 _POLL_S = 0.1

@@ -6,44 +6,48 @@ The names here are the public API. Each is imported when it is first used, so im
 import importlib
 from typing import TYPE_CHECKING
 
+from sttr_sitl import _old_names
+
+_old_names.install()
+
 _HOMES = {
     "api": ("check", "estimate", "load_scenario", "read_summary", "replay", "run"),
-    "errors": ("InputError", "SimulatorError"),
-    "estimation.estimator": ("Estimator",),
-    "estimation.motion": ("transition",),
-    "estimation.observability": ("observability", "triangulate"),
-    "estimation.settings": ("EstimatorSettings",),
-    "estimation.trust": ("MIN_OBSERVABILITY",),
-    "estimation.views": ("Views",),
-    "evaluation.summary": ("GateResult", "Summary"),
-    "files.options": ("Options",),
-    "perception.detector": ("Detector",),
-    "perception.settings": ("PerceptionSettings",),
-    "preflight.finding": ("Finding", "Forecast"),
-    "pursuit.controllers": ("Controller", "Situation"),
-    "pursuit.settings": ("PursuitSettings",),
+    "core.errors": ("InputError", "SimulatorError"),
+    "autonomy.estimation.estimator": ("Estimator",),
+    "autonomy.estimation.motion": ("transition",),
+    "autonomy.estimation.observability": ("observability", "triangulate"),
+    "autonomy.estimation.settings": ("EstimatorSettings",),
+    "autonomy.estimation.trust": ("MIN_OBSERVABILITY",),
+    "autonomy.estimation.views": ("Views",),
+    "results.summary": ("GateResult", "Summary"),
+    "config.options": ("Options",),
+    "autonomy.perception.detector": ("Detector",),
+    "autonomy.perception.settings": ("PerceptionSettings",),
+    "tools.finding": ("Finding", "Forecast"),
+    "autonomy.pursuit.controllers": ("Controller", "Situation"),
+    "autonomy.pursuit.settings": ("PursuitSettings",),
     "scenario.model": ("Scenario",),
-    "stamped": ("Array", "Detection", "Estimate", "Image"),
+    "core.stamped": ("Array", "Detection", "Estimate", "Image"),
 }
 
 if TYPE_CHECKING:
     from sttr_sitl.api import check, estimate, load_scenario, read_summary, replay, run
-    from sttr_sitl.errors import InputError, SimulatorError
-    from sttr_sitl.estimation.estimator import Estimator
-    from sttr_sitl.estimation.motion import transition
-    from sttr_sitl.estimation.observability import observability, triangulate
-    from sttr_sitl.estimation.settings import EstimatorSettings
-    from sttr_sitl.estimation.trust import MIN_OBSERVABILITY
-    from sttr_sitl.estimation.views import Views
-    from sttr_sitl.evaluation.summary import GateResult, Summary
-    from sttr_sitl.files.options import Options
-    from sttr_sitl.perception.detector import Detector
-    from sttr_sitl.perception.settings import PerceptionSettings
-    from sttr_sitl.preflight.finding import Finding, Forecast
-    from sttr_sitl.pursuit.controllers import Controller, Situation
-    from sttr_sitl.pursuit.settings import PursuitSettings
+    from sttr_sitl.autonomy.estimation.estimator import Estimator
+    from sttr_sitl.autonomy.estimation.motion import transition
+    from sttr_sitl.autonomy.estimation.observability import observability, triangulate
+    from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
+    from sttr_sitl.autonomy.estimation.trust import MIN_OBSERVABILITY
+    from sttr_sitl.autonomy.estimation.views import Views
+    from sttr_sitl.autonomy.perception.detector import Detector
+    from sttr_sitl.autonomy.perception.settings import PerceptionSettings
+    from sttr_sitl.autonomy.pursuit.controllers import Controller, Situation
+    from sttr_sitl.autonomy.pursuit.settings import PursuitSettings
+    from sttr_sitl.config.options import Options
+    from sttr_sitl.core.errors import InputError, SimulatorError
+    from sttr_sitl.core.stamped import Array, Detection, Estimate, Image
+    from sttr_sitl.results.summary import GateResult, Summary
     from sttr_sitl.scenario.model import Scenario
-    from sttr_sitl.stamped import Array, Detection, Estimate, Image
+    from sttr_sitl.tools.finding import Finding, Forecast
 else:
 
     def __getattr__(name: str) -> object:

@@ -3,14 +3,14 @@
 import os
 from pathlib import Path
 
-from sttr_sitl.evaluation.summary import Summary
-from sttr_sitl.files.logs import read_measurements
-from sttr_sitl.files.settings import Overrides
-from sttr_sitl.offline.log_run import estimate_log, log_settings, radio_for
-from sttr_sitl.preflight.finding import Forecast
+from sttr_sitl.config.settings import Overrides
+from sttr_sitl.core.stamped import Estimate
+from sttr_sitl.formats.logs import read_measurements
+from sttr_sitl.results.summary import Summary
 from sttr_sitl.scenario import load
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.stamped import Estimate
+from sttr_sitl.tools.estimate.log_run import estimate_log, log_settings, radio_for
+from sttr_sitl.tools.finding import Forecast
 
 PathLike = str | os.PathLike[str]
 
@@ -24,7 +24,7 @@ def load_scenario(source: Scenario | PathLike = load.DEFAULT, overrides: Overrid
 
 def check(scenario: Scenario | PathLike = load.DEFAULT, *, overrides: Overrides = ()) -> Forecast:
     """Whether the scenario can work, with no flight."""
-    from sttr_sitl.preflight import check
+    from sttr_sitl.tools.check import check
 
     return check.check(load_scenario(scenario, overrides))
 
@@ -45,7 +45,7 @@ def run(
     With `record=False` there are no CSV files, no recording and no report.
     `light` and `live` are the command's flags.
     """
-    from sttr_sitl.flight.run import fly
+    from sttr_sitl.runner.run import fly
 
     loaded = load_scenario(scenario, overrides)
     return fly(
@@ -55,14 +55,14 @@ def run(
 
 def replay(run_dir: PathLike, out: PathLike, *, overrides: Overrides = (), trust: bool = False) -> Summary:
     """Run the onboard code again on a recording, in open loop. `trust` loads any code that it names."""
-    from sttr_sitl.flight import replay
+    from sttr_sitl.runner import replay
 
     return replay.replay(Path(run_dir), Path(out), overrides, trust=trust)
 
 
 def read_summary(run_dir: PathLike) -> Summary:
     """The verdict and figures of a finished run."""
-    from sttr_sitl.evaluation import summary
+    from sttr_sitl.results import summary
 
     return summary.read_summary(Path(run_dir))
 

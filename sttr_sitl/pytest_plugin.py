@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 import pytest
 
-from sttr_sitl.errors import InputError, SimulatorError
-from sttr_sitl.sim_names import SIMS
+from sttr_sitl.core.errors import InputError, SimulatorError
+from sttr_sitl.core.sim_names import SIMS
 
 if TYPE_CHECKING:
     from sttr_sitl.api import PathLike
-    from sttr_sitl.evaluation.summary import Summary
-    from sttr_sitl.files.settings import Overrides
+    from sttr_sitl.config.settings import Overrides
+    from sttr_sitl.results.summary import Summary
     from sttr_sitl.scenario.model import Scenario
 
 _LONGEST_NAME = 80

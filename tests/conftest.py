@@ -7,8 +7,9 @@ import sys
 import pytest
 
 from sttr_sitl.cli._app import main
-from sttr_sitl.errors import SimulatorError
+from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.sim.gazebo.install import find_gazebo, find_px4
+from tests.paths import SHARED
 
 
 def pytest_runtest_setup(item):
@@ -20,6 +21,15 @@ def pytest_runtest_setup(item):
             find_gazebo(find_px4())
         except SimulatorError as error:
             (pytest.fail if os.environ.get("STTR_REQUIRE_GAZEBO") == "1" else pytest.skip)(str(error))
+
+
+@pytest.fixture
+def data():
+    """The folder of the reference data sets."""
+    folder = SHARED / "data"
+    if not folder.is_dir():
+        pytest.skip("the reference data sets are not beside this checkout")
+    return folder
 
 
 @pytest.fixture

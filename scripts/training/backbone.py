@@ -7,7 +7,7 @@ from safetensors import SafetensorError
 from safetensors.torch import load_file
 from torchvision.models import ResNet, resnet18
 
-from sttr_sitl.errors import InputError
+from sttr_sitl.core.errors import InputError
 
 _IMAGENET_MEAN, _IMAGENET_SIGMA = 0.449, 0.226
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from scripts.training.pictures import Picture, crop
 from scripts.training.sprites import Sprite
-from sttr_sitl.stamped import Array, Image
+from sttr_sitl.core.stamped import Array, Image
 
 _NARROWEST_PX, _SIDE = 26, 128
 """A narrower drone is mostly mixed with its sky. A larger cut-out is shrunk to the side of drawn sprites."""

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from sttr_sitl.stamped import Array
+from sttr_sitl.core.stamped import Array
 
 STRIDE = 8
 _BOX_GAIN = 12.0

@@ -11,7 +11,7 @@ from google.protobuf.message import DecodeError
 from onnx import numpy_helper
 from torch import nn
 
-from sttr_sitl.errors import InputError
+from sttr_sitl.core.errors import InputError
 
 
 def read_convolutions(path: Path) -> dict[str, list[torch.Tensor]]:

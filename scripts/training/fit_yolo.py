@@ -11,7 +11,7 @@ from scripts.training.detector_loss import detector_loss
 from scripts.training.exported import load_exported
 from scripts.training.loop import as_batch, half_precision, optimise
 from scripts.training.windows import Windows
-from sttr_sitl.stamped import Array, Image
+from sttr_sitl.core.stamped import Array, Image
 
 
 @dataclass(frozen=True)

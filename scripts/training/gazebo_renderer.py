@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from sttr_sitl.geometry.camera import Camera
-from sttr_sitl.geometry.frames import BODY_FROM_FORWARD_CAMERA, to_quaternion
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.geometry.frames import BODY_FROM_FORWARD_CAMERA, to_quaternion
+from sttr_sitl.core.stamped import Array, Image
 from sttr_sitl.sim.gazebo import readings
 from sttr_sitl.sim.gazebo.install import find_gazebo
 from sttr_sitl.sim.gazebo.processes import Processes
@@ -14,7 +15,6 @@ from sttr_sitl.sim.gazebo.sdf import STEP_NS, templates, write_parts
 from sttr_sitl.sim.gazebo.server import Server
 from sttr_sitl.sim.scene.mesh import Part
 from sttr_sitl.sim.scene.scenery import Scenery
-from sttr_sitl.stamped import Array, Image
 
 _PERIOD_NS = 5 * STEP_NS
 """Between pictures. A few steps, so that new poses have reached the renderer."""

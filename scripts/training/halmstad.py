@@ -15,11 +15,11 @@ import numpy as np
 import typer
 
 from scripts.training.pictures import write_picture
-from sttr_sitl.errors import InputError
-from sttr_sitl.perception.detector import Detector
-from sttr_sitl.perception.networks import load_networks
-from sttr_sitl.perception.settings import PerceptionSettings
-from sttr_sitl.stamped import Array, Image
+from sttr_sitl.autonomy.perception.detector import Detector
+from sttr_sitl.autonomy.perception.networks import load_networks
+from sttr_sitl.autonomy.perception.settings import PerceptionSettings
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.stamped import Array, Image
 
 LABEL_PER_WIDTH = 2.5
 """The makers' boxes are about this many times as wide as a near drone."""

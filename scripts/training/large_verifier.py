@@ -10,7 +10,7 @@ from torch import nn
 from torch.nn import functional
 
 from scripts.training.backbone import normalised
-from sttr_sitl.errors import InputError
+from sttr_sitl.core.errors import InputError
 
 _SIDE, _BLOCKS = 98, 10
 """Pixels, and blocks of the twelve. Of 70 and 98, and of 4 to 12, these did best in a linear probe."""

@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 
 from scripts.training.pictures import write_picture
 from scripts.training.scenes import CAMERA, DRONES, boxes, pose_pair, random_scene
+from sttr_sitl.core.stamped import Array
 from sttr_sitl.sim.builtin.renderer import Renderer
 from sttr_sitl.sim.builtin.spec import visual_model
-from sttr_sitl.stamped import Array
 
 
 def make_data(

@@ -9,8 +9,8 @@ import numpy as np
 
 from scripts.training.pictures import Picture
 from scripts.training.samples import LARGEST_PX, Place, pick
-from sttr_sitl.perception.detector import Detector
-from sttr_sitl.stamped import Array
+from sttr_sitl.autonomy.perception.detector import Detector
+from sttr_sitl.core.stamped import Array
 
 MINED_SCORE = 0.06
 """Well below the score of a proposal, since a picture that is a little different raises some of these."""

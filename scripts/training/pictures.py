@@ -7,9 +7,9 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from sttr_sitl.errors import InputError
-from sttr_sitl.files.text import read_text
-from sttr_sitl.stamped import Array, Image
+from sttr_sitl.config.text import read_text
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.stamped import Array, Image
 
 _NOISE = np.random.default_rng(0).standard_normal(1 << 20, dtype=np.float32)
 

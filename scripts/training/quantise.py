@@ -15,7 +15,7 @@ from onnxruntime.quantization import (
     quantize_static,
 )
 
-from sttr_sitl.perception.verifier import SIDE
+from sttr_sitl.autonomy.perception.verifier import SIDE
 
 
 class _Batches(CalibrationDataReader):

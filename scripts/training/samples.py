@@ -11,7 +11,7 @@ import numpy as np
 from scripts.training.cutouts import cut_outs
 from scripts.training.pictures import Picture, crop, damage
 from scripts.training.sprites import Sprite, draw_sprites, lettering, scrap
-from sttr_sitl.stamped import Array, Image
+from sttr_sitl.core.stamped import Array, Image
 
 T = TypeVar("T")
 

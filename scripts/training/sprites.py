@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from sttr_sitl.geometry.frames import from_euler, unit
+from sttr_sitl.core.geometry.frames import from_euler, unit
+from sttr_sitl.core.stamped import Array, Image
 from sttr_sitl.sim.scene.mesh import Mesh, box, revolve, spheroid
-from sttr_sitl.stamped import Array, Image
 
 _SIDE = 128
 """Pixels. Twice the widest pasted drone, so that shrinking smooths its edges."""

@@ -12,9 +12,9 @@ from torchvision.models.optical_flow import raft
 
 from scripts.training.loop import as_batch, half_precision, optimise
 from scripts.training.pictures import Picture, crop, damage, pairs_of, read_pictures
-from sttr_sitl.geometry.frames import from_euler
-from sttr_sitl.perception.windows import cut
-from sttr_sitl.stamped import Array, Image
+from sttr_sitl.autonomy.perception.windows import cut
+from sttr_sitl.core.geometry.frames import from_euler
+from sttr_sitl.core.stamped import Array, Image
 
 SIDE, TARGET_PX, ITERATIONS = 48, 32, 3
 """The window and the drone's width in it, in pixels, and RAFT's updates. Each trades time for accuracy."""

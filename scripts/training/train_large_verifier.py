@@ -13,10 +13,10 @@ from scripts.training.large_verifier import LargeVerifier
 from scripts.training.loop import as_batch, optimise
 from scripts.training.quantise import export_quantised_transformer
 from scripts.training.train_verifier import close_up_loss, read_sources
-from sttr_sitl.perception.networks import load_networks
-from sttr_sitl.perception.settings import PerceptionSettings
-from sttr_sitl.perception.verifier import VerifiedDetector, Verifier
-from sttr_sitl.stamped import Detection, Image
+from sttr_sitl.autonomy.perception.networks import load_networks
+from sttr_sitl.autonomy.perception.settings import PerceptionSettings
+from sttr_sitl.autonomy.perception.verifier import VerifiedDetector, Verifier
+from sttr_sitl.core.stamped import Detection, Image
 
 _BATCH, _LEARNING_RATE = 32, 5e-5
 """In short trials, this rate did a little better than 1.5e-5."""

@@ -15,9 +15,9 @@ from scripts.training.pictures import read_pictures
 from scripts.training.quantise import export_quantised
 from scripts.training.samples import Sampler
 from scripts.training.search_networks import Verifier
-from sttr_sitl.perception.detector import Detector
-from sttr_sitl.perception.onnx_yolo import load_onnx_yolo
-from sttr_sitl.perception.settings import PerceptionSettings
+from sttr_sitl.autonomy.perception.detector import Detector
+from sttr_sitl.autonomy.perception.onnx_yolo import load_onnx_yolo
+from sttr_sitl.autonomy.perception.settings import PerceptionSettings
 
 _BATCH, _LEARNING_RATE = 48, 1e-3
 """The rate is of the size that is usual for fine-tuning with AdamW. Neither was searched."""

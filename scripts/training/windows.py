@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from scripts.training.samples import LARGEST_PX, Place, Sampler, Window, degrade, distort, pick
-from sttr_sitl.stamped import Array, Image
+from sttr_sitl.core.stamped import Array, Image
 
 _MINED_A_PICTURE, _MINED_KEPT = 8, 20_000
 _MINED_SCORE, _MINED_SIDE = 0.1, 384

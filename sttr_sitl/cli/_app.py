@@ -13,7 +13,7 @@ from typing import Annotated
 
 import typer
 
-from sttr_sitl.errors import InputError, SimulatorError
+from sttr_sitl.core.errors import InputError, SimulatorError
 
 
 def _show_version(asked: bool) -> None:

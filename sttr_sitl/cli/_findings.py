@@ -6,8 +6,8 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from sttr_sitl.cli._results import plain_console
-from sttr_sitl.files.text import printable
-from sttr_sitl.preflight.finding import Finding
+from sttr_sitl.config.text import printable
+from sttr_sitl.tools.finding import Finding
 
 _STYLES = {"ok": "green", "warning": "yellow", "problem": "bold red"}
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sttr_sitl.sim_names import SIMS, known_sim
+from sttr_sitl.core.sim_names import SIMS, known_sim
 
 
 def with_seed(overrides: list[str] | None, seed: int | None) -> list[str]:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from sttr_sitl.evaluation.step import Step
+from sttr_sitl.results.step import Step
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from sttr_sitl.evaluation.summary import Summary
+    from sttr_sitl.results.summary import Summary
 
 
 def plain_console() -> "Console":
@@ -21,7 +21,7 @@ def plain_console() -> "Console":
 
 def say(*lines: str) -> None:
     """Print lines that may hold users' text, unbroken, so that a path can be copied."""
-    from sttr_sitl.files.text import printable
+    from sttr_sitl.config.text import printable
 
     plain_console().print("\n".join(map(printable, lines)), soft_wrap=True)
 
@@ -37,7 +37,7 @@ def show(summary: "Summary") -> None:
     from rich.table import Column, Table
     from rich.text import Text
 
-    from sttr_sitl.files.text import printable
+    from sttr_sitl.config.text import printable
     from sttr_sitl.recording.folder import ONBOARD, REPORT, SUMMARY
 
     console = plain_console()

@@ -7,9 +7,9 @@ from pathlib import Path
 import typer
 
 from sttr_sitl.cli._results import say
-from sttr_sitl.footage.perceive import Tally
-from sttr_sitl.footage.settings import Footage
-from sttr_sitl.footage.survey import Survey
+from sttr_sitl.tools.footage.perceive import Tally
+from sttr_sitl.tools.footage.settings import Footage
+from sttr_sitl.tools.footage.survey import Survey
 
 _STILL_DEG = 1.0
 """Scenery that moves by more than this is not drifting cloud or the error of measuring it."""

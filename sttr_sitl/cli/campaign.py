@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sttr_sitl.cli._options import LightOption, ScenarioArgument, SetOption, SimOption, with_seed
-from sttr_sitl.errors import InputError, SimulatorError
+from sttr_sitl.core.errors import InputError, SimulatorError
 
 
 def command(
@@ -53,18 +53,18 @@ def command(
     if workers is not None and scheduler is not None:
         raise InputError("--workers sizes the local cluster, so it cannot go with --scheduler")
 
-    from sttr_sitl.campaign.job import pack
-    from sttr_sitl.campaign.plan import make_plan
-    from sttr_sitl.campaign.verdict import Requirement
     from sttr_sitl.scenario.load import load_scenario
+    from sttr_sitl.tools.campaign.job import pack
+    from sttr_sitl.tools.campaign.plan import make_plan
+    from sttr_sitl.tools.campaign.verdict import Requirement
 
     requirement = Requirement(require, confidence)
     loaded = load_scenario(scenario, with_seed(overrides, seed))
     plan = make_plan(loaded, sim, runs, grid or (), draw or (), search)
     job = pack(loaded, plan.samples, sim, px4, light)
 
-    from sttr_sitl.campaign.run import run_campaign
     from sttr_sitl.cli._results import plain_console
+    from sttr_sitl.tools.campaign.run import run_campaign
 
     answer = run_campaign(plan, job, requirement, out, plain_console(), workers=workers, scheduler=scheduler)
     raise typer.Exit(answer.exit_status)

@@ -12,8 +12,8 @@ def command(scenario: ScenarioArgument = "figure-eight", overrides: SetOption = 
     loaded = load_scenario(scenario, overrides or ())
 
     from sttr_sitl.cli._findings import show_findings
-    from sttr_sitl.preflight.check import check
-    from sttr_sitl.preflight.track import TOPIC as TRACK
+    from sttr_sitl.tools.check.check import check
+    from sttr_sitl.tools.check.track import TOPIC as TRACK
 
     forecast = check(loaded)
     verdict = "should work" if forecast.workable else "is expected to fail"

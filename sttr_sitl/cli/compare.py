@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sttr_sitl.errors import InputError
+from sttr_sitl.core.errors import InputError
 
 
 def command(
@@ -20,8 +20,8 @@ def command(
     from rich.table import Column, Table
 
     from sttr_sitl.cli._results import plain_console
-    from sttr_sitl.evaluation import compare
-    from sttr_sitl.files.text import printable
+    from sttr_sitl.config.text import printable
+    from sttr_sitl.results import compare
 
     if not 0 <= tolerance < math.inf:
         raise InputError(f"--tolerance {tolerance}: should be a fraction of 0 or more, such as 0.1 for 10%")

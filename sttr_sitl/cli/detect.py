@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from sttr_sitl.cli._options import SetOption
-from sttr_sitl.errors import InputError
+from sttr_sitl.core.errors import InputError
 
 
 def command(
@@ -20,11 +20,11 @@ def command(
     """
     from rich.console import Console
 
+    from sttr_sitl.autonomy.perception.networks import load_networks
     from sttr_sitl.cli._results import say
-    from sttr_sitl.files.settings import apply_overrides
-    from sttr_sitl.footage.detect import detect
-    from sttr_sitl.footage.settings import FootageSettings
-    from sttr_sitl.perception.networks import load_networks
+    from sttr_sitl.config.settings import apply_overrides
+    from sttr_sitl.tools.footage.detect import detect
+    from sttr_sitl.tools.footage.settings import FootageSettings
 
     settings = apply_overrides(FootageSettings(), overrides or ()).perception
     if settings.kind != "vision":

@@ -14,7 +14,7 @@ def command(
 ) -> None:
     """Say what is missing on this machine, and how to install it. Exits 3 if the world cannot fly."""
     from sttr_sitl.cli._findings import show_findings
-    from sttr_sitl.preflight.doctor import examine
+    from sttr_sitl.tools.doctor import examine
 
     findings = examine(sim, px4)
     ready = all(finding.status != "problem" for finding in findings)

@@ -23,12 +23,12 @@ def command(
     --set takes the estimator and network keys of a scenario. The defaults are the paper's setting.
     """
     from sttr_sitl.cli._results import plain_console, say
-    from sttr_sitl.errors import InputError
-    from sttr_sitl.files.logs import EstimateWriter, read_measurements
-    from sttr_sitl.files.settings import apply_overrides
-    from sttr_sitl.offline.log_run import estimate_log, log_settings, radio_for, read_truth_for, score
-    from sttr_sitl.offline.new_file import new_file
-    from sttr_sitl.offline.tables import accuracy_table, link_table
+    from sttr_sitl.config.settings import apply_overrides
+    from sttr_sitl.core.errors import InputError
+    from sttr_sitl.core.new_file import new_file
+    from sttr_sitl.formats.logs import EstimateWriter, read_measurements
+    from sttr_sitl.tools.estimate.log_run import estimate_log, log_settings, radio_for, read_truth_for, score
+    from sttr_sitl.tools.estimate.tables import accuracy_table, link_table
 
     settings = log_settings(overrides or ())
     if settings.estimator.shadows and truth_file is None:

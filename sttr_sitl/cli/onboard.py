@@ -17,13 +17,13 @@ def command(
     ] = None,
 ) -> None:
     """Run one observer by itself, on an autopilot, a camera and a radio, until Ctrl-C."""
-    from sttr_sitl.companion.settings import load_companion_settings
+    from sttr_sitl.onboard.settings import load_companion_settings
 
     settings = load_companion_settings(config, overrides or ())
     out = out or new_folder(settings.name)
 
     from sttr_sitl.cli._results import say
-    from sttr_sitl.companion.run import run_onboard
+    from sttr_sitl.onboard.run import run_onboard
     from sttr_sitl.recording.folder import is_onboard_folder
 
     with contextlib.suppress(KeyboardInterrupt):  # a signal is its usual end

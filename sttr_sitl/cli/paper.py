@@ -17,12 +17,12 @@ def command(
     from datetime import datetime
 
     from sttr_sitl.cli._results import plain_console, say
-    from sttr_sitl.offline.new_file import new_file
-    from sttr_sitl.offline.paper import findings
-    from sttr_sitl.offline.paper.page import page, spreadsheet
-    from sttr_sitl.offline.paper.setting import PATHS, paper_draws
-    from sttr_sitl.offline.paper.study import Study, compared_estimators, measure
-    from sttr_sitl.offline.tables import table
+    from sttr_sitl.core.new_file import new_file
+    from sttr_sitl.tools.estimate.tables import table
+    from sttr_sitl.tools.paper import findings
+    from sttr_sitl.tools.paper.page import page, spreadsheet
+    from sttr_sitl.tools.paper.setting import PATHS, paper_draws
+    from sttr_sitl.tools.paper.study import Study, compared_estimators, measure
 
     folder = out or Path("runs", f"paper-{datetime.now():%Y%m%d-%H%M%S}")
     console = plain_console()

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sttr_sitl.cli._options import SetOption
-from sttr_sitl.errors import InputError
+from sttr_sitl.core.errors import InputError
 
 if TYPE_CHECKING:
-    from sttr_sitl.footage.settings import Mark
+    from sttr_sitl.tools.footage.settings import Mark
 
 
 def command(
@@ -57,14 +57,14 @@ def command(
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
     from sttr_sitl.cli._tally import show_tally
-    from sttr_sitl.files.ros.bag import is_bag
-    from sttr_sitl.files.series import MAX_NAME_LENGTH
-    from sttr_sitl.files.settings import apply_overrides
-    from sttr_sitl.footage.export import exported, settings_of
-    from sttr_sitl.footage.perceive import perceive
-    from sttr_sitl.footage.settings import Footage, FootageSettings
+    from sttr_sitl.config.settings import apply_overrides
+    from sttr_sitl.formats.ros.bag import is_bag
+    from sttr_sitl.formats.series import MAX_NAME_LENGTH
     from sttr_sitl.recording.folder import SCENARIO
     from sttr_sitl.scenario.load import load_resolved
+    from sttr_sitl.tools.footage.export import exported, settings_of
+    from sttr_sitl.tools.footage.perceive import perceive
+    from sttr_sitl.tools.footage.settings import Footage, FootageSettings
 
     marks = tuple(map(_mark, targets or ()))
     if fps is not None and not 0.01 <= fps <= 10_000:
@@ -118,7 +118,7 @@ def _three_numbers(option: str, text: str, form: str) -> tuple[float, float, flo
 
 
 def _mark(text: str) -> "Mark":
-    from sttr_sitl.footage.settings import Mark
+    from sttr_sitl.tools.footage.settings import Mark
 
     frame, u, v = _three_numbers("--target", text, "FRAME,U,V, such as 0,320,240")
     if frame < 0 or not frame.is_integer():

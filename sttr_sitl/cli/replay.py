@@ -18,7 +18,7 @@ def command(
 ) -> None:
     """Run the onboard code again on a recorded flight, in open loop, with no simulator."""
     from sttr_sitl.cli._results import exit_status, plain_console, show
-    from sttr_sitl.flight.replay import replay
+    from sttr_sitl.runner.replay import replay
 
     with plain_console().status("Replaying") as status:
         summary = replay(

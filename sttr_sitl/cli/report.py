@@ -16,10 +16,10 @@ def command(
     from sttr_sitl.recording.folder import is_onboard_folder
 
     if is_onboard_folder(run_dir):
-        from sttr_sitl.evaluation.report.onboard import write_onboard_report
+        from sttr_sitl.results.report.onboard import write_onboard_report
 
         show(write_onboard_report(run_dir))
     else:
-        from sttr_sitl.evaluation.report.page import write_report
+        from sttr_sitl.results.report.page import write_report
 
         show(write_report(run_dir))

@@ -34,7 +34,7 @@ def command(
 
     from sttr_sitl.cli._progress import flight_progress
     from sttr_sitl.cli._results import exit_status, show
-    from sttr_sitl.flight.run import fly
+    from sttr_sitl.runner.run import fly
 
     cv2.setNumThreads(1)  # its idle threads spin, on cores that the world needs
     with flight_progress(sim, loaded.duration_s) as on_step:

@@ -17,13 +17,13 @@ def command(
     evaluations: Annotated[int, typer.Option(min=10, max=10_000, help="The most settings to try.")] = 40,
 ) -> None:
     """Fit an estimator's settings to the first two thirds of each log, and score them on the last third."""
+    from sttr_sitl.autonomy.estimation.registry import estimator_class
     from sttr_sitl.cli._results import plain_console, say
-    from sttr_sitl.errors import InputError
-    from sttr_sitl.estimation.registry import estimator_class
-    from sttr_sitl.files.logs import read_measurements
-    from sttr_sitl.offline import tuning
-    from sttr_sitl.offline.log_run import log_settings, read_truth_for
-    from sttr_sitl.offline.tables import accuracy_table
+    from sttr_sitl.core.errors import InputError
+    from sttr_sitl.formats.logs import read_measurements
+    from sttr_sitl.tools.estimate import tuning
+    from sttr_sitl.tools.estimate.log_run import log_settings, read_truth_for
+    from sttr_sitl.tools.estimate.tables import accuracy_table
 
     if len(log_files) != len(truth_files):
         raise InputError(f"give one --truth for each log: {len(truth_files)} for {len(log_files)} logs")

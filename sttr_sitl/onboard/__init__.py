@@ -1,1 +1,1 @@
-"""The program that each observer runs. It never sees truth."""
+"""`sttr-sitl onboard`: one observer as a program of its own, on a clock that does not wait."""

@@ -15,8 +15,8 @@ from typing import Any, Literal, get_args, get_origin, get_type_hints
 import msgspec
 import numpy as np
 
-from sttr_sitl.files.schema import alternatives
-from sttr_sitl.stamped import Array, Frame
+from sttr_sitl.config.schema import alternatives
+from sttr_sitl.core.stamped import Array, Frame
 
 _COLUMNS = {"world_from_body": 3, "body_from_camera": 3, "world_from_camera": 3, "rates": 3, "covariance": 6}
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
-from sttr_sitl.errors import InputError
+from sttr_sitl.core.errors import InputError
 
 FORMAT_VERSION = 1
 SUMMARY, JUNIT, REPORT, RECORDING = "summary.json", "junit.xml", "report.html", "run.mcap"

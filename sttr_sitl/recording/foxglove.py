@@ -9,9 +9,9 @@ from foxglove_schemas_protobuf.ImageAnnotations_pb2 import ImageAnnotations
 from foxglove_schemas_protobuf.PointsAnnotation_pb2 import PointsAnnotation
 from google.protobuf.descriptor_pb2 import FileDescriptorSet
 
-from sttr_sitl.geometry.camera import Camera
-from sttr_sitl.onboard.output import Output
-from sttr_sitl.stamped import Detection
+from sttr_sitl.autonomy.output import Output
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.stamped import Detection
 
 RED, BLUE, GREEN, YELLOW, GREY = (
     (0.9, 0.2, 0.2),

@@ -12,8 +12,8 @@ from mcap.records import Channel, Chunk, DataEnd, McapRecord, Message, Metadata
 from mcap.stream_reader import StreamReader, breakup_chunk
 from zstandard import ZstdError, frame_content_size
 
-from sttr_sitl.errors import InputError
-from sttr_sitl.geometry.camera import Camera
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.recording.codec import decode
 from sttr_sitl.recording.folder import check_format
 

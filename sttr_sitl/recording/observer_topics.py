@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 from foxglove_schemas_protobuf.CompressedImage_pb2 import CompressedImage
 
-from sttr_sitl.onboard.output import Output
+from sttr_sitl.autonomy.output import Output
+from sttr_sitl.core.stamped import Frame, Sensors
 from sttr_sitl.recording import foxglove
 from sttr_sitl.recording.codec import decode
-from sttr_sitl.stamped import Frame, Sensors
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from sttr_sitl.section import Section
+from sttr_sitl.config.section import Section
 
 _Metres = Annotated[float, Field(ge=-100, le=100)]
 

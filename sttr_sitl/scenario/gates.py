@@ -6,8 +6,8 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from sttr_sitl.config.section import Section
 from sttr_sitl.scenario.metrics import metric_names
-from sttr_sitl.section import Section
 
 
 class Gate(Section):

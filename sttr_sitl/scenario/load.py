@@ -6,11 +6,11 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
-from sttr_sitl.errors import InputError
-from sttr_sitl.files.layers import Layer, read_layer
-from sttr_sitl.files.settings import Overrides, build, dump_settings, merge, override_layers
-from sttr_sitl.files.text import quoted
-from sttr_sitl.resources import SCENARIOS
+from sttr_sitl.config.layers import Layer, read_layer
+from sttr_sitl.config.settings import Overrides, build, dump_settings, merge, override_layers
+from sttr_sitl.config.text import quoted
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.resources import SCENARIOS
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.scenario.options import SECTIONS, model_with_options, replaced_sections
 

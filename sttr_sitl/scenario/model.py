@@ -5,21 +5,21 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from sttr_sitl.estimation.settings import EstimatorSettings
-from sttr_sitl.network.settings import NetworkSettings
-from sttr_sitl.perception.camera_settings import CameraSettings
-from sttr_sitl.perception.settings import PerceptionSettings
-from sttr_sitl.pursuit.settings import PursuitSettings, SafetySettings
+from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
+from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
+from sttr_sitl.autonomy.perception.settings import PerceptionSettings
+from sttr_sitl.autonomy.pursuit.settings import PursuitSettings, SafetySettings
+from sttr_sitl.autonomy.self_calibration.data_sheet import DataSheet
+from sttr_sitl.autonomy.self_calibration.settings import SelfCalibrationSettings
+from sttr_sitl.config.section import Section
 from sttr_sitl.scenario.faults import Fault, OnObservers
 from sttr_sitl.scenario.gates import GateSettings
+from sttr_sitl.scenario.network import NetworkSettings
 from sttr_sitl.scenario.observers import ObserverSettings
 from sttr_sitl.scenario.px4 import Px4Settings
 from sttr_sitl.scenario.sensors import SensorSettings
 from sttr_sitl.scenario.target import TargetSettings
 from sttr_sitl.scenario.world import WorldSettings
-from sttr_sitl.section import Section
-from sttr_sitl.self_calibration.data_sheet import DataSheet
-from sttr_sitl.self_calibration.settings import SelfCalibrationSettings
 
 
 class Scenario(Section):

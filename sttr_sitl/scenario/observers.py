@@ -2,8 +2,8 @@
 
 from pydantic import Field
 
+from sttr_sitl.config.section import Section
 from sttr_sitl.scenario.sdf_source import SdfSource
-from sttr_sitl.section import Section
 
 
 class ObserverSettings(Section):

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, create_model
 
-from sttr_sitl.files.options import check_options, declared_options
-from sttr_sitl.plugins import is_plugin, load_plugin
+from sttr_sitl.config.options import check_options, declared_options
+from sttr_sitl.config.plugins import is_plugin, load_plugin
+from sttr_sitl.config.section import null_as_empty
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.section import null_as_empty
 
 SECTIONS = {
     "estimator": ("estimators", ("name", "shadows")),
@@ -62,8 +62,8 @@ def _plugin_names(values: object, section: str) -> set[str]:
 
 
 def _classes(scenario: Scenario, section: str) -> list[object]:
-    from sttr_sitl.estimation.registry import estimator_classes
-    from sttr_sitl.pursuit.controllers import controller_class
+    from sttr_sitl.autonomy.estimation.registry import estimator_classes
+    from sttr_sitl.autonomy.pursuit.controllers import controller_class
 
     if section == "estimator":
         return [*estimator_classes(scenario.estimator)]

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field, ValidationInfo, ValidatorFunctionWrapHandler, field_validator
 from ruamel.yaml import YAML, YAMLError
 
-from sttr_sitl.network.address import parse_address
-from sttr_sitl.section import Section, UserFile
+from sttr_sitl.config.section import Section, UserFile
+from sttr_sitl.drivers.radio.address import parse_address
 
 PARAMETER_NAME = re.compile(r"[A-Z][A-Z0-9_]{0,15}")
 """MAVLink allows 16 characters."""

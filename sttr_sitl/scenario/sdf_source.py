@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import ValidatorFunctionWrapHandler, WrapValidator
 
-from sttr_sitl.section import UserFile
+from sttr_sitl.config.section import UserFile
 
 _NAME = re.compile(r"(?:^|/)(model|world):/+([^\0]{1,300})$")
 """A scenario's reader takes every value of such a key for a path, and puts the scenario's folder in front."""

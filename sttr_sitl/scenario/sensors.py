@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from sttr_sitl.self_calibration.settings import DataSheetSettings
+from sttr_sitl.autonomy.self_calibration.settings import DataSheetSettings
 
 
 class SensorSettings(DataSheetSettings):

@@ -4,8 +4,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from sttr_sitl.config.section import Section, UserFile
 from sttr_sitl.scenario.sdf_source import SdfSource
-from sttr_sitl.section import Section, UserFile
 
 
 class TargetSettings(Section):

@@ -4,9 +4,9 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
+from sttr_sitl.config.section import Section
+from sttr_sitl.drivers.vehicle.link import Origin, checked_origin
 from sttr_sitl.scenario.sdf_source import SdfSource
-from sttr_sitl.section import Section
-from sttr_sitl.vehicle.link import Origin, checked_origin
 
 
 class WorldSettings(Section):

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sttr_sitl.core.stamped import Array
 from sttr_sitl.scenario.faults import GpsJump, GyroBias, Misalignment, OnObservers, SlowComputer
-from sttr_sitl.stamped import Array
 
 
 @dataclass

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from sttr_sitl.jpeg import STRIP
-from sttr_sitl.stamped import Frame, Image
+from sttr_sitl.core.jpeg import STRIP
+from sttr_sitl.core.stamped import Frame, Image
 
 _REACH_PX, _REACH_WIDTHS = 52, 1.2
 """How far from the target a tracker reads: half its wide window, and a few pixels for its error. The window

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from sttr_sitl.geometry.frames import length
+from sttr_sitl.core.geometry.frames import length
 from sttr_sitl.sim.scene.airframe import Airframe
 from sttr_sitl.sim.scene.obstacles import Obstacles
 from sttr_sitl.sim.truth import TrueState

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sttr_sitl.stamped import Array
+from sttr_sitl.core.stamped import Array
 
 
 class GaussMarkov:

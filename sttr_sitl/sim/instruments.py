@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from sttr_sitl.geometry.camera import Camera
-from sttr_sitl.geometry.frames import from_euler
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.geometry.frames import from_euler
+from sttr_sitl.core.stamped import Array, Odometry, Sensors, Setpoint
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.active_faults import ActiveFaults
 from sttr_sitl.sim.sensor_errors import SensorErrors
 from sttr_sitl.sim.sensor_suite import SensorSuite
 from sttr_sitl.sim.truth import TARGET, TrueView
 from sttr_sitl.sim.world import Snapshot
-from sttr_sitl.stamped import Array, Odometry, Sensors, Setpoint
 
 
 class Instruments:

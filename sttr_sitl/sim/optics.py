@@ -8,12 +8,12 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from sttr_sitl import jpeg
-from sttr_sitl.geometry.camera import Camera
-from sttr_sitl.perception.camera_settings import CameraSettings
+from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
+from sttr_sitl.core import jpeg
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.stamped import Array, Frame, Image
 from sttr_sitl.sim.band_frame import BandFrame
 from sttr_sitl.sim.shutter import CameraErrors
-from sttr_sitl.stamped import Array, Frame, Image
 
 _WIDEST_TANGENT = math.tan(math.radians(72))
 """A pinhole picture cannot reach 90° off its axis. A lens sees black past this to a side, up or down."""

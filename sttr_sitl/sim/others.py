@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sttr_sitl.geometry.frames import UP, from_euler
-from sttr_sitl.resources import MODELS
+from sttr_sitl.core.geometry.frames import UP, from_euler
+from sttr_sitl.core.resources import MODELS
+from sttr_sitl.core.stamped import Array
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.paths import target_path
 from sttr_sitl.sim.scene.airframe import GRAVITY, airframe_parts, load_airframe
 from sttr_sitl.sim.scene.bird import bird_parts
 from sttr_sitl.sim.scene.mesh import Part
 from sttr_sitl.sim.seeds import Stream, generator
-from sttr_sitl.stamped import Array
 
 _BIRD_M_S, _STRANGER_M_S = (6.0, 12.0), (3.0, 7.0)
 """From a gull that soars to a crow in a hurry, and about the shipped targets' speeds."""

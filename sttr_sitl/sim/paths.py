@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sttr_sitl.geometry.frames import length
+from sttr_sitl.core.geometry.frames import length
+from sttr_sitl.core.stamped import Array
 from sttr_sitl.scenario.target import TargetSettings
 from sttr_sitl.sim.seeds import Stream, generator
 from sttr_sitl.sim.track import flown_rows, load_track
-from sttr_sitl.stamped import Array
 
 Curve = Callable[[Array], Array]
 """Times (n,) to positions (n, 3)."""

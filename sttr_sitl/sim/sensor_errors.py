@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from sttr_sitl.geometry.frames import from_euler, from_rotvec, heading
+from sttr_sitl.autonomy.self_calibration.data_sheet import HEADING_MEMORY_S, TILT_MEMORY_S
+from sttr_sitl.core.geometry.frames import from_euler, from_rotvec, heading
+from sttr_sitl.core.stamped import Array, Odometry
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.self_calibration.data_sheet import HEADING_MEMORY_S, TILT_MEMORY_S
 from sttr_sitl.sim.gauss_markov import GaussMarkov
 from sttr_sitl.sim.seeds import Stream, generator
 from sttr_sitl.sim.shutter import CameraErrors
 from sttr_sitl.sim.truth import TARGET
-from sttr_sitl.stamped import Array, Odometry
 
 
 class SensorErrors:

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sttr_sitl.geometry.camera import Camera
-from sttr_sitl.geometry.frames import from_euler
-from sttr_sitl.perception.egomotion import camera_rate
+from sttr_sitl.autonomy.perception.egomotion import camera_rate
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.geometry.frames import from_euler
+from sttr_sitl.core.stamped import Array, Frame, Gyro, Odometry, Sensors, Sighting
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.active_faults import ActiveFaults
 from sttr_sitl.sim.airframes import true_airframes
@@ -17,7 +18,6 @@ from sttr_sitl.sim.sensor_errors import SensorErrors
 from sttr_sitl.sim.synthetic import SyntheticDetector, apparent_width_m
 from sttr_sitl.sim.truth import TARGET, TrueView
 from sttr_sitl.sim.world import Snapshot
-from sttr_sitl.stamped import Array, Frame, Gyro, Odometry, Sensors, Sighting
 
 _GYRO_BUFFER = 500
 """Two seconds of PX4's gyro. A computer that stalls for longer loses the rest."""

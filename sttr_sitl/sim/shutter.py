@@ -7,9 +7,9 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from sttr_sitl.geometry.camera import Camera
-from sttr_sitl.geometry.vectors import rotate
-from sttr_sitl.stamped import Array, Image
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.geometry.vectors import rotate
+from sttr_sitl.core.stamped import Array, Image
 
 _CELL_PX = 32
 """The warp is exact on a grid of this pitch. Between its nodes it is within 0.05 px, for a 2° error."""

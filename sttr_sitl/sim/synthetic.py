@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from sttr_sitl.geometry.camera import Camera
-from sttr_sitl.geometry.frames import length
-from sttr_sitl.perception.settings import SyntheticSettings
+from sttr_sitl.autonomy.perception.settings import SyntheticSettings
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.geometry.frames import length
+from sttr_sitl.core.stamped import Array, Detection, Sighting
 from sttr_sitl.sim.gauss_markov import GaussMarkov
 from sttr_sitl.sim.scene.airframe import Airframe
-from sttr_sitl.stamped import Array, Detection, Sighting
 
 _HEIGHT_PER_WIDTH = 0.45
 """Of the shipped airframes' boxes, seen from 12° above."""

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sttr_sitl.errors import InputError
-from sttr_sitl.files.logs import Track
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.formats.logs import Track
 from sttr_sitl.scenario.target import TargetSettings
 
 AIRBORNE_M = 1.0
@@ -57,7 +57,7 @@ def load_track(target: TargetSettings) -> Track:
 
 @lru_cache(maxsize=1)
 def _read(path: Path, topic: str | None, version: tuple[int, ...]) -> Track:
-    from sttr_sitl.files.tracks.registry import read_any_track
+    from sttr_sitl.formats.tracks.registry import read_any_track
 
     track = read_any_track(path, topic)
     if (track.positions[:, 2] >= AIRBORNE_M).sum() < 2:

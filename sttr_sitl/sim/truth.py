@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from sttr_sitl.stamped import Array
+from sttr_sitl.core.stamped import Array
 
 TARGET = "target"
 

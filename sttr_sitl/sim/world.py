@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
-from sttr_sitl.geometry.camera import Camera
-from sttr_sitl.perception.camera_settings import CameraSettings
+from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.stamped import Array, Gyro, Image
+from sttr_sitl.drivers.vehicle.link import HOME, AutopilotLink, Origin
 from sttr_sitl.scenario.px4 import Px4Settings
 from sttr_sitl.sim.collision import Contact
 from sttr_sitl.sim.others import Other
@@ -14,8 +16,6 @@ from sttr_sitl.sim.scene.airframe import Airframe, airframe_parts
 from sttr_sitl.sim.scene.mesh import Part
 from sttr_sitl.sim.scene.scenery import Scenery
 from sttr_sitl.sim.truth import TrueState
-from sttr_sitl.stamped import Array, Gyro, Image
-from sttr_sitl.vehicle.link import HOME, AutopilotLink, Origin
 
 if TYPE_CHECKING:
     from sttr_sitl.sim.gazebo.user.model import UserModel

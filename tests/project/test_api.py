@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import sttr_sitl
-from tests.project.commands import ROOT, call
+from tests.paths import ROOT
+from tests.project.commands import call
 
 
 def test_importing_loads_nothing_heavy(tmp_path):

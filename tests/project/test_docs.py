@@ -6,7 +6,8 @@ import sys
 import pytest
 from markdown_it import MarkdownIt
 
-from tests.project.commands import ROOT, call
+from tests.paths import ROOT
+from tests.project.commands import call
 
 
 def blocks(page, language):

@@ -7,9 +7,10 @@ import pytest
 
 import sttr_sitl
 from examples import my_controller, my_detector
-from sttr_sitl.flight.run import fly
-from sttr_sitl.plugins import load_plugin
-from tests.project.commands import ROOT, call
+from sttr_sitl.config.plugins import load_plugin
+from sttr_sitl.runner.run import fly
+from tests.paths import ROOT
+from tests.project.commands import call
 
 
 def command_in(example):

@@ -6,7 +6,8 @@ from xml.etree import ElementTree
 import pytest
 
 import sttr_sitl
-from tests.project.commands import ROOT, call
+from tests.paths import ROOT
+from tests.project.commands import call
 
 SCENARIO = "duration_s: 1\nperception: {kind: synthetic}\ntarget: {height_m: 3}\n"
 USERS_TESTS = """

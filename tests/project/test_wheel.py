@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 from packaging.requirements import Requirement
 
-from tests.project.commands import ROOT, call
+from tests.paths import ROOT
+from tests.project.commands import call
 
 # Root without capabilities obeys file permissions like anyone, and can still reach a Python in its home.
 UNPRIVILEGED = ("setpriv", "--bounding-set=-all", "--inh-caps=-all") if os.geteuid() == 0 else ()

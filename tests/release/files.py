@@ -1,11 +1,11 @@
 """Where the files of earlier releases are, and reading them without the code under test."""
 
 import csv
-from pathlib import Path
 
 import pytest
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
+from tests.paths import FIXTURES
+
 RELEASE_2, RELEASE_3 = FIXTURES / "release-0.2.0", FIXTURES / "release-0.3.0"
 each_release = pytest.mark.parametrize("release", [RELEASE_2, RELEASE_3], ids=lambda folder: folder.name)
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from ruamel.yaml import YAML
 
-from sttr_sitl.companion.log import Log
-from sttr_sitl.companion.settings import load_companion_settings
+from sttr_sitl.onboard.log import Log
+from sttr_sitl.onboard.settings import load_companion_settings
 from tests.release.files import RELEASE_3, keys_of
 
 FLOWN = RELEASE_3 / "onboard-run"

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import sttr_sitl
-from sttr_sitl.evaluation.report.page import write_report
-from tests.release.files import FIXTURES, RELEASE_2, RELEASE_3, rows
+from sttr_sitl.results.report.page import write_report
+from tests.paths import FIXTURES
+from tests.release.files import RELEASE_2, RELEASE_3, rows
 
 FAULTY, OF_A_CAMPAIGN = RELEASE_2 / "run-faulty", RELEASE_2 / "campaign-interrupted" / "runs" / "00001"
 each_synthetic_run = pytest.mark.parametrize(

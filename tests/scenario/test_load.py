@@ -7,9 +7,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from pydantic import BaseModel
 
-from sttr_sitl.errors import InputError
-from sttr_sitl.estimation.settings import EstimatorSettings
-from sttr_sitl.files.settings import load_settings
+from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
+from sttr_sitl.config.settings import load_settings
+from sttr_sitl.core.errors import InputError
 from sttr_sitl.scenario.load import (
     apply_overrides,
     dump_scenario,

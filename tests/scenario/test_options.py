@@ -8,18 +8,18 @@ from jsonschema import Draft202012Validator
 
 import sttr_sitl
 from sttr_sitl import InputError, load_scenario
-from sttr_sitl.campaign.plan import make_plan, scenario_of
-from sttr_sitl.evaluation.report.page import write_report
-from sttr_sitl.project.schema import scenario_schema
-from sttr_sitl.pursuit.controllers import make_controller
+from sttr_sitl.autonomy.pursuit.controllers import make_controller
+from sttr_sitl.results.report.page import write_report
 from sttr_sitl.scenario.load import dump_scenario, load_resolved
 from sttr_sitl.scenario.options import model_with_options
+from sttr_sitl.tools.campaign.plan import make_plan, scenario_of
+from sttr_sitl.tools.init.schema import scenario_schema
 
 MODULE = """
 from pathlib import Path
 import sttr_sitl
-from sttr_sitl.estimation.ckf import Ckf
-from sttr_sitl.pursuit.controllers import Follow
+from sttr_sitl.autonomy.estimation.ckf import Ckf
+from sttr_sitl.autonomy.pursuit.controllers import Follow
 
 class Steer(Follow):
     class Options(sttr_sitl.Options):

@@ -7,16 +7,16 @@ import cv2
 import numpy as np
 import pytest
 
-from sttr_sitl.flight.layout import make_layout
-from sttr_sitl.flight.onboard_config import onboard_config
-from sttr_sitl.geometry.camera import Camera
-from sttr_sitl.perception.camera_settings import CameraSettings
+from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.runner.layout import make_layout
+from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.load import load_scenario
 from sttr_sitl.sim.band_frame import band_round
 from sttr_sitl.sim.builtin.renderer import Renderer
 from sttr_sitl.sim.optics import Optics
 from sttr_sitl.sim.shutter import CameraErrors
-from tests.geometry.lenses import WIDE_FISHEYE
+from tests.core.geometry.lenses import WIDE_FISHEYE
 
 HEIGHT = 203  # which ends in part of a strip
 CAMERA = Camera.ideal(70, HEIGHT, 1.0)

@@ -4,17 +4,17 @@ from contextlib import ExitStack, closing
 import numpy as np
 import pytest
 
-from sttr_sitl.flight.layout import make_layout
-from sttr_sitl.flight.onboard_config import onboard_config
-from sttr_sitl.geometry.camera import Camera
-from sttr_sitl.geometry.frames import BODY_FROM_FORWARD_CAMERA
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.geometry.frames import BODY_FROM_FORWARD_CAMERA
+from sttr_sitl.core.stamped import Setpoint
+from sttr_sitl.drivers.vehicle.client import Vehicle
+from sttr_sitl.runner.layout import make_layout
+from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.load import load_scenario
 from sttr_sitl.sim.builtin.renderer import Renderer
 from sttr_sitl.sim.builtin.world import BuiltinWorld
 from sttr_sitl.sim.scene.mesh import Part, box
 from sttr_sitl.sim.scene.scenery import Scenery
-from sttr_sitl.stamped import Setpoint
-from sttr_sitl.vehicle.client import Vehicle
 
 
 @pytest.fixture

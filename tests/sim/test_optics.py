@@ -4,10 +4,10 @@ import cv2
 import numpy as np
 import pytest
 
-from sttr_sitl.geometry.camera import Camera
-from sttr_sitl.perception.camera_settings import CameraSettings
+from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
+from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.sim.optics import Optics, pinhole_for
-from tests.geometry.lenses import FOLDING, IDEAL, LENSES, WIDE_FISHEYE, opencv_pixels
+from tests.core.geometry.lenses import FOLDING, IDEAL, LENSES, WIDE_FISHEYE, opencv_pixels
 
 
 def expose(camera, picture, noise=0.0, seed=0):

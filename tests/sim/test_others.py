@@ -8,14 +8,14 @@ import pytest
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
-from sttr_sitl.errors import InputError
-from sttr_sitl.flight.simulation import ready_vehicles
-from sttr_sitl.preflight.check import check
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.runner.simulation import ready_vehicles
 from sttr_sitl.scenario.load import load_scenario
 from sttr_sitl.sim.builtin.world import BuiltinWorld
 from sttr_sitl.sim.gazebo.sdf import write_world
 from sttr_sitl.sim.others import others_in_the_air
 from sttr_sitl.sim.paths import target_path
+from sttr_sitl.tools.check.check import check
 from tests.sim.gazebo.layouts import layout_of
 
 TIMES = np.arange(0, 45, 0.25)

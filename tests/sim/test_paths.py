@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from sttr_sitl.errors import InputError
+from sttr_sitl.core.errors import InputError
 from sttr_sitl.scenario.load import load_scenario
 from sttr_sitl.scenario.target import TargetSettings
 from sttr_sitl.sim.paths import target_path

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from sttr_sitl.geometry.camera import Camera
-from sttr_sitl.geometry.frames import from_euler
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.geometry.frames import from_euler
+from sttr_sitl.core.stamped import Gyro, Odometry
 from sttr_sitl.scenario.load import load_scenario
 from sttr_sitl.sim.instruments import Instruments
 from sttr_sitl.sim.sensor_errors import SensorErrors
 from sttr_sitl.sim.shutter import CameraErrors
 from sttr_sitl.sim.truth import TrueState
 from sttr_sitl.sim.world import Snapshot
-from sttr_sitl.stamped import Gyro, Odometry
 
 CAMERA, STILL = Camera.ideal(640, 480, math.radians(80)), np.zeros(3)
 # East, north, up (m); heading, pitch, roll (°); the mount's three axes (°); focal length (%); clock (ms).

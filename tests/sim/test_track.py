@@ -5,7 +5,7 @@ import pytest
 
 from sttr_sitl.scenario.target import TargetSettings
 from sttr_sitl.sim.track import track_warnings
-from tests.files.flights import TIMES, fixes, flight, ned, table
+from tests.formats.flights import TIMES, fixes, flight, ned, table
 
 FLIGHT = flight(TIMES)
 NOISE = np.random.default_rng(0).normal(0, 0.005, FLIGHT.shape)

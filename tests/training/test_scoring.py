@@ -7,8 +7,8 @@ import pytest
 
 from scripts.score_detector import Score, drone_width
 from scripts.training.halmstad import read_clips, tighten
-from sttr_sitl.errors import InputError
-from sttr_sitl.stamped import Detection
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.stamped import Detection
 
 LABEL = np.array([100.0, 50.0, 60.0, 40.0])
 

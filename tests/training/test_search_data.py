@@ -10,7 +10,7 @@ from scripts.training.mistakes import Mistakes, mine
 from scripts.training.pictures import Picture
 from scripts.training.samples import Sampler, Window, distort
 from scripts.training.windows import Windows
-from sttr_sitl.stamped import Detection
+from sttr_sitl.core.stamped import Detection
 
 BOX = np.array([100.0, 60.0, 41.0, 21.0])
 

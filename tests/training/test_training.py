@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from sttr_sitl import load_scenario
-from sttr_sitl.errors import InputError
-from sttr_sitl.perception.networks import load_networks, weight_files
-from sttr_sitl.perception.onnx_model import OnnxModel
-from sttr_sitl.perception.settings import PerceptionSettings
+from sttr_sitl.autonomy.perception.networks import load_networks, weight_files
+from sttr_sitl.autonomy.perception.onnx_model import OnnxModel
+from sttr_sitl.autonomy.perception.settings import PerceptionSettings
+from sttr_sitl.core.errors import InputError
 
 pytestmark = pytest.mark.torch
 

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sttr_sitl.geometry.frames import heading, wrap
-from sttr_sitl.pursuit.obstacles import stopping_point
+from sttr_sitl.autonomy.pursuit.obstacles import stopping_point
+from sttr_sitl.core.geometry.frames import heading, wrap
+from sttr_sitl.core.stamped import Array, Odometry
+from sttr_sitl.drivers.vehicle.local_frame import LocalFrame
 from sttr_sitl.sim.builtin.control import Controller
 from sttr_sitl.sim.builtin.mavlink import LAND, OFFBOARD, Endpoint
 from sttr_sitl.sim.builtin.navigation import Navigation
 from sttr_sitl.sim.truth import TrueState
 from sttr_sitl.sim.world import Pad
-from sttr_sitl.stamped import Array, Odometry
-from sttr_sitl.vehicle.local_frame import LocalFrame
 
 _DEAD_RECKONING_LIMIT_S = 5.0
 """Without GPS for this long it lands, as PX4 does."""

@@ -6,7 +6,7 @@ import os
 import sys
 from typing import Protocol
 
-from sttr_sitl.errors import SimulatorError
+from sttr_sitl.core.errors import SimulatorError
 
 INSTALL_GL = "sudo apt-get install libegl1 libegl-mesa0 libgl1 libgl1-mesa-dri"
 

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from pymavlink.dialects.v20 import common as mav
 
-from sttr_sitl.errors import SimulatorError
-from sttr_sitl.geometry.frames import FRD_FROM_BODY, NED_FROM_WORLD, to_quaternion
-from sttr_sitl.stamped import Odometry, Setpoint
-from sttr_sitl.vehicle.local_frame import LocalFrame, swap_yaw
+from sttr_sitl.core.errors import SimulatorError
+from sttr_sitl.core.geometry.frames import FRD_FROM_BODY, NED_FROM_WORLD, to_quaternion
+from sttr_sitl.core.stamped import Odometry, Setpoint
+from sttr_sitl.drivers.vehicle.local_frame import LocalFrame, swap_yaw
 
 HOLD, LAND, OFFBOARD = (4, 3), (4, 6), (6, 0)
 """PX4's main mode and sub-mode of each."""

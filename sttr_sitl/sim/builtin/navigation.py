@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sttr_sitl.geometry.frames import from_rotvec
+from sttr_sitl.core.geometry.frames import from_rotvec
+from sttr_sitl.core.stamped import Odometry
 from sttr_sitl.sim.gauss_markov import GaussMarkov
 from sttr_sitl.sim.truth import TrueState
-from sttr_sitl.stamped import Odometry
 
 _SIGMA = [0.018, 0.018, 0.025, 0.05, 0.05, 0.013, *np.radians([0.09, 0.09, 0.27])]
 _MEMORY_S = [10, 10, 30, 3, 3, 1, 10, 10, 20]

@@ -8,12 +8,12 @@ import cv2
 import mujoco
 import numpy as np
 
-from sttr_sitl.geometry.camera import Camera
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.stamped import Array, Image
 from sttr_sitl.sim.builtin.gl import open_context
 from sttr_sitl.sim.builtin.spec import visual_model
 from sttr_sitl.sim.scene.mesh import Part
 from sttr_sitl.sim.scene.scenery import Scenery
-from sttr_sitl.stamped import Array, Image
 
 _CAMERA_FROM_GL = np.diag([1.0, -1.0, -1.0])
 _ALL = slice(None)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import mujoco
 import numpy as np
 
-from sttr_sitl.geometry.frames import from_euler, to_quaternion
+from sttr_sitl.core.geometry.frames import from_euler, to_quaternion
 from sttr_sitl.sim.scene.airframe import GRAVITY
 from sttr_sitl.sim.scene.mesh import Part
 from sttr_sitl.sim.scene.scenery import FAR_CLIP_M, NEAR_CLIP_M, Scenery

@@ -8,8 +8,10 @@ from functools import partial
 import mujoco
 import numpy as np
 
-from sttr_sitl.errors import InputError
-from sttr_sitl.geometry.frames import to_quaternion
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.geometry.frames import to_quaternion
+from sttr_sitl.core.stamped import Array, Gyro, Image
+from sttr_sitl.drivers.vehicle.link import AutopilotLink
 from sttr_sitl.sim.builtin.autopilot import Autopilot
 from sttr_sitl.sim.builtin.renderer import Renderer
 from sttr_sitl.sim.builtin.spec import STEP_S, physics_model
@@ -17,8 +19,6 @@ from sttr_sitl.sim.collision import GROUND, Contact
 from sttr_sitl.sim.seeds import Stream, generator
 from sttr_sitl.sim.truth import TrueState
 from sttr_sitl.sim.world import GYRO_SIGMA_RAD_S, Layout, Snapshot
-from sttr_sitl.stamped import Array, Gyro, Image
-from sttr_sitl.vehicle.link import AutopilotLink
 
 _STEPS_PER_CONTROL = 2
 """The autopilot then runs at 50 Hz or a little more, as PX4's position controller does on hardware."""

@@ -2,7 +2,7 @@
 
 import math
 
-from sttr_sitl.vehicle.link import Origin
+from sttr_sitl.drivers.vehicle.link import Origin
 
 
 def earth_field(origin: Origin) -> tuple[float, float, float]:

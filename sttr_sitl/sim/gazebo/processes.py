@@ -12,7 +12,7 @@ import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from sttr_sitl.errors import SimulatorError
+from sttr_sitl.core.errors import SimulatorError
 
 _TAIL_LINES, _TAIL_BYTES = 8, 4000
 """As much of a log as fits on a screen beside the error."""

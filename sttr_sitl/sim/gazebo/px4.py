@@ -7,8 +7,9 @@ import socket
 import threading
 from pathlib import Path
 
-from sttr_sitl.errors import InputError, SimulatorError
-from sttr_sitl.resources import SITL
+from sttr_sitl.core.errors import InputError, SimulatorError
+from sttr_sitl.core.resources import SITL
+from sttr_sitl.drivers.vehicle.link import AutopilotLink
 from sttr_sitl.scenario.px4 import Px4Settings, station_address
 from sttr_sitl.sim.gazebo.install import Px4
 from sttr_sitl.sim.gazebo.processes import Processes
@@ -17,7 +18,6 @@ from sttr_sitl.sim.gazebo.px4_parameters import default_parameters, read_back, s
 from sttr_sitl.sim.gazebo.px4_shell import StartupRequests, run_command
 from sttr_sitl.sim.gazebo.sdf import WORLD
 from sttr_sitl.sim.world import Layout, Pad
-from sttr_sitl.vehicle.link import AutopilotLink
 
 _INSTANCES = range(20, 240)
 """Clear of the low numbers that people start by hand, and of MAVSDK's own system id."""

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sttr_sitl.errors import SimulatorError
+from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.sim.gazebo.px4_parameters import Shell
 
 _UNITS = {

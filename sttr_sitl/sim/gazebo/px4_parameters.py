@@ -6,9 +6,9 @@ from pathlib import Path
 
 from ruamel.yaml import YAML
 
-from sttr_sitl.errors import InputError
-from sttr_sitl.files.text import quoted, read_text
-from sttr_sitl.resources import SITL
+from sttr_sitl.config.text import quoted, read_text
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.resources import SITL
 from sttr_sitl.scenario.px4 import MAX_PARAMETERS, PARAMETER_NAME
 from sttr_sitl.sim.scene.airframe import ROTOR_SIGNS, Airframe
 

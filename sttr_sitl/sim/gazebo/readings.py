@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from sttr_sitl.errors import SimulatorError
-from sttr_sitl.files.text import printable
-from sttr_sitl.geometry.camera import Camera
-from sttr_sitl.geometry.frames import BODY_FROM_FORWARD_CAMERA, from_quaternion
+from sttr_sitl.config.text import printable
+from sttr_sitl.core.errors import SimulatorError
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.geometry.frames import BODY_FROM_FORWARD_CAMERA, from_quaternion
+from sttr_sitl.core.stamped import Array, Gyro, Image
 from sttr_sitl.sim.collision import GROUND, Contact
 from sttr_sitl.sim.truth import TrueState
-from sttr_sitl.stamped import Array, Gyro, Image
 
 Samples = Sequence[tuple[Any, ...]]
 

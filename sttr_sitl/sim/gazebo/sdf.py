@@ -10,8 +10,9 @@ import cv2
 import jinja2
 from markupsafe import Markup
 
-from sttr_sitl.geometry.frames import to_quaternion
-from sttr_sitl.resources import MODELS, SITL, WORLDS
+from sttr_sitl.core.geometry.frames import to_quaternion
+from sttr_sitl.core.resources import MODELS, SITL, WORLDS
+from sttr_sitl.drivers.vehicle.link import HOME
 from sttr_sitl.sim.gazebo.timing import STEP_NS, Timing
 from sttr_sitl.sim.gazebo.user.model import connect_camera
 from sttr_sitl.sim.gazebo.user.poses import Frames
@@ -21,7 +22,6 @@ from sttr_sitl.sim.scene.airframe import ROTOR_SIGNS
 from sttr_sitl.sim.scene.mesh import Part, to_obj
 from sttr_sitl.sim.scene.scenery import FAR_CLIP_M, NEAR_CLIP_M
 from sttr_sitl.sim.world import GYRO_SIGMA_RAD_S, Layout, Pad
-from sttr_sitl.vehicle.link import HOME
 
 WORLD = "sttr"
 """The name of every world that is flown. It is part of PX4's topics."""

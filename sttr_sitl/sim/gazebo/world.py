@@ -9,6 +9,9 @@ from contextlib import ExitStack
 from functools import cache, partial
 from math import radians
 
+from sttr_sitl.core.stamped import Array, Image
+from sttr_sitl.drivers.vehicle.link import AutopilotLink
+from sttr_sitl.drivers.vehicle.local_frame import geodetic_offset
 from sttr_sitl.sim.gazebo import readings
 from sttr_sitl.sim.gazebo.install import Gazebo, Px4
 from sttr_sitl.sim.gazebo.magnetic_field import earth_field
@@ -19,9 +22,6 @@ from sttr_sitl.sim.gazebo.sdf import write_world
 from sttr_sitl.sim.gazebo.server import Rows, Server
 from sttr_sitl.sim.gazebo.timing import Timing
 from sttr_sitl.sim.world import Layout, Snapshot
-from sttr_sitl.stamped import Array, Image
-from sttr_sitl.vehicle.link import AutopilotLink
-from sttr_sitl.vehicle.local_frame import geodetic_offset
 
 _STEP_LIMIT_S = 30.0
 """The longest wait for one period's messages. Software rendering compiles its shaders within this."""

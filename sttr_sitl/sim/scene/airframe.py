@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sttr_sitl.geometry.frames import from_euler
-from sttr_sitl.resources import MODELS
-from sttr_sitl.section import Section
+from sttr_sitl.config.section import Section
+from sttr_sitl.core.geometry.frames import from_euler
+from sttr_sitl.core.resources import MODELS
 from sttr_sitl.sim.scene.catalogue import Colour, load_shipped
 from sttr_sitl.sim.scene.mesh import Mesh, Part, box, merge, revolve, spheroid
 

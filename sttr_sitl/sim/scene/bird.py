@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sttr_sitl.geometry.frames import from_euler
+from sttr_sitl.core.geometry.frames import from_euler
 from sttr_sitl.sim.scene.mesh import Part, box, merge, spheroid
 
 

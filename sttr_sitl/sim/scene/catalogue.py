@@ -5,8 +5,8 @@ from typing import TypeVar
 
 from ruamel.yaml import YAML
 
-from sttr_sitl.errors import InputError
-from sttr_sitl.section import Section
+from sttr_sitl.config.section import Section
+from sttr_sitl.core.errors import InputError
 
 Colour = tuple[int, int, int]
 S = TypeVar("S", bound=Section)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sttr_sitl.stamped import Array, Image
+from sttr_sitl.core.stamped import Array, Image
 
 
 @dataclass(frozen=True)

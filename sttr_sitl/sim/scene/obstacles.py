@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from sttr_sitl.core.stamped import Array
 from sttr_sitl.sim.scene.airframe import Airframe
 from sttr_sitl.sim.scene.scenery import Scenery
-from sttr_sitl.stamped import Array
 
 _NAMES = {"crowns": "a tree", "trunks": "a tree", "walls": "a building", "other_walls": "a building"}
 _NAMES |= {"roofs": "a building"}

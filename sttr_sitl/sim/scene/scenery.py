@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sttr_sitl.geometry.frames import from_euler
-from sttr_sitl.resources import WORLDS
-from sttr_sitl.section import Section
+from sttr_sitl.config.section import Section
+from sttr_sitl.core.geometry.frames import from_euler
+from sttr_sitl.core.resources import WORLDS
+from sttr_sitl.core.stamped import Array
 from sttr_sitl.sim.scene import textures
 from sttr_sitl.sim.scene.catalogue import Colour, load_shipped
 from sttr_sitl.sim.scene.mesh import Mesh, Part, box, merge, rectangle, revolve, spheroid
-from sttr_sitl.stamped import Array
 
 SKY_RADIUS_M = 700.0
 """The dome and the ground reach this far. From 10 m up, their edge is under 1° below the true horizon."""

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sttr_sitl.stamped import Image
+from sttr_sitl.core.stamped import Image
 
 Pixels = NDArray[np.float32]
 

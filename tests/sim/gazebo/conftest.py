@@ -7,7 +7,7 @@ from unittest.mock import MagicMock
 
 import pytest
 
-from sttr_sitl.errors import SimulatorError
+from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.sim.gazebo.install import find_gazebo
 from sttr_sitl.sim.gazebo.world import GazeboWorld
 

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from sttr_sitl.errors import SimulatorError
-from sttr_sitl.geometry.camera import Camera
-from sttr_sitl.perception.egomotion import integrate
+from sttr_sitl.autonomy.perception.egomotion import integrate
+from sttr_sitl.core.errors import SimulatorError
+from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.sim.gazebo import readings
 from sttr_sitl.sim.gazebo.bridge.sensors import Inbox
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from sttr_sitl.errors import SimulatorError
-from sttr_sitl.preflight.doctor import examine
+from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.sim.gazebo import install
 from sttr_sitl.sim.gazebo.install import find_gazebo, find_px4
+from sttr_sitl.tools.doctor import examine
 
 BASE_PYTHON = Path(sys.executable).resolve()
 """Outside the virtual environment, so that it reads the user's own packages."""

@@ -15,8 +15,8 @@ import pytest
 from pymavlink.dialects.v20 import common as mav
 from pyulog import ULog
 
-from sttr_sitl.companion.log import Log
-from sttr_sitl.evaluation.summary import read_summary
+from sttr_sitl.onboard.log import Log
+from sttr_sitl.results.summary import read_summary
 from tests.sim.gazebo.leftovers import marked_environment, processes, wait_for
 
 pytestmark = pytest.mark.gazebo

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from sttr_sitl.errors import SimulatorError
+from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.sim.gazebo import px4, server
 from sttr_sitl.sim.gazebo.install import Gazebo
 from sttr_sitl.sim.gazebo.processes import Processes

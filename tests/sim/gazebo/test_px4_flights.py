@@ -7,8 +7,8 @@ import pytest
 from pymavlink.dialects.v20.common import MAVLink
 from pyulog import ULog
 
-from sttr_sitl.errors import InputError, SimulatorError
-from sttr_sitl.flight.run import find_world, fly
+from sttr_sitl.core.errors import InputError, SimulatorError
+from sttr_sitl.runner.run import find_world, fly
 from sttr_sitl.scenario.load import load_scenario
 from sttr_sitl.sim.gazebo.px4_failures import Injection, confirm
 from tests.sim.gazebo.layouts import layout_of

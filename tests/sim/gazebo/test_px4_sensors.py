@@ -7,10 +7,10 @@ import pytest
 from pyulog import ULog
 from scipy.spatial.transform import Rotation, Slerp
 
-from sttr_sitl.flight.run import find_world, fly
-from sttr_sitl.flight.simulation import ready_vehicles
+from sttr_sitl.core.stamped import Setpoint
+from sttr_sitl.runner.run import find_world, fly
+from sttr_sitl.runner.simulation import ready_vehicles
 from sttr_sitl.scenario.load import load_scenario
-from sttr_sitl.stamped import Setpoint
 from tests.sim.gazebo.layouts import layout_of
 
 pytestmark = pytest.mark.gazebo

@@ -2,7 +2,7 @@
 
 import pytest
 
-from sttr_sitl.errors import InputError, SimulatorError
+from sttr_sitl.core.errors import InputError, SimulatorError
 from sttr_sitl.scenario.load import dump_scenario, load_resolved, load_scenario
 from sttr_sitl.scenario.px4 import station_address
 from sttr_sitl.sim.gazebo.px4_failures import Injection, confirm

@@ -9,9 +9,9 @@ import sys
 import pytest
 from pyulog import ULog
 
-from sttr_sitl.flight.layout import make_layout
-from sttr_sitl.flight.onboard_config import onboard_config
-from sttr_sitl.flight.replay import replay
+from sttr_sitl.runner.layout import make_layout
+from sttr_sitl.runner.onboard_config import onboard_config
+from sttr_sitl.runner.replay import replay
 from sttr_sitl.scenario.load import load_scenario
 from tests.sim.gazebo.leftovers import marked_environment, processes, wait_for
 

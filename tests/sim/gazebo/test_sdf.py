@@ -3,8 +3,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from sttr_sitl.flight.layout import make_layout
-from sttr_sitl.flight.onboard_config import onboard_config
+from sttr_sitl.runner.layout import make_layout
+from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.load import load_scenario
 from sttr_sitl.sim.gazebo.sdf import write_world
 

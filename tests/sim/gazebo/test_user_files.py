@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 import pytest
 
-from sttr_sitl.errors import InputError
-from sttr_sitl.flight.layout import make_layout
-from sttr_sitl.flight.onboard_config import onboard_config
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.runner.layout import make_layout
+from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.load import apply_overrides, dump_scenario, load_resolved, load_scenario
 from sttr_sitl.sim.gazebo.user.files import UserFiles
 from sttr_sitl.sim.scene.airframe import load_airframe

@@ -9,10 +9,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from pydantic import ValidationError
 
-from sttr_sitl.errors import InputError
-from sttr_sitl.perception.camera_settings import CameraSettings
+from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.stamped import Array
 from sttr_sitl.sim.gazebo.user.xml import numbers
-from sttr_sitl.stamped import Array
 
 ALIGNED = math.radians(0.1)
 """The most that counts as no turn. It lets 3.14 stand for π."""

@@ -7,10 +7,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from sttr_sitl.errors import InputError
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.stamped import Array
 from sttr_sitl.sim.gazebo.user.poses import Frames
 from sttr_sitl.sim.gazebo.user.xml import numbers
-from sttr_sitl.stamped import Array
 
 _CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
 _MAX_MESH_BYTES = 200_000_000

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from sttr_sitl.errors import InputError
-from sttr_sitl.files.text import printable
+from sttr_sitl.config.text import printable
+from sttr_sitl.core.errors import InputError
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.gazebo.install import Gazebo
 from sttr_sitl.sim.gazebo.user.locate import locate, model_file, resource_folders

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from urllib.parse import quote, unquote
 
-from sttr_sitl.errors import InputError
-from sttr_sitl.files.text import quoted
+from sttr_sitl.config.text import quoted
+from sttr_sitl.core.errors import InputError
 from sttr_sitl.sim.gazebo.user.xml import read_xml
 
 _FUEL_HOSTS = ("fuel.gazebosim.org", "fuel.ignitionrobotics.org")

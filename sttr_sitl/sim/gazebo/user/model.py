@@ -8,13 +8,13 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from sttr_sitl.errors import InputError
-from sttr_sitl.geometry.camera import Camera
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.stamped import Array
 from sttr_sitl.sim.gazebo.user.camera import ALIGNED, ModelCamera
 from sttr_sitl.sim.gazebo.user.extent import collision_points
 from sttr_sitl.sim.gazebo.user.poses import Frames
 from sttr_sitl.sim.gazebo.user.xml import numbers, put, remove
-from sttr_sitl.stamped import Array
 
 BASE = "base_link"
 _PX4_SENSORS = {

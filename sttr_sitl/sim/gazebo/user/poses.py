@@ -5,9 +5,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from sttr_sitl.geometry.frames import from_euler, from_quaternion
+from sttr_sitl.core.geometry.frames import from_euler, from_quaternion
+from sttr_sitl.core.stamped import Array
 from sttr_sitl.sim.gazebo.user.xml import numbers
-from sttr_sitl.stamped import Array
 
 _FRAME_TAGS = ("link", "joint", "frame", "model")
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from xml.etree.ElementTree import Element, tostring
 
-from sttr_sitl.errors import InputError, SimulatorError
-from sttr_sitl.files.text import printable, quoted
+from sttr_sitl.config.text import printable, quoted
+from sttr_sitl.core.errors import InputError, SimulatorError
 from sttr_sitl.sim.gazebo.install import Gazebo
 from sttr_sitl.sim.gazebo.processes import without_colour
 from sttr_sitl.sim.gazebo.user.locate import advice, locate, model_file

@@ -7,10 +7,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from sttr_sitl.errors import InputError
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.stamped import Array
+from sttr_sitl.drivers.vehicle.link import ORIGIN_RANGE, Origin, on_earth
 from sttr_sitl.sim.gazebo.user.xml import numbers
-from sttr_sitl.stamped import Array
-from sttr_sitl.vehicle.link import ORIGIN_RANGE, Origin, on_earth
 
 _REPLACED = ("physics", "spherical_coordinates", "gz:policies")
 """The run sets these itself."""

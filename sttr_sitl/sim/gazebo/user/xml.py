@@ -5,8 +5,8 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, TreeBuilder
 from xml.parsers import expat
 
-from sttr_sitl.errors import InputError
-from sttr_sitl.files.text import read_text
+from sttr_sitl.config.text import read_text
+from sttr_sitl.core.errors import InputError
 
 MAX_BYTES = 50_000_000
 """A resolved world of a thousand models has about 10 MB."""

@@ -1,0 +1,1 @@
+"""Settings: their sections, the YAML layers and overrides that fill them, and plug-ins."""

@@ -1,0 +1,145 @@
+"""YAML files and `--set` overrides into any Section, with errors that name the place and the cause."""
+
+import io
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import to_jsonable_python
+from ruamel.yaml import YAML
+
+from sttr_sitl.config.layers import Layer, parse_keys, parse_override, read_layer
+from sttr_sitl.config.mistakes import explain, message
+from sttr_sitl.config.schema import Keys, accepts, inside, sections
+from sttr_sitl.config.text import quoted
+from sttr_sitl.core.errors import InputError
+
+Settings = TypeVar("Settings", bound=BaseModel)
+Overrides = Sequence[str] | Mapping[str, object]
+"""`["network.loss=0.1"]` as on the command line, or `{"network.loss": 0.1}`."""
+Check = Callable[[Settings], Iterable[tuple[str, str]]]
+"""Finds mistakes that span sections, and gives each one's dotted key and cause."""
+
+
+def load_settings(model: type[Settings], path: Path | None = None, overrides: Overrides = ()) -> Settings:
+    """The model's defaults, then the file, then the overrides."""
+    return build(model, [*([read_layer(model, path)] if path else []), *override_layers(model, overrides)])
+
+
+def apply_overrides(
+    settings: Settings, overrides: Overrides, check: Check[Settings] | None = None
+) -> Settings:
+    """A validated copy with the overrides applied."""
+    model = type(settings)
+    current = Layer((), settings.model_dump(mode="json"), {})
+    return build(model, [current, *override_layers(model, overrides)], check)
+
+
+def dump_settings(settings: BaseModel) -> str:
+    """YAML that states every setting, and loads as an equal object."""
+    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.default_flow_style, yaml.width = False, 1_000_000
+    yaml.representer.sort_base_mapping_type_on_output = False
+    yaml.dump(settings.model_dump(mode="json"), text)
+    return text.getvalue()
+
+
+def flatten(settings: BaseModel) -> dict[str, Any]:
+    """Every setting by its dotted key, as a plain value. A list is one value."""
+
+    def leaves(prefix: str, values: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+        for key, value in values.items():
+            yield from (
+                leaves(f"{prefix}{key}.", value) if isinstance(value, dict) else [(prefix + key, value)]
+            )
+
+    return dict(leaves("", settings.model_dump(mode="json")))
+
+
+def override_layers(model: type[BaseModel], overrides: Overrides) -> list[Layer]:
+    if not isinstance(overrides, Mapping):
+        return [parse_override(model, argument) for argument in overrides]
+    layers = []
+    for key, value in overrides.items():
+        plain = _jsonable(value)
+        layers.append(Layer(parse_keys(key), plain, {parse_keys(key): f"override {quoted(key)}"}))
+    return layers
+
+
+def build(model: type[Settings], layers: Iterable[Layer], check: Check[Settings] | None = None) -> Settings:
+    """Merge the layers, and validate the result."""
+    data, places = merge(model, layers)
+    try:
+        settings = model.model_validate(data, context={"folder": Path.cwd()})
+    except ValidationError as error:
+        raise InputError(explain(model, error, places)) from None
+    for key, cause in check(settings) if check else ():
+        raise InputError(message(parse_keys(key), cause, places))
+    return settings
+
+
+def merge(model: type[BaseModel], layers: Iterable[Layer]) -> tuple[Any, dict[Keys, str]]:
+    """The raw values, and where each was written. Mappings merge, and a list replaces the one beneath it."""
+    data: Any = {}
+    places: dict[Keys, str] = {}
+    for layer in layers:
+        try:
+            data = _lay(data, layer.keys, layer.value, [model])
+        except LookupError as error:
+            raise InputError(f"{layer.places[layer.keys]}: {error}") from None
+        stale = {keys for keys in layer.places if not isinstance(_at(data, keys), dict)}
+        places = {k: p for k, p in places.items() if not any(k[:n] in stale for n in range(len(k) + 1))}
+        places = {k: p for k, p in places.items() if k not in layer.places} | layer.places
+    return data, places
+
+
+def _at(data: Any, keys: Keys) -> Any:
+    try:
+        for key in keys:
+            data = data[key]
+    except (LookupError, TypeError):
+        return None
+    return data
+
+
+def _lay(below: Any, keys: Keys, value: Any, options: list[Any]) -> Any:
+    if not keys:
+        if not isinstance(value, dict) or not isinstance(below, dict):
+            return value
+        for key, item in value.items():
+            below = _lay(below, (key,), item, options)
+        return below
+    key = keys[0]
+    if isinstance(key, int) and (accepts(options, tuple) or isinstance(below, list)):
+        items = list(below) if isinstance(below, list) else []
+        if key > len(items):
+            raise LookupError(f"there is no item {key}. The list has {len(items)}, counted from 0")
+        items[key : key + 1] = [_lay(_at(items, (key,)), keys[1:], value, inside(options, key))]
+        return items
+    if accepts(options, tuple):
+        raise LookupError(f"this is a list, so {quoted(key)} must be an item's number, counted from 0")
+    key, below = str(key), below if isinstance(below, dict) else {}
+    current = below[key] if key in below else _default(options, key)
+    return below | {key: _lay(current, keys[1:], value, inside(options, key))}
+
+
+def _default(options: list[Any], key: str) -> Any:
+    for section in sections(options):
+        if key in section.model_fields and not section.model_fields[key].is_required():
+            default = section.model_fields[key].get_default(call_default_factory=True)
+            if isinstance(default, BaseModel):
+                return {name: to_jsonable_python(getattr(default, name)) for name in default.model_fields_set}
+            return to_jsonable_python(default)
+    return None
+
+
+def _jsonable(value: object) -> Any:
+    """The value as plain data. A section dumps itself, since pydantic 2.9 builds its serialiser only then."""
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json")
+    if isinstance(value, list | tuple):
+        return [_jsonable(each) for each in value]
+    if isinstance(value, dict):
+        value = {key: _jsonable(each) for key, each in value.items()}
+    return to_jsonable_python(value, fallback=lambda v: v.tolist() if hasattr(v, "tolist") else repr(v))

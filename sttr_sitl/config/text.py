@@ -1,0 +1,135 @@
+"""The one place that turns a user's file into text, and a user's text into something safe to show."""
+
+import codecs
+import contextlib
+import io
+import logging
+import re
+from pathlib import Path
+
+from sttr_sitl.core.errors import InputError
+
+# UTF-32's mark starts with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB 5.0", b"MATLAB 7.3")
+_PACKED = (b"\x1f\x8b", b"\x28\xb5\x2f\xfd", b"\xfd7zXZ\0", b"7z\xbc\xaf")
+"""gzip, Zstandard, xz and 7-Zip."""
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "cp950"]
+_FOREIGN_WORD = re.compile(rb"(?<![\x40-\xff])[\x40-\x7f]*+[\x80-\xff][\x40-\xff]*")
+_NOT_LATIN = re.compile(rb"[\x80-\xff]{3}|(?:[\x81-\x9f][\x40-\x7e]){2}")
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+_SAMPLE_BYTES = 4096
+"""Enough of a file's start to tell its encoding and its format."""
+_CHUNK_BYTES = 1 << 20
+"""Text is checked in pieces of this size, so that no second copy of a large file is made."""
+_QUOTED_LENGTH = 60
+"""Keeps a message that quotes a value within two lines of a terminal."""
+
+
+def open_text(path: Path, max_bytes: int) -> io.TextIOWrapper:
+    """The file's text, whatever its encoding, with every line end turned into a line feed."""
+    data = _read(path, max_bytes)
+    if data.startswith(_WORKBOOKS):
+        raise InputError(f"{path}: this is a workbook or an archive, not text. Save it as CSV")
+    if data.startswith(_PACKED):
+        raise InputError(f"{path}: this file is compressed. Unpack it first")
+    encoding = _unicode_encoding(data)
+    if encoding in ("utf-8", "utf-8-sig"):
+        data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # DOS's end-of-file mark
+        if b"\0" in data:
+            line = data.count(b"\n", 0, data.index(b"\0")) + 1
+            raise InputError(f"{path}, line {line}: zero bytes. The file is damaged, or is not text")
+        if not _decodes(data, encoding):
+            encoding = _code_page(path, data)
+            message = "note: %s is not Unicode and was read as %s. If names look wrong, save it as UTF-8"
+            logging.getLogger(__name__).warning(message, path, encoding)
+    elif not _decodes(data, encoding):
+        raise InputError(f"{path}: the file starts as {encoding.upper()}, but is cut off or damaged")
+    return io.TextIOWrapper(io.BytesIO(data), encoding=encoding, newline=None)
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """All that `open_text` gives, as one string."""
+    return open_text(path, max_bytes).read()
+
+
+def first_bytes(path: Path) -> bytes:
+    """The start of a file, by which to tell its format. Empty for a pipe, which can be read only once."""
+    with contextlib.suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(_SAMPLE_BYTES)
+    return b""
+
+
+def first_text(path: Path) -> str:
+    """`first_bytes` as text, without a byte-order mark or leading space."""
+    data = first_bytes(path)
+    return data.decode(_unicode_encoding(data), errors="replace").lstrip("\ufeff").lstrip()
+
+
+def printable(text: str) -> str:
+    """`text` with the characters that steer a terminal or break XML written as escapes."""
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def quoted(value: object) -> str:
+    """A user's value as an error message shows it: short, on one line, and inert."""
+    text = repr(value)
+    return text if len(text) <= _QUOTED_LENGTH else text[:_QUOTED_LENGTH] + "…"
+
+
+def _read(path: Path, max_bytes: int) -> bytes:
+    try:
+        if path.stat().st_size <= max_bytes:
+            with path.open("rb") as file:
+                data = file.read(max_bytes + 1)  # a pipe has no size
+            if len(data) <= max_bytes:
+                return data
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    raise InputError(f"{path}: larger than the limit of {max_bytes / 1e6:g} MB for this kind of file")
+
+
+def _unicode_encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero beside each digit and Latin letter.
+    sample = data[:_SAMPLE_BYTES]
+    even, odd = sample[0::2].count(0), sample[1::2].count(0)
+    if abs(even - odd) > len(sample) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        for start in range(0, len(data), _CHUNK_BYTES):
+            decoder.decode(data[start : start + _CHUNK_BYTES])
+        decoder.decode(b"", final=True)
+    except UnicodeError:
+        return False
+    return True
+
+
+def _code_page(path: Path, data: bytes) -> str:
+    """Guess the Windows code page: Western, unless whole words are outside ASCII."""
+    words = dict.fromkeys(match[0] for match in _FOREIGN_WORD.finditer(data))
+    legacy = [word for word in words if not _decodes(word, "utf-8")]
+    if len(legacy) <= len(words) / 2:
+        line = data.count(b"\n", 0, data.index(legacy[0])) + 1
+        raise InputError(f"{path}, line {line}: this line is not UTF-8, but others are. Retype its letters")
+    guesses = ["cp1252"]
+    if _NOT_LATIN.search(foreign := b" ".join(words)):
+        from charset_normalizer import from_bytes
+
+        guesses[:0] = [match.encoding for match in from_bytes(foreign, cp_isolation=_OTHER_SCRIPTS)]
+    return next((guess for guess in guesses if _decodes(data, guess)), "latin-1")

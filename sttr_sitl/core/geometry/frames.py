@@ -1,0 +1,106 @@
+"""Rotations between the project's frames. `a_from_b @ vector_in_b` is that vector in a.
+
+| Frame  | x       | y     | z       | Used for                  |
+|--------|---------|-------|---------|---------------------------|
+| world  | east    | north | up      | everything                |
+| body   | forward | left  | up      | vehicles and gyros        |
+| camera | right   | down  | forward | pixels                    |
+| ned    | north   | east  | down    | MAVLink's world           |
+| frd    | forward | right | down    | MAVLink's body            |
+"""
+
+import math
+
+import cv2
+import numpy as np
+
+from sttr_sitl.core.stamped import Array
+
+UP = np.array([0.0, 0.0, 1.0])
+NED_FROM_WORLD = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
+FRD_FROM_BODY = np.diag([1.0, -1.0, -1.0])
+BODY_FROM_FORWARD_CAMERA = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
+
+
+def length(vector: Array) -> float:
+    """The Euclidean norm of one vector, faster than NumPy's for three elements."""
+    return math.sqrt(vector @ vector)
+
+
+def unit(vector: Array) -> Array:
+    """The vector scaled to length 1. Zero stays zero."""
+    return vector / max(length(vector), 1e-12)
+
+
+def shortened(vector: Array, limit: float) -> Array:
+    """The vector, scaled down to `limit` if it is longer."""
+    size = length(vector)
+    return vector if size <= limit else vector * (limit / size)
+
+
+def angle_between(a: Array, b: Array) -> float:
+    """The angle in rad between two vectors, accurate also when it is small."""
+    return 2.0 * math.asin(min(1.0, length(unit(a) - unit(b)) / 2.0))
+
+
+def wrap(angle: float) -> float:
+    """The same angle within ±π."""
+    return math.remainder(angle, math.tau)
+
+
+def from_rotvec(rotvec: Array) -> Array:
+    """The rotation (3, 3) about `rotvec`, by its length in rad."""
+    return np.asarray(cv2.Rodrigues(rotvec)[0])
+
+
+def from_euler(roll: float, pitch: float, yaw: float) -> Array:
+    """Yaw about z, then pitch about the new y (positive is nose down), then roll about the new x."""
+    cr, sr = math.cos(roll), math.sin(roll)
+    cp, sp = math.cos(pitch), math.sin(pitch)
+    cy, sy = math.cos(yaw), math.sin(yaw)
+    return np.array(
+        [
+            [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr],
+            [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr],
+            [-sp, cp * sr, cp * cr],
+        ]
+    )
+
+
+def from_quaternion(wxyz: Array | list[float]) -> Array:
+    """The rotation (3, 3) of a quaternion of any length.
+
+    SciPy's conversions take a hundred times as long as these two, which run for every vehicle and step.
+    """
+    w, x, y, z = (float(part) for part in wxyz)
+    s = 2 / (w * w + x * x + y * y + z * z)
+    return np.array(
+        [
+            [1 - s * (y * y + z * z), s * (x * y - w * z), s * (x * z + w * y)],
+            [s * (x * y + w * z), 1 - s * (x * x + z * z), s * (y * z - w * x)],
+            [s * (x * z - w * y), s * (y * z + w * x), 1 - s * (x * x + y * y)],
+        ]
+    )
+
+
+def to_quaternion(rotation: Array) -> Array:
+    """The unit quaternion (w, x, y, z) of a rotation (3, 3)."""
+    # Each row below is 4 qᵢ q, and the one with the largest qᵢ is the best conditioned.
+    (a, b, c), (d, e, f), (g, h, i) = rotation.tolist()
+    rows = (
+        (1 + a + e + i, h - f, c - g, d - b),
+        (h - f, 1 + a - e - i, b + d, c + g),
+        (c - g, b + d, 1 - a + e - i, f + h),
+        (d - b, c + g, f + h, 1 - a - e + i),
+    )
+    return unit(np.array(rows[max(range(4), key=lambda index: rows[index][index])]))
+
+
+def heading(world_from_body: Array) -> float:
+    """Where the nose points, in rad anticlockwise from east."""
+    return math.atan2(world_from_body[1, 0], world_from_body[0, 0])
+
+
+def azimuth(vector: Array) -> float:
+    """The vector's direction seen from above, in rad anticlockwise from east."""
+    return math.atan2(vector[1], vector[0])

@@ -1,0 +1,192 @@
+"""The time-stamped values that travel from a sensor to a setpoint. None of them is truth.
+
+Times are simulated seconds. Vectors are in the world frame (ENU) and in SI units, unless marked.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sttr_sitl.core.jpeg import Strips, decode
+
+Array = NDArray[np.float64]
+Image = NDArray[np.uint8]
+"""Shape (height, width, 3), RGB."""
+TIME_TOLERANCE_S = 1e-6
+"""Sums of periods and latencies are rounded; times this close are the same time."""
+
+
+@dataclass(frozen=True)
+class Odometry:
+    """The autopilot's estimate of its own vehicle."""
+
+    t: float
+    position: Array
+    velocity: Array
+    world_from_body: Array
+
+    def at(self, t: float) -> "Odometry":
+        """Carried to `t` at constant velocity and attitude."""
+        return Odometry(t, self.position + self.velocity * (t - self.t), self.velocity, self.world_from_body)
+
+
+@dataclass(frozen=True)
+class Gyro:
+    """Body rates (n, 3) in rad/s. Each is the mean over the time from the sample before it to `times[i]`."""
+
+    times: Array
+    rates: Array
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A picture as the camera delivers it."""
+
+    t: float
+    pixels: Image | None
+    """None if they are still to be decoded from `jpeg`."""
+    jpeg: bytes
+
+    @cached_property
+    def image(self) -> Image:
+        return decode(self.jpeg) if self.pixels is None else self.pixels
+
+    def rows(self, top: int, bottom: int) -> Image:
+        """`image[top:bottom]`, without decoding the rest."""
+        return self._strips.rows(top, bottom) if self.pixels is None else self.pixels[top:bottom]
+
+    def repeats(self, other: "Frame") -> bool:
+        if self.jpeg:
+            return self.jpeg == other.jpeg
+        return np.array_equal(self.image[::16], other.image[::16])
+
+    @cached_property
+    def _strips(self) -> Strips:
+        return Strips(self.jpeg)
+
+
+@dataclass(frozen=True)
+class Detection:
+    """A box in pixels. The centre of the top left pixel is (0, 0)."""
+
+    u: float
+    v: float
+    width: float
+    height: float
+    score: float
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """The target in one camera, in pixels, before attitude and gyro are applied."""
+
+    box: Detection
+    sigma_px: float
+    flow: Array | None = None
+    """How far (u, v) the box's centre moved since the previous frame. None is a missed rate."""
+    flow_sigma_px: float | None = None
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """All that an observer is given in one camera period, apart from the radio."""
+
+    t: float
+    odometry: Odometry
+    """The newest one, which may be a few hundredths of a second older than `t`."""
+    gyro: Gyro
+    """The samples since the previous camera period."""
+    body_from_camera: Array
+    """The camera's mount, or a gimbal's encoder reading."""
+    frame: Frame | None = None
+    sighting: Sighting | None = None
+    """The target, given in place of a frame when perception is synthetic."""
+    land: bool = False
+    """The operator has ordered a landing, or the autopilot has begun one by itself."""
+    candidates: tuple[Sighting, ...] = ()
+    """In place of `sighting` when poses are uncertain: every vehicle in view, not saying which is which."""
+    camera_on: bool = True
+    """False while the operator has the cameras off, as during the team's take-off."""
+    on_ground: bool | None = None
+    """What the autopilot's land detector says. None if that is not known."""
+    hold: str | None = None
+    """Why it must stay where it is, such as a silent camera or a pilot in control. None if it may fly."""
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A bearing from one camera, with its rate if that was measured."""
+
+    t: float
+    observer: str
+    position: Array
+    """The camera's position at `t`."""
+    velocity: Array
+    """The camera's velocity at `t - rate_age_s`."""
+    bearing: Array
+    """Unit vector from the camera to the target at `t`."""
+    rate: Array | None = None
+    """The bearing's time derivative at `t - rate_age_s`, rad/s."""
+    rate_age_s: float = 0.0
+    """Flow gives the mean rate between two frames, which belongs to the middle of that interval."""
+    bearing_sigma: float | None = None
+    """Standard deviation per image axis in rad, from the image alone. None if unknown."""
+    rate_sigma: float | None = None
+    """The same for the rate, rad/s."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One observer's belief about the target."""
+
+    t: float
+    position: Array
+    velocity: Array
+    trusted: bool = True
+    """False when recent views do not determine the target, so that a controller must not follow it."""
+    observability: float = 1.0
+    """How well the recent bearings fix the position: 0 if they are parallel, 1 at best."""
+    covariance: Array | None = None
+    """(6, 6) over position and velocity, from estimators that keep one."""
+
+
+@dataclass(frozen=True)
+class Teammate:
+    """Where another observer last said that it was."""
+
+    t: float
+    position: Array
+    velocity: Array
+    landed: bool = False
+    heading: float = 0.0
+    """In rad, anticlockwise from east."""
+    covariance: Array | None = None
+    """(3, 3) of its position relative to this observer. None if both are known to centimetres."""
+
+
+@dataclass(frozen=True)
+class PoseError:
+    """What an observer estimates its own errors to be, with their standard deviations."""
+
+    position: Array
+    """Its reported position less the true one, less the team's mean of that."""
+    position_sigma: Array
+    pointing: Array
+    """The reported azimuth and elevation of the camera's axis less the true ones, in rad."""
+    pointing_sigma: Array
+    clock_s: float
+    """The autopilot's clock minus the camera's."""
+    clock_sigma_s: float
+
+
+@dataclass(frozen=True)
+class Setpoint:
+    """What the autopilot is asked to fly."""
+
+    velocity: Array
+    yaw: float
+    """Heading in rad, anticlockwise from east."""
+    acceleration: Array | None = None
+    """Feed-forward."""

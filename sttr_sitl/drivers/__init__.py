@@ -1,0 +1,1 @@
+"""The links to real devices and to Gazebo's bindings."""

@@ -1,0 +1,1 @@
+"""The datagrams that carry messages between real computers."""

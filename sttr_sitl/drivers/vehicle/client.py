@@ -1,0 +1,192 @@
+"""One vehicle, flown through MAVSDK. It speaks the world frame, and NED stays inside."""
+
+import bisect
+import logging
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import mavsdk
+import numpy as np
+from mavsdk.plugins.action.action import Action, ActionError
+from mavsdk.plugins.offboard import offboard
+from mavsdk.plugins.telemetry.telemetry import FlightMode, LandedState, Telemetry, TelemetryError
+
+from sttr_sitl.core.errors import SimulatorError
+from sttr_sitl.core.geometry.frames import FRD_FROM_BODY, NED_FROM_WORLD, from_quaternion, heading
+from sttr_sitl.core.stamped import Odometry, Setpoint
+from sttr_sitl.drivers.vehicle.link import AutopilotLink
+from sttr_sitl.drivers.vehicle.local_frame import LocalFrame, swap_yaw
+
+_READY_LIMIT_S, _ODOMETRY_LIMIT_S, _COMMAND_LIMIT_S = 180.0, 15.0, 10.0
+"""Wall time after which an autopilot counts as hung. Each is ten times or more what a healthy one takes."""
+_FRESH_S, _USABLE_S, _CATCH_UP_S = 0.045, 1.0, 0.2
+"""PX4 reports every 20 ms. On a busy host it can miss its turn, and it gets no other while the world is
+paused. So a fresh report is awaited only briefly, and then an older one will do: the gyro bridges the gap."""
+_RETRY_S = 0.02
+"""Wall time between tries. The world runs on meanwhile, so a longer wait would delay the take-off."""
+_KEPT_REPORTS = 200
+"""Four seconds at 50 Hz."""
+_GROUND_STATION = (245, 190)
+"""The MAVLink system and component ids that MAVSDK gives a ground station."""
+_log = logging.getLogger("mavsdk")
+
+
+def _quietly(level: mavsdk.LogLevel, message: str, *_: object) -> bool:
+    _log.debug("%s: %s", level.name, message)
+    return True
+
+
+mavsdk.log_subscribe(_quietly)
+
+
+class Vehicle:
+    """A MAVSDK connection to one autopilot. Its clock must run while `connect` and `arm` wait for it."""
+
+    _IDENTITY = _GROUND_STATION
+
+    def __init__(self, name: str, link: AutopilotLink, watchdog_s: float) -> None:
+        self.name, self._link, self._watchdog_s = name, link, watchdog_s
+        self.watchdog_stops = 0
+        self._odometry: Odometry | None = None
+        self._history: deque[Odometry] = deque(maxlen=_KEPT_REPORTS)
+        self._reported = threading.Condition()
+        self._commanded_t = math.inf
+        self._was_offboard = self._landing = self._closed = False
+        self._busy, self._delivering = threading.Lock(), threading.Lock()
+        self._sdk = mavsdk.Mavsdk(mavsdk.Configuration.create_manual(*self._IDENTITY, True))
+        if (result := self._sdk.add_any_connection(link.url)) != mavsdk.ConnectionResult.SUCCESS:
+            raise SimulatorError(f"{name}: cannot open {link.url}: {result.name}")
+        if link.plug_in is not None:
+            self._sdk.subscribe_raw_bytes_to_be_sent(link.plug_in(self._deliver))
+
+    def connect(self) -> None:
+        """Wait until the autopilot knows where it is and is willing to arm."""
+        with self._busy:
+            self._system = self._persist("no heartbeat", lambda: self._sdk.first_autopilot(0.5))
+            # A plug-in stops working when it is garbage-collected, so each is kept.
+            self._telemetry = Telemetry(self._system)
+            self._action, self._offboard = Action(self._system), offboard.Offboard(self._system)
+            self._persist("its preflight checks fail", self._healthy)
+            origin = self._persist("no origin", self._telemetry.get_gps_global_origin)
+            self._frame = LocalFrame.at(
+                origin.latitude_deg, origin.longitude_deg, origin.altitude_m, self._link.origin
+            )
+            self._telemetry.subscribe_odometry(self._on_odometry)
+
+    def arm(self, yaw: float) -> None:
+        """Arm in Offboard mode, told to stay where it is."""
+
+        def start() -> bool:
+            self._send(Setpoint(np.zeros(3), yaw))
+            self._offboard.start()
+            self._action.arm()
+            return True
+
+        with self._busy:
+            self._persist("it refuses Offboard mode or arming", start)
+
+    def odometry(self, t: float) -> Odometry:
+        """The report for time `t`. Waiting for it also keeps the world from outrunning the autopilot."""
+        fresh_s, usable_s = (1e-6, 1e-6) if self._link.lockstep else (_FRESH_S, _USABLE_S)
+        with self._reported:
+            for age_s, limit_s in ((fresh_s, _CATCH_UP_S), (usable_s, _ODOMETRY_LIMIT_S)):
+                if self._reported.wait_for(partial(self._reported_since, t - age_s), limit_s):
+                    assert self._odometry is not None
+                    return self._odometry
+        raise SimulatorError(f"{self.name}: the autopilot sent no odometry for {_ODOMETRY_LIMIT_S:.0f} s")
+
+    def odometry_near(self, t: float) -> Odometry:
+        """Of the reports that have come, the one nearest to `t`. For a clock that does not wait."""
+        with self._reported:
+            history = self._history
+            after = bisect.bisect_left(history, t, hi=len(history) - 1, key=lambda each: each.t)
+            return min(history[after], history[max(after - 1, 0)], key=lambda each: abs(each.t - t))
+
+    def fly(self, t: float, setpoint: Setpoint) -> None:
+        """Send a setpoint at simulated time `t`. The watchdog stops the vehicle if no other follows."""
+        if not self._landing:
+            self._commanded_t = t
+            self._send(setpoint)
+
+    def land(self) -> None:
+        """Hand the vehicle to its autopilot's landing mode. Later setpoints are ignored."""
+        if not self._landing:
+            self._landing, self._commanded_t = True, math.inf
+            answered = threading.Event()
+            self._action.land_async(lambda *_: answered.set())
+            if self._link.lockstep and not answered.wait(_COMMAND_LIMIT_S):
+                raise SimulatorError(f"{self.name}: the autopilot did not answer the order to land")
+
+    def in_failsafe(self) -> bool:
+        """Whether the autopilot has left Offboard mode, as it does when it no longer knows where it is."""
+        offboard_now = self._telemetry.flight_mode() == FlightMode.OFFBOARD
+        self._was_offboard |= offboard_now
+        return self._was_offboard and not offboard_now
+
+    def on_ground(self) -> bool:
+        return bool(self._telemetry.landed_state() == LandedState.ON_GROUND)
+
+    def close(self) -> None:
+        with self._delivering:
+            self._closed = True
+        with self._busy:
+            self._sdk.destroy()
+
+    def _deliver(self, data: bytes) -> None:
+        with self._delivering:  # a destroyed MAVSDK would crash on them
+            if not self._closed:
+                self._sdk.pass_received_raw_bytes(data)
+
+    def _reported_since(self, t: float) -> bool:
+        return self._odometry is not None and self._odometry.t >= t
+
+    def _healthy(self) -> bool:
+        health = self._telemetry.health()
+        return bool(health.is_armable and health.is_global_position_ok)
+
+    def _persist(self, problem: str, attempt: Callable[[], Any]) -> Any:
+        """Repeat `attempt` until it returns something true, or raise SimulatorError with `problem`."""
+        deadline = time.monotonic() + _READY_LIMIT_S
+        refusal = ""
+        while not self._closed and time.monotonic() < deadline:
+            try:
+                if result := attempt():
+                    return result
+            except (ActionError, TelemetryError, offboard.OffboardError) as error:
+                refusal = f" ({error})"
+            time.sleep(_RETRY_S)
+        raise SimulatorError(f"{self.name}: {problem} after {_READY_LIMIT_S:.0f} s{refusal}")
+
+    def _send(self, setpoint: Setpoint) -> None:
+        yaw_deg = math.degrees(swap_yaw(setpoint.yaw))
+        acceleration = np.zeros(3) if setpoint.acceleration is None else setpoint.acceleration
+        self._offboard.set_position_velocity_acceleration_ned(
+            offboard.PositionNedYaw(math.nan, math.nan, math.nan, yaw_deg),  # NaN: no position is held
+            offboard.VelocityNedYaw(*(NED_FROM_WORLD @ setpoint.velocity), yaw_deg),
+            offboard.AccelerationNed(*(NED_FROM_WORLD @ acceleration)),
+        )
+
+    def _on_odometry(self, report: Any, _: object) -> None:
+        """Keep a report, and run the watchdog. In MAVSDK's thread, it acts even if the controller hangs."""
+        p, v, q = report.position_body, report.velocity_body, report.q  # NED, whatever their names say
+        odometry = Odometry(
+            report.time_usec / 1e6,
+            self._frame.to_world(np.array([p.x_m, p.y_m, p.z_m])),
+            NED_FROM_WORLD @ np.array([v.x_m_s, v.y_m_s, v.z_m_s]),
+            NED_FROM_WORLD @ from_quaternion([q.w, q.x, q.y, q.z]) @ FRD_FROM_BODY,
+        )
+        if (last := self._odometry) and not np.isfinite(odometry.position + odometry.velocity).all():
+            odometry = Odometry(odometry.t, last.position, np.zeros(3), odometry.world_from_body)
+        if odometry.t - self._commanded_t > self._watchdog_s:
+            self._commanded_t = math.inf
+            self.watchdog_stops += 1
+            self._send(Setpoint(np.zeros(3), heading(odometry.world_from_body)))
+        with self._reported:
+            self._odometry = odometry
+            self._history.append(odometry)
+            self._reported.notify_all()

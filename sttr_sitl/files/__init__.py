@@ -1,1 +1,0 @@
-"""Readers and writers for the files that users bring and keep."""

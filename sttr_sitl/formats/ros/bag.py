@@ -1,0 +1,135 @@
+"""Opens a bag, chooses among its topics, and streams their messages."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from sttr_sitl.config.text import first_bytes, first_text, printable
+from sttr_sitl.core.errors import InputError
+
+MAX_MESSAGES = 5_000_000
+"""On a topic that is read. It is over three hours of a 400 Hz IMU, and bounds the memory taken."""
+MAX_MESSAGE_BYTES = 200_000_000
+"""An uncompressed 8K frame with 16 bits a channel."""
+_METADATA = "metadata.yaml"
+_SUFFIXES = (".bag", ".db3", ".mcap")
+_ROS1_MARK = b"#ROSBAG V"
+_MOST_LISTED = 12
+"""Keeps a message within a few lines."""
+
+_note = logging.getLogger(__name__).warning
+
+
+def is_bag(path: Path) -> bool:
+    """Whether `path` is a ROS 1 bag, or a ROS 2 bag's folder or one of its files."""
+    if path.is_dir():
+        return "rosbag2_bagfile_information" in first_text(path / _METADATA) or any(path.glob("*.db3"))
+    return (
+        path.suffix.lower() in _SUFFIXES or path.name == _METADATA or first_bytes(path).startswith(_ROS1_MARK)
+    )
+
+
+class Bag:
+    """A context manager. `chosen` holds the topics that the user named, with the option `how`."""
+
+    def __init__(self, path: Path, chosen: Sequence[str] = (), how: str = "--topic {}") -> None:
+        self.path, self._how = path, how
+        self._chosen = {name.lstrip("/") for name in chosen}
+        self._reader = _open(path)
+        self.types: dict[str, str] = {
+            each.topic: each.msgtype.rpartition("/")[2] for each in self._reader.connections if each.msgcount
+        }
+        """The type of each topic that has messages, such as `Imu`."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._reader.close()
+
+    def has(self, topic: str) -> bool:
+        return topic.lstrip("/") in {name.lstrip("/") for name in self.types}
+
+    def topics(self, *types: str) -> list[str]:
+        """The topics of these types that the user named, or else all of these types."""
+        found = sorted(topic for topic, kind in self.types.items() if kind in types)
+        return [topic for topic in found if topic.lstrip("/") in self._chosen] or found
+
+    def one_of(self, topics: Sequence[str], quantity: str) -> str | None:
+        """The only one of `topics`, or None if there is none. Of several, the user is asked to choose."""
+        if len(topics) > 1:
+            options = " or ".join(self._how.format(printable(topic)) for topic in topics[:_MOST_LISTED])
+            raise InputError(
+                f"{self.path}: {len(topics)} topics could give the {quantity}. Choose one: {options}"
+            )
+        return topics[0] if topics else None
+
+    def listing(self) -> str:
+        """The topics and their types, for a message."""
+        shown = [f"{topic} ({kind})" for topic, kind in sorted(self.types.items())]
+        more = ", …" if len(shown) > _MOST_LISTED else ""
+        return printable(", ".join(shown[:_MOST_LISTED]) + more) or "no messages"
+
+    def messages(self, topic: str, stamped: bool = True) -> Iterator[tuple[float, Any]]:
+        """Each message with its header's stamp in s, in the order of recording. A damaged one is None.
+
+        A topic whose headers were never filled in is refused, unless it need not be `stamped`.
+        """
+        connections = [each for each in self._reader.connections if each.topic == topic]
+        place, unproven = f"{self.path}: {printable(topic)}", stamped
+        if sum(each.msgcount for each in connections) > MAX_MESSAGES:
+            raise InputError(f"{place} has more than the limit of {MAX_MESSAGES:,} messages")
+        for index, (connection, recorded_ns, data) in enumerate(self._records(connections)):
+            if len(data) > MAX_MESSAGE_BYTES:
+                raise InputError(f"{place} has a message past the limit of {MAX_MESSAGE_BYTES / 1e6:g} MB")
+            try:
+                message = self._reader.deserialize(data, connection.msgtype)
+            except Exception:  # rosbags' exceptions vary with the damage
+                yield recorded_ns / 1e9, None
+                continue
+            if not hasattr(message, "header"):
+                yield recorded_ns / 1e9, message
+                continue
+            stamp = message.header.stamp.sec + message.header.stamp.nanosec / 1e9
+            # A simulation's clock may start at zero, so one zero stamp is not a missing one.
+            if stamp == 0 and index > 0 and unproven:
+                raise InputError(f"{place}: its headers have no stamps, so its messages have no times")
+            unproven = unproven and stamp == 0
+            yield stamp, message
+
+    def _records(self, connections: list[Any]) -> Iterator[tuple[Any, int, bytes]]:
+        try:
+            yield from self._reader.messages(connections)
+        except Exception as error:  # from rosbags, SQLite or a decompressor
+            _note("note: %s is cut off or damaged, and was read as far as that: %s", self.path, _cause(error))
+
+
+def _open(path: Path) -> Any:
+    try:
+        from rosbags.highlevel import AnyReader
+        from rosbags.typesys import Stores, get_typestore
+    except ImportError:
+        raise InputError(f'{path}: reading a ROS bag needs the ros extra: pip install ".[ros]"') from None
+    if not path.exists():
+        raise InputError(f"{path}: no such file or folder")
+    ros1 = path.suffix == ".bag" or first_bytes(path).startswith(_ROS1_MARK)
+    if ros1 and path.suffix != ".bag":
+        raise InputError(
+            f"{path}: a ROS 1 bag's name must end in .bag. One left as .active needs `rosbag reindex`"
+        )
+    try:
+        # Bags from before ROS 2 Iron hold no definitions. The types read here are alike in all releases.
+        standard = get_typestore(Stores.ROS2_HUMBLE)
+        reader = AnyReader([path.parent if path.name == _METADATA else path], default_typestore=standard)
+        reader.open()
+    except Exception as error:  # from rosbags, SQLite, YAML or the file system
+        repair = "rosbag reindex" if ros1 else "ros2 bag reindex"
+        raise InputError(
+            f"{path}: not a bag that can be read: {_cause(error)}. If it was cut off, run `{repair}`"
+        ) from error
+    return reader
+
+
+def _cause(error: Exception) -> str:
+    return printable(str(error).partition("\n")[0][:120].rstrip(".")) or type(error).__name__

@@ -1,0 +1,73 @@
+"""Turns latitudes, longitudes and altitudes into a track about its first fix."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import pymap3d
+from scipy.interpolate import PchipInterpolator
+
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.geometry.frames import length
+from sttr_sitl.formats.logs import POSITION, VELOCITY, Track, track_from_table
+from sttr_sitl.formats.series import in_time_order
+from sttr_sitl.formats.tables import Table
+
+GEODETIC = ("lat_deg", "lon_deg", "alt")
+_STARTS_ALOFT_M = 5.0
+"""A track that ends this far below its start began in the air. A GPS altitude drifts by less in a flight."""
+_MOVING_M_S, _MOVING_OVER_S = 1.5, 2.0
+"""A vehicle that covers ground this fast, over its first seconds, is flying. GPS noise at rest is slower."""
+_COARSE_S, _PARTS = (0.9, 2.1), 5
+"""Steps of a 1 Hz receiver, with at most one fix missed, are divided into this many parts."""
+
+
+def geodetic_track(table: Table, above_ground: bool = False) -> Track:
+    """From the columns `t` and GEODETIC. Unless heights are `above_ground`, they count from the first fix."""
+    latitudes, longitudes, _ = table.vectors(*GEODETIC, required=False).T
+    table.refuse(np.abs(latitudes) > 90, "the latitude is beyond ±90°. Are latitude and longitude swapped?")
+    table.refuse(np.abs(longitudes) > 360, "the longitude is not in degrees")
+    # Receivers report 0° N, 0° E until they have a fix.
+    fixed = np.flatnonzero(~np.isnan(latitudes) & ((latitudes != 0) | (longitudes != 0)))
+    if len(fixed) < 2:
+        raise InputError(
+            f"{table.path}: it has no position fix. A track needs positions at two times or more"
+        )
+    table = in_time_order(table.take(fixed))
+    fixes = table.vectors(*GEODETIC)
+    east, north, _ = pymap3d.geodetic2enu(*fixes.T, *fixes[0])
+    altitudes = fixes[:, 2]
+    lands_lower = altitudes[-1] < altitudes[0] - _STARTS_ALOFT_M
+    ground = 0.0 if above_ground else altitudes[-1 if lands_lower else 0]
+    if lands_lower and not above_ground:
+        message = "note: %s ends %.0f m below its start, so its last fix is taken to be on the ground"
+        logging.getLogger(__name__).warning(message, table.path, altitudes[0] - ground)
+    numbers = {"t": table.numbers["t"]} | dict(zip(POSITION, (east, north, altitudes - ground), strict=True))
+    unknown = {name: np.full(len(table), np.nan) for name in VELOCITY}
+    track = _filled_in(track_from_table(replace(table, numbers=numbers | unknown)))
+    if above_ground or lands_lower or not _starts_moving(track):
+        return track
+    warning = (
+        f"The track starts in motion, yet its first altitude of {ground:g} m is taken for the ground. Start "
+        "it before take-off, or give heights above the ground in a table's column named rel_alt."
+    )
+    return replace(track, warnings=(warning,))
+
+
+def _filled_in(track: Track) -> Track:
+    """Join fixes that are a second apart by a curve, since straight lines would put a corner at each."""
+    steps = np.diff(track.times)
+    coarse = (steps >= _COARSE_S[0]) & (steps <= _COARSE_S[1])
+    if not coarse.any():
+        return track
+    added = track.times[:-1][coarse, None] + steps[coarse, None] * np.arange(1, _PARTS) / _PARTS
+    times, curve = np.union1d(track.times, added), PchipInterpolator(track.times, track.positions)
+    return Track(times, curve(times), curve(times, 1), velocities_given=False)
+
+
+def _starts_moving(track: Track) -> bool:
+    row = min(int(np.searchsorted(track.times, track.times[0] + _MOVING_OVER_S)), len(track.times) - 1)
+    elapsed_s = track.times[row] - track.times[0]
+    return bool(
+        elapsed_s <= 2 * _MOVING_OVER_S and length(track.positions[row, :2]) > _MOVING_M_S * elapsed_s
+    )

@@ -1,0 +1,126 @@
+"""Reads a track from delimited text: this project's CSV, TUM, EuRoC, `ulog2csv` and plain columns."""
+
+import logging
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import chain, islice, takewhile
+from pathlib import Path
+
+import numpy as np
+
+from sttr_sitl.config.text import open_text, quoted
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.geometry.frames import NED_FROM_WORLD
+from sttr_sitl.core.stamped import Array
+from sttr_sitl.formats.header import DELIMITERS, MAX_TITLE_LINES, cells_of, find_header, is_data
+from sttr_sitl.formats.logs import POSITION, VELOCITY, Track, track_from_table
+from sttr_sitl.formats.tables import MAX_BYTES, Table, read_rows
+from sttr_sitl.formats.tracks.clock import PER_SECOND, dated_seconds, seconds
+from sttr_sitl.formats.tracks.geodetic import GEODETIC, geodetic_track
+from sttr_sitl.formats.tracks.layouts import DEGREES, METRES, Layout, find_layout
+from sttr_sitl.formats.tracks.tum import headerless_layout
+from sttr_sitl.formats.tracks.ulog2csv import read_local_position
+from sttr_sitl.formats.units import name_and_unit
+
+_DATED = re.compile(r"\d:\d")
+_NEEDED = "It needs a time, and px,py,pz or x,y,z in m, or lat,lon,alt"
+
+
+def read(path: Path) -> Track:
+    """Read the first layout that fits. `t,px,py,pz` in SI units comes before all others."""
+    file = open_text(path, MAX_BYTES)
+    head = list(islice(file, MAX_TITLE_LINES))
+    layout, tum = find_layout(head), headerless_layout(head)
+    # A comment that names TUM's columns may hold other words too.
+    if layout is None or (tum is not None and len(layout.header.cells) != len(tum.header.cells)):
+        layout = tum
+    try:
+        header = find_header(path, head, ("t", *POSITION), VELOCITY)
+    except InputError as error:
+        if layout is None:
+            raise _no_layout(path, head, error) from None
+        return _read_layout(path, head, file, layout)
+    if layout is not None and _is_dated(head, layout):
+        return _read_layout(path, head, file, layout)
+    table = read_rows(path, chain(head[header.line :], file), header, ("t", *POSITION), optional=VELOCITY)
+    return track_from_table(replace(table, numbers={**table.numbers, "t": seconds(table, "")}))
+
+
+def _no_layout(path: Path, head: Sequence[str], error: InputError) -> InputError:
+    """`error` is why the header is not this project's own, which is the cause if it comes close."""
+    if any(name_and_unit(cell)[0] in POSITION for line in head for cell in re.split(r"[,;\t| ]", line)):
+        return error
+    above = takewhile(lambda line: not any(is_data(line, delimiter) for delimiter in DELIMITERS), head)
+    if not (names := [(number, line.strip()) for number, line in enumerate(above, start=1) if line.strip()]):
+        return InputError(f"{path}: found no header line. {_NEEDED}")
+    number, line = names[-1]
+    return InputError(f"{path}, line {number}: the header {quoted(line)} lacks a column. {_NEEDED}")
+
+
+def _read_layout(path: Path, head: list[str], rest: Iterable[str], layout: Layout) -> Track:
+    layout, below = _with_row_of_units(layout, head[layout.header.line :])
+    header, geodetic, dated = layout.header, layout.kind.startswith("above"), _is_dated(head, layout)
+    if layout.kind == "px4":
+        return read_local_position(path, chain(below, rest), header)
+    names = GEODETIC if geodetic else POSITION
+    known = (PER_SECOND, *((DEGREES, DEGREES, METRES) if geodetic else (METRES,) * 3))
+    for (column, unit), units in zip(layout.units.items(), known, strict=True):
+        if unit and unit not in units and not (dated and column == "t"):
+            cell = quoted(header.cells[header.columns[column]])
+            raise InputError(f"{path}, line {header.line}: {cell} should be in one of {', '.join(units)}")
+    header = replace(header, columns=dict(zip(("t", *names), header.columns.values(), strict=True)))
+    numbers, texts = (names, ["t"]) if dated else (("t", *names), [])
+    table = read_rows(path, chain(below, rest), header, numbers, texts=texts, optional=VELOCITY)
+    times = dated_seconds(table) if dated else seconds(table, layout.units["t"])
+    coordinates = _fixes(table, layout) if geodetic else _positions(table, layout)
+    columns = {**table.numbers, "t": times, **dict(zip(names, coordinates.T, strict=True))}
+    table = Table(path, table.lines, columns, {}).take(_first_at_each_time(times, coordinates))
+    return geodetic_track(table, layout.kind == "above ground") if geodetic else track_from_table(table)
+
+
+def _positions(table: Table, layout: Layout) -> Array:
+    """East, north and up in m, (n, 3)."""
+    metres = table.vectors(*POSITION, required=False) * [METRES.get(layout.units[c], 1.0) for c in "abc"]
+    return metres @ NED_FROM_WORLD if layout.kind == "ned" else metres
+
+
+def _fixes(table: Table, layout: Layout) -> Array:
+    """Degrees, degrees and m, (n, 3). A row that lacks any of them is empty."""
+    fixes = np.column_stack([table.numbers[name] for name in GEODETIC])
+    if np.isnan(fixes[:, 2]).all():
+        raise InputError(f"{table.path}: its column of altitudes is empty, and a track needs heights")
+    fixes[np.isnan(fixes).any(axis=1)] = np.nan
+    given, units = fixes[~np.isnan(fixes[:, 0])], [layout.units[column] for column in "abc"]
+    if not any(units) and len(given) and (given == given.round()).all() and np.abs(given[:, :2]).max() > 1e4:
+        message = "note: %s holds whole numbers, read as in MAVLink: 1e-7 degrees, and mm of altitude"
+        logging.getLogger(__name__).warning(message, table.path)
+        units = ["e7", "e7", "mm"]
+    return fixes * [DEGREES.get(units[0], 1.0), DEGREES.get(units[1], 1.0), METRES.get(units[2], 1.0)]
+
+
+def _first_at_each_time(times: Array, coordinates: Array) -> np.ndarray:
+    """The rows to keep. A logger whose clock is coarser than its rate repeats a time in adjacent rows."""
+    known = np.flatnonzero(~np.isnan(coordinates[:, 0]))
+    if len(known) < 2:
+        return np.arange(len(times))
+    return known[np.diff(times[known], prepend=np.nan) != 0]
+
+
+def _is_dated(head: Sequence[str], layout: Layout) -> bool:
+    header = layout.header
+    rows = (cells_of(line, header.delimiter) for line in head[header.line :] if not line.startswith("#"))
+    column = header.columns["t"]
+    cells = (row[column] for row in rows if len(row) > column and row[column].strip()[:1].isdigit())
+    return bool(_DATED.search(next(cells, "")))
+
+
+def _with_row_of_units(layout: Layout, below: list[str]) -> tuple[Layout, list[str]]:
+    """Take the units from the row below the header, if it holds them, and blank that row."""
+    cells = cells_of(below[0], layout.header.delimiter) if below and below[0].strip() else []
+    units = {
+        c: "".join(cells[i : i + 1]).strip(" ()[]-").casefold() for c, i in layout.header.columns.items()
+    }
+    if any(cells) and all(not u or u in PER_SECOND | METRES | DEGREES for u in units.values()):
+        return replace(layout, units={c: units[c] or layout.units[c] for c in units}), ["\n", *below[1:]]
+    return layout, below

@@ -1,0 +1,180 @@
+"""A PX4 ULog's positions, attitudes and gyro, in the project's frames. Times are seconds since boot."""
+
+import contextlib
+import io
+import logging
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from pyulog import ULog
+from scipy.spatial.transform import Rotation
+
+from sttr_sitl.config.text import first_bytes
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.geometry.frames import FRD_FROM_BODY, NED_FROM_WORLD
+from sttr_sitl.core.stamped import Array, Gyro
+from sttr_sitl.formats.logs import Track
+from sttr_sitl.formats.not_logged import NotLoggedError
+from sttr_sitl.formats.px4.position import AXES, VALID, LocalPosition, Origin
+from sttr_sitl.formats.px4.resets import Reset, attitude_steps
+from sttr_sitl.formats.px4.topic import Rows, Topic
+
+MAX_BYTES = 2_000_000_000
+"""About a day of PX4's default logging."""
+_POSITION, _ATTITUDE, _LANDED = "vehicle_local_position", "vehicle_attitude", "vehicle_land_detected"
+_GYROS = {"sensor_combined": "gyro_rad", "vehicle_angular_velocity": "xyz"}
+"""The topics that hold the body's rates, each with its field."""
+_GPS = ("vehicle_gps_position", "sensor_gps")
+_QUATERNION = ("q[0]", "q[1]", "q[2]", "q[3]")
+_UNIT_TOLERANCE = 0.01
+"""PX4 normalises its quaternions, so one whose length is further than this from 1 is damage."""
+_NOTED_DROPOUT_S = 0.1
+"""A shorter dropout is less than one period of the logged position."""
+_MOST_LISTED = 4
+"""Keeps a message within a few lines."""
+_LEFT_OUT = "That is not motion, and is taken out"
+
+_note = logging.getLogger(__name__).warning
+
+
+def is_ulog(path: Path) -> bool:
+    """Whether the file is a ULog, by its name or, as a download may have lost that, by its first bytes."""
+    return first_bytes(path).startswith(ULog.HEADER_BYTES) or path.suffix.lower() in (".ulg", ".ulog")
+
+
+def read_ulog_track(path: Path) -> Track:
+    """The flight about PX4's local origin, without its resets. Heights count from the ground, if known."""
+    log = Px4Log(path)
+    track = log.track()
+    track.positions[:, 2] -= log.ground_height()
+    note_resets(path, log.position.resets)
+    return track
+
+
+def note_resets(path: Path, resets: Sequence[Reset], consequence: str = _LEFT_OUT) -> None:
+    """Tell the user of the first resets that are large enough to matter."""
+    if resets := sorted((reset for reset in resets if reset.matters), key=lambda reset: reset.t):
+        more = f", and {len(resets) - _MOST_LISTED} more times" if len(resets) > _MOST_LISTED else ""
+        listed = ", ".join(map(str, resets[:_MOST_LISTED]))
+        _note("note: %s: the estimator reset its %s%s. %s", path, listed, more, consequence)
+
+
+class Px4Log:
+    """Reads the file once. A quantity that it lacks raises NotLoggedError only when it is asked for."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._instances: dict[str, list[Topic]] = {}
+        for data in sorted(_parse(path).data_list, key=lambda data: data.multi_id):
+            self._instances.setdefault(data.name, []).append(Topic(path, data.name, data.data))
+
+    @cached_property
+    def position(self) -> LocalPosition:
+        return LocalPosition(self._topic(_POSITION, AXES, VALID))
+
+    def track(self, origin: Origin | None = None, anchor_s: float = -np.inf) -> Track:
+        """The valid estimate about `origin`, or else about the local origin at `anchor_s` with no resets."""
+        return self.position.global_track(origin) if origin else self.position.local_track(anchor_s)
+
+    def attitudes(self, anchor_s: float | None = -np.inf) -> tuple[Array, Rotation]:
+        """Times, and world_from_body at each. Resets are taken out about `anchor_s`, unless it is None."""
+        times, ned_from_frd, steps = self._attitude
+        if steps and anchor_s is not None:
+            stepped = [Rotation.identity()]
+            for step in steps.values():
+                stepped.append(step * stepped[-1])
+            starts = times[list(steps)]
+            anchor = stepped[np.searchsorted(starts, anchor_s, side="right")]
+            so_far = Rotation.concatenate(stepped)[np.searchsorted(starts, times, side="right")]
+            ned_from_frd = anchor * so_far.inv() * ned_from_frd
+        world_from_ned, frd_from_body = map(Rotation.from_matrix, (NED_FROM_WORLD.T, FRD_FROM_BODY))
+        return times, world_from_ned * ned_from_frd * frd_from_body
+
+    def attitude_resets(self) -> list[Reset]:
+        times, _, steps = self._attitude
+        return [
+            Reset(times[row], "heading", np.degrees(step.magnitude()), "°") for row, step in steps.items()
+        ]
+
+    def gyro(self) -> Gyro:
+        """The body's rates, from whichever topic has more of them."""
+        found = []
+        for name in filter(self._instances.__contains__, _GYROS):
+            axes = [f"{_GYROS[name]}[{i}]" for i in range(3)]
+            rows = (topic := self._topic(name, axes)).usable(axes)
+            found.append(Gyro(topic.times[rows], topic.values(*axes)[rows] @ FRD_FROM_BODY))
+        if not (found := [gyro for gyro in found if len(gyro.times) >= 2]):
+            raise NotLoggedError(f"{self._path}: it has no gyro ({' or '.join(_GYROS)})")
+        return max(found, key=lambda gyro: len(gyro.times))
+
+    def ground_height(self) -> float:
+        """The ground's height in `track()`, or 0 if the log does not start there."""
+        if _LANDED not in self._instances or not (topic := self._instances[_LANDED][0]).flagged("landed")[0]:
+            return 0.0
+        landed = np.logical_and.accumulate(topic.flagged("landed"))
+        first_fix_s = float(self.track().times[0])
+        took_off = not landed.all() and topic.times[~landed][0] < first_fix_s
+        return self.position.height_at(topic.times[landed][-1] if took_off else first_fix_s) or 0.0
+
+    def boot_utc_s(self) -> float:
+        """When the log's clock read zero, in seconds since 1970, by the first GPS that knows."""
+        for gps in (topic for name in _GPS for topic in self._instances.get(name, ())):
+            utc, stamp, relative = gps.values(
+                "time_utc_usec", "timestamp", "timestamp_time_relative", absent=0
+            ).T
+            if (utc > 0).any():
+                return float(np.median((utc - stamp - relative)[utc > 0])) / 1e6
+        raise InputError(f"{self._path}: it has no UTC time from a GPS ({_GPS[0]}.time_utc_usec)")
+
+    @cached_property
+    def _attitude(self) -> tuple[Array, Rotation, dict[int, Rotation]]:
+        topic = self._topic(_ATTITUDE, _QUATERNION)
+        rows: Rows = topic.usable(_QUATERNION)
+        rows = rows[np.abs(np.linalg.norm(topic.values(*_QUATERNION)[rows], axis=1) - 1) < _UNIT_TOLERANCE]
+        if len(rows) < 2:
+            raise NotLoggedError(f"{self._path}: {_ATTITUDE} holds fewer than two rotations")
+        ned_from_frd = Rotation.from_quat(topic.values(*_QUATERNION)[rows], scalar_first=True)
+        return topic.times[rows], ned_from_frd, attitude_steps(topic, rows, ned_from_frd)
+
+    def _topic(self, name: str, fields: Sequence[str], flags: Sequence[str] = ()) -> Topic:
+        """The first instance that has usable samples. Instances are separate sensors, and are never mixed."""
+        if not (instances := self._instances.get(name)):
+            cause = (
+                "PX4 logs that with its default SDLOG_PROFILE" if self._instances else "It has no flight data"
+            )
+            raise NotLoggedError(f"{self._path}: it has no {name}. {cause}")
+        return next((topic for topic in instances if len(topic.usable(fields, flags)) >= 2), instances[0])
+
+
+class _WatchedFile(io.BufferedReader):
+    """Notices when the file ends inside a message, which pyulog passes over in silence."""
+
+    cut_off = False
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        data = super().read(size)
+        self.cut_off = self.cut_off or 0 < len(data) < (size or 0)
+        return data
+
+
+def _parse(path: Path) -> ULog:
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path}: larger than the limit of {MAX_BYTES / 1e6:g} MB for a ULog")
+        with _WatchedFile(io.FileIO(path)) as file, contextlib.redirect_stdout(io.StringIO()):
+            log = ULog(file, [_POSITION, _ATTITUDE, _LANDED, *_GYROS, *_GPS])
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    except Exception as error:  # pyulog's exceptions vary with the damage and with its release
+        raise InputError(f"{path}: not a ULog, or its start is damaged, compressed or encrypted") from error
+    if log.file_corruption:
+        _note("note: %s is damaged in places, which are skipped", path)
+    elif file.cut_off:
+        _note("note: %s is cut off, as by a power loss, and is read as far as it goes", path)
+    if (longest_s := max((each.duration for each in log.dropouts), default=0) / 1e3) >= _NOTED_DROPOUT_S:
+        _note("note: %s has dropouts of up to %.1f s, in which the logger fell behind", path, longest_s)
+    return log

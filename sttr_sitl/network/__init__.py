@@ -1,1 +1,0 @@
-"""Messages and the radio that carries them."""

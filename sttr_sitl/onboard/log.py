@@ -1,0 +1,82 @@
+"""The onboard program's own folder: its settings, and a recording with no truth in it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+from sttr_sitl.autonomy.perception.networks import weight_versions
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.onboard.period import Health, Period
+from sttr_sitl.onboard.settings import CompanionSettings, load_companion_settings
+from sttr_sitl.recording import foxglove
+from sttr_sitl.recording.codec import decode, encode
+from sttr_sitl.recording.folder import (
+    FLUSH_PERIOD_S,
+    FORMAT_VERSION,
+    ONBOARD_RECORDING,
+    ONBOARD_SETTINGS,
+    claim,
+)
+from sttr_sitl.recording.mcap_reader import McapReader
+from sttr_sitl.recording.mcap_writer import McapWriter
+from sttr_sitl.recording.observer_topics import observer_messages, read_observer
+
+_PERIOD_TOPIC = "/period"
+
+
+@dataclass(frozen=True)
+class PeriodEnd:
+    """Written after a period's other messages, so a reader knows that it has them all."""
+
+    heard: Mapping[str, tuple[bytes, ...]]
+    health: Health
+
+
+class LogWriter:
+    """Claims a folder, and records every period in it."""
+
+    def __init__(
+        self, folder: Path, settings: CompanionSettings, camera: Camera, replay_of: str | None = None
+    ) -> None:
+        versions = {"sttr-sitl": version("sttr-sitl")} | weight_versions(settings.perception)
+        claim(folder, text := settings.recorded(), ONBOARD_SETTINGS)
+        self._name, self._camera, self._flushed_t = settings.name, camera, -math.inf
+        self._file = McapWriter(folder / ONBOARD_RECORDING)
+        self._file.note("run", {"format_version": str(FORMAT_VERSION), "camera": encode(camera).decode()})
+        self._file.note("versions", versions)
+        if replay_of is not None:
+            self._file.note("replay", {"of": replay_of.encode(errors="replace").decode()})
+        self._file.attach(ONBOARD_SETTINGS, text)
+
+    def add(self, period: Period) -> None:
+        t, name = period.sensors.t, self._name
+        messages = observer_messages(name, period.sensors, period.output)
+        if self._flushed_t == -math.inf:
+            messages[f"/{name}/calibration"] = foxglove.calibration(t, name, self._camera)
+        self._file.add(t, messages | {_PERIOD_TOPIC: PeriodEnd(period.heard, period.health)})
+        if t - self._flushed_t >= FLUSH_PERIOD_S:
+            self._flushed_t = t
+            self._file.flush()
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class Log(McapReader):
+    """Reads such a folder, even one whose program was killed."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder / ONBOARD_RECORDING)
+        self.settings = load_companion_settings(folder / ONBOARD_SETTINGS)
+
+    def periods(self, *, pixels: bool = True) -> Iterator[Period]:
+        """Every whole period. With `pixels=False`, frames are not decoded, and so not checked."""
+
+        def read(messages: dict[str, bytes]) -> Period:
+            sensors, output = read_observer(messages, self.settings.name, pixels)
+            end = decode(messages[_PERIOD_TOPIC], PeriodEnd)
+            return Period(sensors, end.heard, output, end.health)
+
+        return self.groups(_PERIOD_TOPIC, read)

@@ -1,0 +1,90 @@
+"""Renders a report as one file, with its data, videos and scripts inside."""
+
+import importlib.util
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import msgspec
+from markupsafe import Markup
+
+from sttr_sitl.config.text import printable
+from sttr_sitl.recording.folder import REPORT, whole_file
+from sttr_sitl.results.report.timeline import Span
+from sttr_sitl.results.summary import Summary, figure
+from sttr_sitl.scenario.metrics import describe
+
+_HERE = Path(__file__).parent
+_MAX_EVENTS = 300
+"""A longer table is not read. The timeline still shows all."""
+_PLOT_OF = {
+    "position_rmse_m": "position-error",
+    "relative_position_rmse_m": "relative-error",
+    "misleading_fraction": "relative-error",
+    "limit_conflict_fraction": "separation",
+    "rejected_packet_fraction": "links",
+    "velocity_rmse_m_s": "velocity-error",
+    "velocity_lag_s": "velocity",
+    "standoff_rmse_m": "separation",
+    "min_separation_m": "separation",
+    "min_observer_separation_m": "separation",
+    "min_target_distance_m": "separation",
+    "min_flight_separation_m": "separation",
+    "min_keep_out_distance_m": "paths",
+    "tracked_fraction": "sightings",
+    "wrong_target_fraction": "sightings",
+    "longest_gap_s": "sightings",
+    "median_bearing_error_deg": "bearing-error",
+    "median_rate_error_deg_s": "rate-error",
+    "trusted_fraction": "observability",
+    "lost_packet_fraction": "links",
+    "late_packet_fraction": "links",
+}
+
+
+def write_page(
+    template: str,
+    scripts: tuple[str, ...],
+    summary: Summary,
+    spans: list[Span],
+    videos: Mapping[str, Any],
+    data: dict[str, Any] | None,
+    **values: object,
+) -> None:
+    """Write the report in the summary's folder. `scripts` draw `data`, which is None if nothing flew."""
+    data = data and data | {"spans": spans, "frames": {name: video.frames for name, video in videos.items()}}
+    page = _template(template).generate(
+        scripts=scripts,
+        summary=summary,
+        events=sorted(spans, key=lambda span: span.start)[:_MAX_EVENTS],
+        more_events=max(len(spans) - _MAX_EVENTS, 0),
+        videos=videos,
+        # With no "<" in it, nothing in the data can close its script element.
+        data=data and Markup(msgspec.json.encode(data).decode().replace("<", "\\u003c")),
+        **values,
+    )
+    with whole_file(summary.folder / REPORT) as file:
+        file.writelines(page)
+
+
+def _template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_HERE),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"figure": figure, "text": printable, "label": lambda name: describe(name).label}
+    environment.filters["plot"] = lambda metric: _PLOT_OF.get(metric.rpartition(".")[2], "timeline")
+    environment.globals["asset"] = _asset
+    return environment.get_template(name)
+
+
+def _asset(name: str) -> Markup:
+    """A script or style sheet to inline. Plotly's is found without the cost of importing Plotly."""
+    folder = _HERE
+    if name == "plotly.min.js" and (plotly := importlib.util.find_spec("plotly")) and plotly.origin:
+        folder = Path(plotly.origin).parent / "package_data"
+    return Markup((folder / name).read_text(encoding="utf-8"))

@@ -1,0 +1,149 @@
+"""The numbers of a run that metrics and plots are made from, one fixed-size row a step."""
+
+import contextlib
+import math
+import tempfile
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sttr_sitl.autonomy.output import Output
+from sttr_sitl.core.stamped import Estimate
+from sttr_sitl.results.step import Phase, Step
+from sttr_sitl.results.true_views import TrueViews
+from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.sim.truth import TARGET
+
+PHASES: tuple[str, ...] = get_args(Phase)
+TIME_TOLERANCE_S = 1e-9
+Trace = NDArray[Any]
+"""A structured array (steps,) with the fields of `_layout`. A float that a step did not have is NaN."""
+_IN_MEMORY_BYTES = 1 << 20
+"""A flight of the default length stays in memory."""
+_NOWHERE = np.full(3, math.nan)
+
+
+def _layout(observers: int, estimators: int) -> np.dtype[Any]:
+    m, beliefs = observers, (observers, estimators)
+    fields: list[Any] = [("t", "f8", ()), ("wall_s", "f8", ()), ("phase", "u1", ())]
+    # Truth.
+    fields += [("target", "f8", (2, 3)), ("position", "f8", (m, 3)), ("world_from_body", "f8", (m, 3, 3))]
+    fields += [("world_from_camera", "f8", (m, 3, 3)), ("in_picture", "f8", (m, 1 + m, 3))]
+    # Each observer's own pose: as reported, as corrected, and its estimate of the errors with their σ.
+    fields += [("nav", "f8", (m, 3)), ("nav_axis", "f8", (m, 3)), ("own", "f8", (m, 3))]
+    fields += [("pose_error", "f8", (m, 2, 6))]
+    # Perception.
+    fields += [("measured", "?", (m,)), ("pixel", "f8", (m, 2)), ("box_px", "f8", (m,))]
+    fields += [("bearing", "f8", (m, 3)), ("rate", "f8", (m, 3)), ("rate_age_s", "f8", (m,))]
+    # The estimator that steers, then its shadows: position and velocity.
+    fields += [("estimated", "?", beliefs), ("estimate", "f8", (*beliefs, 2, 3))]
+    fields += [("variance", "f8", (m, 6)), ("trusted", "?", (m,)), ("observability", "f8", (m,))]
+    fields += [("following", "?", (m,)), ("landing", "?", (m,)), ("gave_way", "?", (m,))]
+    # In a live run: from frame to setpoint, if the observer took the frame.
+    fields += [("live", "?", ()), ("latency_s", "f8", (m,))]
+    # Packets, by sender and receiver.
+    fields += [(count, "u2", (m, m)) for count in ("sent", "lost", "late", "rejected")]
+    return np.dtype(fields, align=True)
+
+
+class TraceBuilder:
+    """Collects rows. A long run's go to a temporary file, so that memory stays flat."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._index = {name: index for index, name in enumerate(scenario.observers.names)}
+        self._views, self._vehicles = TrueViews(scenario), (TARGET, *self._index)
+        self._shadows = scenario.estimator.shadows
+        self._wait_s = scenario.network.wait_s + TIME_TOLERANCE_S
+        self._blank = np.zeros((), _layout(len(self._index), 1 + len(self._shadows)))
+        for name in self._blank.dtype.names or ():
+            if self._blank[name].dtype == float:
+                self._blank[name] = math.nan
+        self._row = self._blank.copy()
+        self._fields = {name: self._row[name] for name in self._blank.dtype.names or ()}
+        self._landing = [False] * len(self._index)
+        self._spool = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+
+    def add(self, step: Step, wall_s: float) -> None:
+        self._row.reshape(1).view("u1")[:] = self._blank.reshape(1).view("u1")
+        row = self._fields
+        row["t"][()], row["wall_s"][()], row["phase"][()] = step.t, wall_s, PHASES.index(step.phase)
+        row["target"][0], row["target"][1] = step.truth[TARGET].position, step.truth[TARGET].velocity
+        if step.latencies_s is not None:
+            row["live"][()] = True
+            row["latency_s"][:] = [step.latencies_s.get(name, math.nan) for name in self._index]
+        views = self._views.of(step)
+        for name, i in self._index.items():
+            row["position"][i] = step.truth[name].position
+            row["world_from_body"][i] = step.truth[name].world_from_body
+            if (view := views.get(name)) is not None:
+                row["world_from_camera"][i] = view.world_from_camera
+                row["in_picture"][i] = [view.points.get(each, _NOWHERE) for each in self._vehicles]
+            if (reported := step.reported(name)) is not None:
+                row["nav"][i] = row["own"][i] = reported.position
+                if name in step.sensors:
+                    row["nav_axis"][i] = reported.world_from_body @ step.sensors[name].body_from_camera[:, 2]
+            if name in step.outputs:
+                self._add_output(i, step.outputs[name])
+        row["landing"][:] = self._landing
+        for packet in step.packets:
+            link = self._index[packet.sender], self._index[packet.receiver]
+            row["sent"][link] += 1
+            row["rejected"][link] += packet.rejected
+            if packet.arrival_t is None:
+                row["lost"][link] += 1
+            elif packet.arrival_t > packet.sent_t + self._wait_s:
+                row["late"][link] += 1
+        self._spool.write(self._row.tobytes())
+
+    def finish(self) -> Trace:
+        data = b""
+        with contextlib.suppress(OSError), self._spool:  # a full disk, which `add` has already reported
+            self._spool.seek(0)
+            data = self._spool.read()
+        return np.frombuffer(data, self._row.dtype, len(data) // self._row.dtype.itemsize)
+
+    def _add_output(self, i: int, output: Output) -> None:
+        row, measurement, estimate = self._fields, output.measurement, output.estimate
+        self._landing[i] = output.state == "land"
+        row["following"][i] = output.state == "follow"
+        row["gave_way"][i] = bool(output.gave_way)
+        if output.position is not None:
+            row["own"][i] = output.position
+        if (error := output.pose_error) is not None:
+            row["pose_error"][i, 0] = *error.position, *error.pointing, error.clock_s
+            row["pose_error"][i, 1] = *error.position_sigma, *error.pointing_sigma, error.clock_sigma_s
+        if measurement is not None:
+            row["measured"][i], row["bearing"][i] = True, measurement.bearing
+            if measurement.rate is not None:
+                row["rate"][i], row["rate_age_s"][i] = measurement.rate, measurement.rate_age_s
+            if output.sighting is not None:
+                row["pixel"][i] = output.sighting.box.u, output.sighting.box.v
+                row["box_px"][i] = output.sighting.box.width
+        if estimate is not None:
+            row["trusted"][i], row["observability"][i] = estimate.trusted, estimate.observability
+            if estimate.covariance is not None:
+                row["variance"][i] = estimate.covariance.diagonal()
+        beliefs: list[Estimate | None] = [estimate, *map(output.shadows.get, self._shadows)]
+        for k, belief in enumerate(beliefs):
+            if belief is not None:
+                row["estimated"][i, k] = True
+                row["estimate"][i, k, 0], row["estimate"][i, k, 1] = belief.position, belief.velocity
+
+
+def in_pursuit(trace: Trace) -> NDArray[np.bool_]:
+    return trace["phase"] == PHASES.index("pursuit")
+
+
+def pursuit_span(trace: Trace) -> tuple[float, float] | None:
+    """The times of the pursuit's first and last step."""
+    times = trace["t"][in_pursuit(trace)]
+    return (float(times[0]), float(times[-1])) if len(times) else None
+
+
+def in_window(trace: Trace, start_s: float | None, end_s: float | None) -> NDArray[np.bool_]:
+    """The steps from `start_s` up to, and not including, `end_s`, both counted from the pursuit's start."""
+    span = pursuit_span(trace)
+    elapsed = trace["t"] - (span[0] if span else math.inf) + TIME_TOLERANCE_S
+    after = elapsed >= (-math.inf if start_s is None else start_s)
+    return after & (elapsed < (math.inf if end_s is None else end_s))

@@ -1,0 +1,72 @@
+"""Judging each measurement against what the camera really had in view."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.stamped import Array
+from sttr_sitl.results.errors import interpolate
+from sttr_sitl.results.trace import Trace
+from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.sim.airframes import true_airframes
+from sttr_sitl.sim.truth import TARGET
+
+_NOISE_SIGMAS = 4.0
+"""Synthetic noise can move a box off the vehicle that it was made from, by up to about this many σ."""
+
+
+@dataclass(frozen=True)
+class ViewErrors:
+    """Each is (steps, observers). The errors are NaN where the true target was not measured."""
+
+    on_target: NDArray[np.bool_]
+    bearing_error: Array
+    rate_error: Array
+
+
+def judge_views(trace: Trace, scenario: Scenario, camera: Camera) -> ViewErrors:
+    """A measurement is of the target if its box overlaps the target, and no other vehicle is more central."""
+    cameras = trace["position"] + trace["world_from_body"] @ np.array(scenario.camera.offset_m)
+    to_target = trace["target"][:, None, 0] - cameras
+    off = _angle(_rays(trace, camera)[:, :, None], trace["in_picture"])
+    off_target, off_teammate = off[..., 0], np.nan_to_num(off[..., 1:], nan=math.inf).min(axis=2)
+    width = np.arctan2(true_airframes(scenario)[TARGET].width_m, np.linalg.norm(to_target, axis=2))
+    # A box that is far too large is of the background, wherever the target is in it.
+    reach = (width + np.fmin(trace["box_px"] / camera.fx, 2 * width)) / 2
+    if scenario.perception.kind == "synthetic":
+        reach += _NOISE_SIGMAS * scenario.perception.synthetic.pixel_sigma / camera.fx
+    on_target = trace["measured"] & (off_target <= reach) & (off_target <= off_teammate)
+    rate_error = np.linalg.norm(trace["rate"] - _true_rates(trace, to_target), axis=2)
+    bearing_error = _angle(trace["bearing"], to_target)
+    return ViewErrors(
+        on_target, *(np.where(on_target, error, math.nan) for error in (bearing_error, rate_error))
+    )
+
+
+def _rays(trace: Trace, camera: Camera) -> Array:
+    """Each measured pixel's ray in the camera frame. Without a pixel, the measured bearing's."""
+    rays = (trace["bearing"][:, :, None] @ trace["world_from_camera"])[:, :, 0]
+    if (boxed := np.isfinite(trace["pixel"]).all(axis=2)).any():
+        rays[boxed] = camera.rays(trace["pixel"][boxed])
+    return rays
+
+
+def _true_rates(trace: Trace, to_target: Array) -> Array:
+    """The true bearing's rate at `t - rate_age_s`, from its change between steps."""
+    times = trace["t"]
+    if len(times) < 2:
+        return np.full_like(to_target, math.nan)
+    rates = np.diff(_unit(to_target), axis=0) / np.diff(times)[:, None, None]
+    middles, ages = (times[1:] + times[:-1]) / 2, np.nan_to_num(trace["rate_age_s"])
+    return np.stack([interpolate(times - age, middles, rates[:, i]) for i, age in enumerate(ages.T)], axis=1)
+
+
+def _unit(vectors: Array) -> Array:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), np.finfo(float).tiny)
+
+
+def _angle(a: Array, b: Array) -> Array:
+    return 2 * np.arcsin(np.minimum(np.linalg.norm(_unit(a) - _unit(b), axis=-1) / 2, 1.0))

@@ -1,0 +1,69 @@
+"""What a live run cannot honour, and the config that it gives each observer."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from sttr_sitl.autonomy.config import OnboardConfig
+from sttr_sitl.autonomy.self_calibration.settings import DataSheetSettings
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.sim_names import known_sim
+from sttr_sitl.drivers.vehicle.link import HOME
+from sttr_sitl.onboard.settings import AutopilotSettings, CompanionSettings, RadioSettings, VideoSettings
+from sttr_sitl.scenario.model import Scenario
+
+_INSIDE_THE_COMPUTER = {
+    "computer-slow": "its computer is as fast as this one",
+    "camera-misaligned": "its mount cannot change in flight. Use sensors.mount_sigma_deg",
+}
+
+
+@dataclass(frozen=True)
+class Ports:
+    """Where one observer's program listens, on loopback."""
+
+    autopilot: int
+    radio: int
+
+
+def check_live(scenario: Scenario, sim: str) -> None:
+    """Raise InputError unless the scenario can be flown live."""
+    if known_sim(sim) != "gazebo":
+        raise InputError("--live needs --sim gazebo")
+    for key, cause in _refusals(scenario):
+        raise InputError(f"{key}: this cannot act with --live, where an observer is a program and {cause}")
+
+
+def _refusals(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    if scenario.perception.kind != "vision":
+        yield "perception.kind", "needs pictures"
+    if scenario.network.clock_sigma_s:
+        yield "network.clock_sigma_s", "measures its teammates' clocks"
+    for index, fault in enumerate(scenario.faults):
+        if fault.kind in _INSIDE_THE_COMPUTER:
+            yield f"faults.{index} ({fault.kind})", _INSIDE_THE_COMPUTER[fault.kind]
+
+
+def companion_settings(
+    scenario: Scenario, config: OnboardConfig, name: str, ports: Ports, url: str, medium: int, key_file: Path
+) -> CompanionSettings:
+    """No more than `config` holds. Every peer is reached through the simulated radio on port `medium`."""
+    peers = {each: f"127.0.0.1:{medium}" for each in config.team if each != name}
+    return CompanionSettings(
+        name=name,
+        origin=scenario.world.origin or HOME,
+        cue_m=config.cue.tolist(),
+        latency_s=config.latency_s,
+        autopilot=AutopilotSettings(address=f"udpin://127.0.0.1:{ports.autopilot}", take_off=True),
+        video=VideoSettings(url=url, clock="autopilot"),
+        radio=RadioSettings(port=ports.radio, peers=peers, key_file=key_file, wait_s=config.wait_s),
+        camera=config.mount,
+        sensors=DataSheetSettings(**scenario.sensors.model_dump(exclude={"clock_offset_s"})),
+        perception=config.perception,
+        self_calibration=scenario.self_calibration.model_copy(
+            update={"airframe_width_m": config.teammate_width_m}
+        ),
+        estimator=config.estimator,
+        pursuit=config.pursuit.model_copy(update={"cue_sigma_m": config.cue_sigma_m}),
+        safety=config.safety,
+    )

@@ -1,0 +1,82 @@
+"""Running the onboard code again on a run's recorded inputs. It is open loop: the flight stays as it was."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+
+from sttr_sitl.autonomy.perception.networks import weight_versions
+from sttr_sitl.config.settings import Overrides
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.recording.folder import MEASUREMENTS, SCENARIO, SUMMARY, is_onboard_folder
+from sttr_sitl.results.recording.reader import Recording
+from sttr_sitl.results.step import Step
+from sttr_sitl.results.summary import Summary, read_summary
+from sttr_sitl.results.writer import RunWriter
+from sttr_sitl.runner import collisions
+from sttr_sitl.runner.onboard_config import onboard_config
+from sttr_sitl.runner.replay_guard import refuse_closed_loop, refuse_code
+from sttr_sitl.runner.team import Team
+from sttr_sitl.scenario.load import apply_overrides, load_resolved
+from sttr_sitl.scenario.model import Scenario
+
+
+def replay(
+    folder: Path,
+    out: Path,
+    overrides: Overrides = (),
+    *,
+    trust: bool = False,
+    on_step: Callable[[Step], None] = lambda _: None,
+) -> Summary:
+    """Replay the run in `folder` into a new folder of its kind. `trust` loads any code that it names."""
+    if is_onboard_folder(folder):
+        from sttr_sitl.runner.onboard_replay import replay_onboard
+
+        return replay_onboard(folder, out, overrides, trust)
+    recording, stored = Recording(folder), load_resolved(folder / SCENARIO)
+    if recording.is_light and stored.perception.kind == "vision":
+        raise InputError(
+            f"{folder}: this --light recording has no frames to replay. Fly its {SCENARIO} again, "
+            f"or try other estimators on its {MEASUREMENTS} with `sttr-sitl estimate`"
+        )
+    scenario = apply_overrides(stored, overrides)
+    refuse_closed_loop(stored, scenario)
+    if not trust:
+        refuse_code(folder / SCENARIO, stored, overrides, apply_overrides)
+    # The lens comes from the recording, so its calibration file need not exist any more.
+    uncalibrated = apply_overrides(scenario, {"camera.calibration": None})
+    config = replace(
+        onboard_config(uncalibrated, recording.cue), camera=recording.camera, mount=scenario.camera
+    )
+    team = Team(scenario, config)
+    versions = _versions(recording, scenario)
+    flown, started = read_summary(folder) if (folder / SUMMARY).exists() else None, time.perf_counter()
+    writer = RunWriter(out, scenario, recording.origin.sim, recording.camera)
+    with writer.finishing():
+        writer.note_replay(folder.resolve().name)
+        writer.note_cue(config.cue)
+        writer.note_versions(versions)
+        for recorded in recording.steps(scenario.observers.names):
+            step = recorded.step
+            outputs, packets = team.step(step.t, step.phase, step.sensors, step.truth)
+            step = replace(step, outputs=outputs, packets=packets)
+            writer.add(step)
+            on_step(step)
+    if flown is not None and flown.error is not None:
+        return writer.finish(f"the recorded run did not finish: {flown.error}")
+    summary = writer.finish(None if recording.complete else "the recording is cut off or damaged")
+    # The vehicles fly as they did, so they collide as they did.
+    collided = (
+        next((gate for gate in flown.gates if gate.metric == collisions.METRIC), None) if flown else None
+    )
+    return collisions.fail_with(summary, collided, time.perf_counter() - started) if collided else summary
+
+
+def _versions(recording: Recording, scenario: Scenario) -> dict[str, str]:
+    """The recorded simulator's and today's code's. One that has changed also keeps its value as flown."""
+    flown, today = recording.origin.versions, {"sttr-sitl": version("sttr-sitl")}
+    today |= weight_versions(scenario.perception) if scenario.perception.kind == "vision" else {}
+    changed = [name for name in today if flown.get(name, today[name]) != today[name]]
+    return {f"{name} as flown": flown[name] for name in changed} | flown | today

@@ -1,0 +1,83 @@
+"""One flight, from a scenario to a folder of results."""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing, nullcontext
+from dataclasses import replace
+from pathlib import Path
+
+from sttr_sitl.autonomy.perception.networks import weight_versions
+from sttr_sitl.recording.folder import LOGS
+from sttr_sitl.results.step import Step
+from sttr_sitl.results.summary import Summary
+from sttr_sitl.results.writer import RunWriter
+from sttr_sitl.runner.collisions import fail_for_collisions
+from sttr_sitl.runner.layout import make_layout
+from sttr_sitl.runner.live.settings import check_live
+from sttr_sitl.runner.loop import steps
+from sttr_sitl.runner.onboard_config import onboard_config
+from sttr_sitl.runner.simulation import open_simulation
+from sttr_sitl.runner.simulation_process import SimulationProcess
+from sttr_sitl.runner.team import Team
+from sttr_sitl.runner.worlds import find_world as find_world
+from sttr_sitl.runner.worlds import prepare_world
+from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.sim.collision import Contact
+from sttr_sitl.sim.gazebo.px4_starvation import starvation_warnings
+
+
+def fly(
+    scenario: Scenario,
+    sim: str,
+    out: Path,
+    *,
+    px4: Path | None = None,
+    gui: bool = False,
+    record: bool = True,
+    on_step: Callable[[Step], None] = lambda _: None,
+    one_process: bool = False,
+    light: bool = False,
+    live: bool = False,
+) -> Summary:
+    """Fly, and write the results to `out`.
+
+    Bad input, or a simulator that is not installed, raises before anything is written. A simulator
+    that fails later gives a summary with its `error` set. Ctrl-C writes the results so far, then goes on up.
+    `one_process` keeps the built-in world in this process. That flies the same, slower but for less CPU.
+    `light` records no frames, and the built-in world then draws only the rows that are read.
+    With `live`, Gazebo runs free, and each observer is a program of its own.
+    """
+    if live:
+        check_live(scenario, sim)
+    started = time.perf_counter()
+    apart = sim == "builtin" and not one_process
+    with closing(SimulationProcess()) if apart else nullcontext() as process:
+        scenario, files, make_world = prepare_world(scenario, sim, px4, gui)
+        config = onboard_config(scenario)
+        team = Team(scenario, config)
+        layout = make_layout(scenario, config, (out / LOGS).absolute(), files)
+        # Self-calibration looks at the teammates too, and so reads most rows.
+        layout = replace(layout, on_demand=light and not scenario.calibrates)
+        writer = RunWriter(out, scenario, sim, config.camera, record=record, light=light)
+        collisions: tuple[Contact, ...] = ()
+        with writer.finishing(), ExitStack() as stack:
+            writer.note_cue(config.cue)
+            if scenario.perception.kind == "vision":
+                writer.note_versions(weight_versions(scenario.perception))
+            if live:
+                from sttr_sitl.runner.live.run import fly_live
+
+                collisions = fly_live(scenario, config, layout, make_world, writer, on_step)
+            else:
+                plan = scenario, config.camera, layout
+                simulation = process.open(*plan) if process else open_simulation(stack, make_world, *plan)
+                writer.note_versions(simulation.versions)
+                for step in steps(simulation, team):
+                    writer.add(step)
+                    on_step(step)
+                    collisions = simulation.collisions
+            writer.warnings += starvation_warnings(layout.logs)
+    summary = writer.finish()
+    if collisions:
+        return fail_for_collisions(summary, collisions, time.perf_counter() - started)
+    return summary

@@ -1,0 +1,130 @@
+"""Steps the world, the vehicles, the sensors and the ground station: all but the observers' computers."""
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
+from typing import Protocol
+
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.stamped import Odometry
+from sttr_sitl.drivers.vehicle.client import Vehicle
+from sttr_sitl.runner.collisions import collision_watch
+from sttr_sitl.runner.latency import CommandDelay, Commands
+from sttr_sitl.runner.world_loop import Period, WorldLoop
+from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.sim.active_faults import ActiveFaults
+from sttr_sitl.sim.collision import CollisionWatch, Contact
+from sttr_sitl.sim.instruments import Instruments
+from sttr_sitl.sim.world import Layout, World
+
+
+class Simulation(Protocol):
+    """Call `next_period` and `command` by turns, once for each camera period."""
+
+    versions: dict[str, str]
+    collisions: tuple[Contact, ...]
+    """Those of the periods so far."""
+
+    def next_period(self) -> Period: ...
+
+    def command(self, commands: Commands) -> None: ...
+
+
+class LocalSimulation(WorldLoop):
+    """The simulation in this process, which stands still until the observers' commands are in.
+
+    A frame's commands take effect some periods later. Unless that is zero, the world's next step does not
+    depend on this frame, and runs while the observers work on it.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        instruments: Instruments,
+        world: World,
+        vehicles: Mapping[str, Vehicle],
+        watch: CollisionWatch,
+    ) -> None:
+        super().__init__(scenario, instruments, world, vehicles, watch)
+        self._vision = scenario.perception.kind == "vision"
+        self._delay = CommandDelay(scenario)
+        self._standing_at: float | None = None
+        world.begin_step(cameras=False)
+
+    @property
+    def waiting(self) -> bool:
+        """Whether the world stands still for want of commands."""
+        return self._standing_at is not None
+
+    def command(self, commands: Commands) -> None:
+        self._delay.put(commands)
+        self._move_on()
+
+    def _cameras_on(self) -> bool:
+        return self._station.cameras_on
+
+    def _odometry(self, t: float) -> dict[str, Odometry]:
+        return {name: vehicle.odometry(t) for name, vehicle in self._vehicles.items()}
+
+    def _command_vehicles(self, t: float, odometry: Mapping[str, Odometry]) -> bool:
+        return self._station.command(t, self._vehicles, odometry)
+
+    def _go_on(self, t: float, faults: Mapping[str, ActiveFaults], last: bool) -> None:
+        self._delay.note_faults(faults)
+        self._standing_at = None if last else t
+        self._move_on()
+
+    def _move_on(self) -> None:
+        """Begin the world's next step, unless it has begun or its commands are still to come."""
+        if (t := self._standing_at) is None or not self._delay.ready:
+            return
+        self._standing_at = None
+        for name, (state, setpoint) in self._delay.take().items():
+            self._states[name] = state
+            if setpoint is None:
+                self._vehicles[name].land()
+            else:
+                self._vehicles[name].fly(t, self._instruments.as_flown(name, setpoint))
+        self._world.begin_step(self._station.cameras_on and self._vision)
+
+
+def open_simulation(
+    stack: ExitStack,
+    make_world: Callable[[Layout], World],
+    scenario: Scenario,
+    camera: Camera,
+    layout: Layout,
+) -> LocalSimulation:
+    """A world with its vehicles armed. `stack` closes them."""
+    world = stack.enter_context(closing(make_world(layout)))
+    instruments = fit_instruments(world, scenario, camera)
+    vehicles = ready_vehicles(stack, world, layout, scenario.safety.watchdog_s)
+    return LocalSimulation(scenario, instruments, world, vehicles, collision_watch(scenario, layout))
+
+
+def fit_instruments(world: World, scenario: Scenario, camera: Camera) -> Instruments:
+    """The vehicles' sensors. Their GPS errors act from before the first fix."""
+    instruments = Instruments(scenario, camera)
+    for name, error in instruments.gps_errors().items():
+        world.set_gps_error(name, error)
+    return instruments
+
+
+def ready_vehicles(stack: ExitStack, world: World, layout: Layout, watchdog_s: float) -> dict[str, Vehicle]:
+    """Connect to every autopilot, and arm them once all are ready. `stack` closes the connections.
+
+    In a live layout, the observers are left for their own programs to arm.
+    """
+    vehicles = {
+        pad.name: stack.enter_context(closing(Vehicle(pad.name, world.link(pad.name), watchdog_s)))
+        for pad in layout.pads
+    }
+
+    def get_ready() -> None:
+        for vehicle in vehicles.values():
+            vehicle.connect()
+        for pad in layout.pads:
+            if not (layout.live and pad.observes):
+                vehicles[pad.name].arm(pad.yaw)
+
+    world.run_while(get_ready)
+    return vehicles

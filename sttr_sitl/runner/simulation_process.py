@@ -1,0 +1,108 @@
+"""The built-in simulation in a process of its own, so that it has a core while the observers have another."""
+
+import contextlib
+import logging
+import os
+from collections import deque
+from multiprocessing.connection import Connection
+from typing import Any, Self
+
+import cv2
+
+from sttr_sitl.core.child import ending, start_child
+from sttr_sitl.core.errors import InputError, SimulatorError
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.stamped import Frame
+from sttr_sitl.runner.band_requests import BandKeeper, WholeFrame, with_requests
+from sttr_sitl.runner.latency import Commands
+from sttr_sitl.runner.simulation import open_simulation
+from sttr_sitl.runner.world_loop import Period
+from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.sim.collision import Contact
+from sttr_sitl.sim.world import Layout
+
+_ANSWER_LIMIT_S = 600.0
+"""Far longer than any period takes, so that only a process that has hung reaches it."""
+
+
+class SimulationProcess:
+    """It begins its imports at once, and flies from `open` on. It ends when its pipe closes."""
+
+    def __init__(self) -> None:
+        self.versions: dict[str, str] = {}
+        self.collisions: tuple[Contact, ...] = ()
+        self._early: deque[Period] = deque()
+        """Those that came while a frame was awaited."""
+        # In a group of its own, since Ctrl-C is for the parent, which then ends it.
+        self._process, self._pipe = start_child(__name__, process_group=0)
+
+    def open(self, scenario: Scenario, camera: Camera, layout: Layout) -> Self:
+        self._send((scenario, camera, layout))
+        self.versions = self._receive()
+        return self
+
+    def next_period(self) -> Period:
+        period = with_requests(self._early.popleft() if self._early else self._receive(), self._whole_frame)
+        self.collisions = period.collisions
+        return period
+
+    def command(self, commands: Commands) -> None:
+        self._send(commands)
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self._pipe.close()
+
+    def _whole_frame(self, request: WholeFrame) -> Frame:
+        self._send(request)
+        while not isinstance(answer := self._receive(), Frame):
+            self._early.append(answer)
+        return answer
+
+    def _send(self, message: object) -> None:
+        with contextlib.suppress(OSError):  # the next answer says why
+            self._pipe.send(message)
+
+    def _receive(self) -> Any:
+        try:
+            if not self._pipe.poll(_ANSWER_LIMIT_S):
+                raise SimulatorError(f"the built-in world gave no answer in {_ANSWER_LIMIT_S:.0f} s")
+            answer = self._pipe.recv()
+        except (EOFError, OSError) as error:
+            raise SimulatorError(f"the built-in world ended with {ending(self._process.wait())}") from error
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
+
+
+def serve(descriptor: int) -> None:
+    """The child's side: fly the built-in world for the parent at the other end of that pipe."""
+    from sttr_sitl.sim.builtin.world import BuiltinWorld
+
+    cv2.setNumThreads(1)  # its idle threads spin, on cores that the renderer needs
+    # Mesa would draw on every core, and hold up the observers and the physics, which need one each.
+    os.environ.setdefault("LP_NUM_THREADS", str(max((os.cpu_count() or 0) - 2, 0)))
+    for reader in ("sttr_sitl.config", "sttr_sitl.formats"):  # the parent has given the files' notes
+        logging.getLogger(reader).setLevel(logging.ERROR)
+    pipe, bands = Connection(descriptor), BandKeeper()
+
+    def next_commands() -> Commands:
+        while isinstance(message := pipe.recv(), WholeFrame):
+            pipe.send(bands.whole(message))
+        commands: Commands = message
+        return commands
+
+    with contextlib.suppress(EOFError, ConnectionError), contextlib.ExitStack() as stack:
+        try:
+            simulation = open_simulation(stack, BuiltinWorld, *pipe.recv())
+            pipe.send(simulation.versions)
+            while not (period := bands.keep(simulation.next_period())).last:
+                pipe.send(period)
+                if simulation.waiting:
+                    simulation.command(next_commands())
+            pipe.send(period)
+            while True:  # orders that lay unread at the exit would reset the pipe, last period and all
+                next_commands()
+        except (InputError, SimulatorError) as error:
+            pipe.send(error)

@@ -1,0 +1,58 @@
+"""All the observers and the radio between them. It needs no simulator, so a replay runs the same code."""
+
+from collections.abc import Mapping
+
+from sttr_sitl.autonomy.config import OnboardConfig
+from sttr_sitl.autonomy.estimation.registry import check_estimators
+from sttr_sitl.autonomy.observer import MAIN, Observer, channels
+from sttr_sitl.autonomy.output import Output
+from sttr_sitl.autonomy.perception.networks import load_networks
+from sttr_sitl.core.stamped import Sensors
+from sttr_sitl.results.step import Phase
+from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.scenario.network import network_for
+from sttr_sitl.sim.radio.medium import Radio
+from sttr_sitl.sim.radio.packet import Packet
+from sttr_sitl.sim.truth import TrueState
+
+
+def radios(scenario: Scenario) -> dict[str, Radio]:
+    """The simulated medium of each channel."""
+    names = scenario.observers.names
+    return {
+        channel: Radio(network_for(settings, scenario.network, len(names)), names, scenario.seed)
+        for channel, settings in channels(scenario.estimator).items()
+    }
+
+
+class Team:
+    def __init__(self, scenario: Scenario, config: OnboardConfig) -> None:
+        estimator, names = scenario.estimator, config.team
+        check_estimators(estimator)
+        networks = load_networks(scenario.perception) if scenario.perception.kind == "vision" else None
+        self._observers = {name: Observer(name, config, networks) for name in names}
+        self._radios = radios(scenario)
+        self._wait_s = scenario.network.wait_s
+        self._pursuing = False
+
+    def step(
+        self, t: float, phase: Phase, sensors: Mapping[str, Sensors], truth: Mapping[str, TrueState]
+    ) -> tuple[dict[str, Output], tuple[Packet, ...]]:
+        """Run the observers that have sensors. The truth reaches the radio alone, which needs distances."""
+        if phase == "pursuit" and not self._pursuing:
+            self._pursuing = True
+            for radio in self._radios.values():
+                radio.start_schedule(t)
+        positions = {name: truth[name].position for name in self._observers}
+        packets: list[Packet] = []
+        for name, readings in sensors.items():
+            for channel, payload in self._observers[name].sense(readings).items():
+                sent = self._radios[channel].send(t, name, payload, positions)
+                packets += sent if channel == MAIN else []
+        outputs = {}
+        for name in sensors:
+            heard = {
+                channel: radio.receive(t + self._wait_s, name) for channel, radio in self._radios.items()
+            }
+            outputs[name] = self._observers[name].act(heard)
+        return outputs, tuple(packets)

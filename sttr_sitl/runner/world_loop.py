@@ -1,0 +1,120 @@
+"""One camera period of the world, its faults, its sensors and the ground station."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from sttr_sitl.core.geometry.frames import length
+from sttr_sitl.core.stamped import Odometry, Sensors
+from sttr_sitl.drivers.vehicle.client import Vehicle
+from sttr_sitl.results.step import Phase
+from sttr_sitl.runner.ground_station import GroundStation
+from sttr_sitl.scenario.faults import AutopilotFailure
+from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.sim.active_faults import ActiveFaults
+from sttr_sitl.sim.collision import CollisionWatch, Contact
+from sttr_sitl.sim.instruments import Instruments
+from sttr_sitl.sim.schedule import FaultSchedule
+from sttr_sitl.sim.truth import TARGET, TrueState, TrueView
+from sttr_sitl.sim.world import World
+
+_STILL_M_S = 0.1
+"""A tenth of the touchdown speed. It ends the wait for a wreck, which may never report a landing."""
+
+
+@dataclass(frozen=True)
+class Period:
+    """The world at the end of one camera period. The fields are those of `Step`."""
+
+    t: float
+    phase: Phase
+    truth: Mapping[str, TrueState]
+    sensors: Mapping[str, Sensors]
+    navigation: Mapping[str, Odometry]
+    views: Mapping[str, TrueView]
+    last: bool
+    """All have landed or crashed."""
+    collisions: tuple[Contact, ...] = ()
+    """Those of the whole flight so far."""
+
+
+class WorldLoop(ABC):
+    """All but the observers' computers. A subclass says how time passes, and how their commands get in."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        instruments: Instruments,
+        world: World,
+        vehicles: Mapping[str, Vehicle],
+        watch: CollisionWatch,
+    ) -> None:
+        self.versions = world.versions
+        self.collisions: tuple[Contact, ...] = ()
+        self._watch = watch
+        self._injectable = {fault.kind for fault in scenario.faults if isinstance(fault, AutopilotFailure)}
+        self._injected: dict[str, set[str]] = {name: set() for name in scenario.observers.names}
+        self._world, self._vehicles, self._instruments = world, vehicles, instruments
+        self._station, self._schedule = GroundStation(scenario), FaultSchedule(scenario, world)
+        self._states = dict.fromkeys(scenario.observers.names, "takeoff")
+        self._gps_errors = instruments.gps_errors()
+
+    def next_period(self) -> Period:
+        station, vehicles, instruments = self._station, self._vehicles, self._instruments
+        snapshot, cameras = self._world.finish_step(), self._cameras_on()
+        t, odometry = snapshot.t, self._odometry(snapshot.t)
+        station.advance(t, self._states, odometry[TARGET])
+        self.collisions += tuple(self._watch.step(t, snapshot.truth, snapshot.contacts))
+        landed = self._command_vehicles(t, odometry) or self._all_down(snapshot.truth)
+        land = {name: station.phase == "landing" or vehicles[name].in_failsafe() for name in self._states}
+        on_ground = {name: vehicles[name].on_ground() for name in self._states}
+        faults = self._schedule.apply(station.pursuit_t(t))
+        self._inject_failures(faults)
+        instruments.step(faults)
+        self._update_gps_errors()
+        self._go_on(t, faults, landed)
+        navigation = {name: instruments.navigation(name, each) for name, each in odometry.items()}
+        readings, views = instruments.read(snapshot, navigation, cameras)
+        sensors = {
+            name: replace(each, land=each.land or land[name], on_ground=on_ground[name])
+            for name, each in readings.items()
+        }
+        return Period(t, station.phase, snapshot.truth, sensors, navigation, views, landed, self.collisions)
+
+    @abstractmethod
+    def _cameras_on(self) -> bool:
+        """Whether the step that has just ended had the cameras on."""
+
+    @abstractmethod
+    def _odometry(self, t: float) -> dict[str, Odometry]:
+        """Every vehicle's report for time `t`."""
+
+    @abstractmethod
+    def _command_vehicles(self, t: float, odometry: Mapping[str, Odometry]) -> bool:
+        """Let the ground station give its commands. Returns True once all have landed."""
+
+    @abstractmethod
+    def _go_on(self, t: float, faults: Mapping[str, ActiveFaults], last: bool) -> None:
+        """Begin the next step when that is possible, unless this one is the `last`."""
+
+    def _all_down(self, truth: Mapping[str, TrueState]) -> bool:
+        """Whether it is time to land, and each vehicle has landed or lies still after a collision."""
+        if not self.collisions or self._station.phase != "landing":
+            return False
+        crashed = {name for each in self.collisions for name in (each.vehicle, each.other)}
+        return all(
+            vehicle.on_ground() or (name in crashed and length(truth[name].velocity) < _STILL_M_S)
+            for name, vehicle in self._vehicles.items()
+        )
+
+    def _inject_failures(self, faults: Mapping[str, ActiveFaults]) -> None:
+        for name, before in self._injected.items():
+            now = self._injected[name] = faults[name].kinds & self._injectable
+            for kind in sorted(now ^ before):
+                self._world.set_failure(name, kind, kind in now)
+
+    def _update_gps_errors(self) -> None:
+        before, self._gps_errors = self._gps_errors, self._instruments.gps_errors()
+        for name, error in self._gps_errors.items():
+            if (error != before[name]).any():
+                self._world.set_gps_error(name, error)

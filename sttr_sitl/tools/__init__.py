@@ -1,0 +1,1 @@
+"""The commands that work beside a flight. Each package does one job."""

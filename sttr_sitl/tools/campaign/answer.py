@@ -1,0 +1,120 @@
+"""Judging a campaign's runs against its requirement."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sttr_sitl.tools.campaign.outcome import Outcome
+from sttr_sitl.tools.campaign.plan import Plan
+from sttr_sitl.tools.campaign.search import Bracket, brackets, to_fly
+from sttr_sitl.tools.campaign.verdict import Requirement, Tally, Verdict
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One combination of the grid. Cells share their draws, so each is judged alone and none are pooled."""
+
+    settings: dict[str, Any]
+    tally: Tally
+    bounds: tuple[float, float]
+    """The lower and upper bound on the pass rate, from 0 to 1."""
+    verdict: Verdict
+    more_for_go: int | None
+    """The fewest further runs that can give a go. None if the cell is decided."""
+    more_at_this_rate: int | None
+    """About how many further runs decide it, at the pass rate so far."""
+    expected_verdict: Verdict = "go"
+    """The verdict that more runs would give at the pass rate so far."""
+
+    @property
+    def pass_rate(self) -> str:
+        """The bounds as percentages, rounded outwards so that neither looks better than it is."""
+        low, high = math.floor(self.bounds[0] * 1e4) / 100, math.ceil(self.bounds[1] * 1e4) / 100
+        return f"{low:g}% to {high:g}%"
+
+    @property
+    def advice(self) -> str:
+        """How many more runs are needed, in words. Empty if the cell is decided."""
+        if self.more_for_go is None:
+            return ""
+        least = f"{self.more_for_go} more give a go if all pass"
+        if self.more_at_this_rate is None or (
+            self.more_at_this_rate == self.more_for_go and self.expected_verdict == "go"
+        ):
+            return least
+        return f"{least}; at this rate, about {self.more_at_this_rate} more give a {self.expected_verdict}"
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The result of a whole campaign: its counts, each cell's verdict and each search's bracket."""
+
+    requirement: Requirement
+    tally: Tally
+    cells: list[Cell]
+    brackets: list[Bracket]
+    unflown: int
+
+    @property
+    def verdict(self) -> Verdict:
+        """The overall verdict. A go needs one in every cell, or for a search, at the easy end."""
+        verdicts = {cell.verdict for cell in self.cells}
+        if self.brackets:
+            verdicts = {"no-go" if bracket.holds is None else "go" for bracket in self.brackets}
+        if self.unflown or (self.brackets and self.tally.errors):
+            return "not enough runs"
+        return "no-go" if "no-go" in verdicts else "go" if verdicts == {"go"} else "not enough runs"
+
+    @property
+    def headline(self) -> str:
+        """The result in a word or two, for the terminal and the report."""
+        if self.unflown:
+            return "unfinished"
+        if self.brackets:
+            return "errors" if self.tally.errors else "searched"
+        if self.requirement.rate is None:
+            return "errors" if self.tally.errors else "failed" if self.tally.failed else "passed"
+        return self.verdict
+
+    @property
+    def exit_status(self) -> int:
+        """0 for a go, 3 for errors, and otherwise 1.
+
+        With a required rate, errors give 3 only if the verdict is open, since the bounds allow for them.
+        """
+        allowed_for = self.requirement.rate is not None and self.verdict != "not enough runs"
+        return 3 if self.tally.errors and not allowed_for else 0 if self.verdict == "go" else 1
+
+    @property
+    def runs_needed(self) -> int | None:
+        """The least `--runs` that can turn an open answer into a go."""
+        needs = [cell.tally.runs + cell.more_for_go for cell in self.cells if cell.more_for_go]
+        return max(needs, default=None) if self.headline == "not enough runs" else None
+
+
+def answer(plan: Plan, requirement: Requirement, outcomes: Mapping[int, Outcome]) -> Answer:
+    """Judge the stored `outcomes`, which are keyed by run index."""
+    by_cell = defaultdict(list)
+    for index, outcome in outcomes.items():
+        by_cell[index % len(plan.cells)].append(outcome)
+    cells = []
+    for number in sorted(by_cell):
+        tally = Tally.of(by_cell[number])
+        verdict = requirement.verdict(tally)
+        undecided = verdict == "not enough runs" and requirement.rate is not None
+        cells.append(
+            Cell(
+                settings=plan.cells[number],
+                tally=tally,
+                bounds=tally.bounds(requirement.confidence),
+                verdict=verdict,
+                more_for_go=requirement.more_for_go(tally) if undecided else None,
+                more_at_this_rate=requirement.more_at_this_rate(tally) if undecided else None,
+                expected_verdict="go" if tally.passed > (requirement.rate or 0) * tally.runs else "no-go",
+            )
+        )
+    now, later = to_fly(plan, requirement, outcomes)
+    searches = brackets(plan, requirement, outcomes)
+    return Answer(requirement, Tally.of(outcomes.values()), cells, searches, len(now) + later)

@@ -1,0 +1,90 @@
+"""Runs every preflight check on a scenario."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from sttr_sitl.runner.worlds import gazebo_only_keys
+from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.tools.check import moving, seeing
+from sttr_sitl.tools.check.calibration import calibration
+from sttr_sitl.tools.check.evidence import DRAWS, LONGEST_FORECAST_S, Evidence, gather, predictable
+from sttr_sitl.tools.check.radio import radio
+from sttr_sitl.tools.check.track import with_track_findings
+from sttr_sitl.tools.finding import Finding, Forecast, found
+
+_QUESTIONS = (
+    seeing.pixels,
+    seeing.view,
+    moving.pace,
+    moving.geofence,
+    moving.separation,
+    seeing.geometry,
+    radio,
+)
+_GROUNDING_FAULTS = ("gps-loss", "computer-stall", "land", "camera-black", "camera-frozen")
+"""These can change where an observer flies, which a nominal flight does not follow."""
+
+
+def check(scenario: Scenario) -> Forecast:
+    """Forecast a flight from a nominal one, and list what would go wrong in it."""
+    evidence = gather(scenario)
+    findings = with_track_findings(scenario, [question(evidence) for question in _QUESTIONS])
+    findings += [*moving.keep_out(evidence), *calibration(evidence)]
+    findings += [_accuracy(evidence, findings), *_limits(scenario)]
+    metrics = {name: evidence.expected(name) for name in evidence.draws[0].metrics if predictable(name)}
+    return Forecast(scenario.name, tuple(findings), metrics)
+
+
+def _accuracy(evidence: Evidence, earlier: list[Finding]) -> Finding:
+    """What to expect, and any gate that would fail for a cause that no other question has found."""
+    position, velocity, tracked = (
+        evidence.expected(name) for name in ("position_rmse_m", "velocity_rmse_m_s", "tracked_fraction")
+    )
+    text = (
+        "No observer would have an estimate."
+        if position is None or velocity is None
+        else f"Expect errors of {position:.2f} m and {velocity:.2f} m/s, and {tracked:.0%} of frames tracked."
+    )
+    failing, at_risk = evidence.failing(), evidence.failing(draws=1)
+    for gate in at_risk:
+        odds = "most" if gate in failing else "one"
+        text += f" In {odds} of {DRAWS} draws, {replace(gate, failed_at_s=None)}."
+    causes = [each for each in earlier if each.status == "problem"]
+    causes = causes or [each for each in earlier if each.status == "warning"]
+    advice = [f"See {', '.join(each.topic for each in causes)} above."] if causes else []
+    if not any(each.status == "problem" for each in causes):
+        advice += dict.fromkeys(_remedy(evidence.scenario, gate.metric) for gate in at_risk)
+    return found("accuracy", text, " ".join(advice), problem=bool(failing), warning=bool(at_risk))
+
+
+def _remedy(scenario: Scenario, metric: str) -> str:
+    """The settings to change so that the gate on `metric` passes."""
+    metric = metric.rpartition(".")[2]
+    gate = f"gates.{metric}" if metric in type(scenario.gates).model_fields else "gates.extra"
+    changes = {
+        "position_rmse_m": "Lower pursuit.standoff_m, raise observers.count, try estimator.name: range-aware",
+        "velocity_rmse_m_s": "Fit estimator.rate_sigma_deg_s with `sttr-sitl tune`, lower target.speed_m_s",
+        "tracked_fraction": "Lower perception.synthetic.miss",
+    }
+    options = [*(["Soften the faults"] if scenario.faults else []), *filter(None, [changes.get(metric)])]
+    return f"{'. '.join(options)}, or loosen {gate}." if options else f"Loosen {gate}."
+
+
+def _limits(scenario: Scenario) -> Iterator[Finding]:
+    """What this check has not looked at."""
+    unseen = []
+    if scenario.duration_s > LONGEST_FORECAST_S:
+        unseen.append(
+            f"what follows the first {LONGEST_FORECAST_S:g} s of duration_s, but for pace and geofence"
+        )
+    if kinds := sorted({fault.kind for fault in scenario.faults if fault.kind in _GROUNDING_FAULTS}):
+        unseen.append(f"how the observers move under the faults {', '.join(kinds)}")
+    unseen += [
+        f"{gate.metric} in gates.extra" for gate in scenario.gates.extra if not predictable(gate.metric)
+    ]
+    if scenario.world.birds or scenario.world.strangers:
+        unseen.append("whether a bird or a stranger is taken for the target")
+    if keys := list(gazebo_only_keys(scenario)):
+        unseen.append(f"{', '.join(keys)}, which only Gazebo and PX4 can fly")
+    if unseen:
+        yield Finding("limits", "warning", f"Not checked: {'; '.join(unseen)}.", "Only a flight shows it.")

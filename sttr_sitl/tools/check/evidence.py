@@ -1,0 +1,119 @@
+"""All that the questions are answered from, worked out once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.stamped import Array
+from sttr_sitl.results.gates import judge
+from sttr_sitl.results.summary import GateResult, Provenance, Summary
+from sttr_sitl.results.trace import Trace, in_pursuit
+from sttr_sitl.runner.onboard_config import onboard_config
+from sttr_sitl.scenario.load import apply_overrides
+from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.sim.airframes import true_airframes
+from sttr_sitl.sim.paths import target_path
+from sttr_sitl.sim.scene.scenery import load_description
+from sttr_sitl.sim.truth import TARGET
+from sttr_sitl.tools.check.monte_carlo import simulate_estimation, snapshots
+from sttr_sitl.tools.check.nominal import nominal_flight
+
+LONGEST_FORECAST_S = 60.0
+"""Keeps a check to seconds, and is over two laps of the default path."""
+PATH_SAMPLE_S = 0.2
+"""A metre of path at the default speed, and long enough to difference twice."""
+DRAWS = 3
+"""A heading error lasts for most of a flight, so one draw of the noise says little about the next."""
+_UNPREDICTABLE = ("real_time_factor", "min_flight_separation_m", "following_fraction")
+"""Metrics of the host, of take-off and landing, and of states that a nominal flight does not go through."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    scenario: Scenario
+    camera: Camera
+    size_m: float
+    """The target's true width."""
+    in_camera: Array
+    """The target in each camera's frame, (steps, observers, 3), from the first look on."""
+    trace: Trace
+    """The first draw, over the same steps."""
+    draws: tuple[Summary, ...]
+
+    @cached_property
+    def pursuit(self) -> NDArray[np.bool_]:
+        return in_pursuit(self.trace)
+
+    @cached_property
+    def ranges(self) -> Array:
+        return np.linalg.norm(self.in_camera, axis=2)
+
+    @cached_property
+    def whole_path(self) -> Array:
+        """The target's positions at every PATH_SAMPLE_S, also past the end of the nominal flight."""
+        times = np.arange(0, self.scenario.duration_s + 3 * PATH_SAMPLE_S, PATH_SAMPLE_S)
+        return target_path(self.scenario.target, self.scenario.seed).positions(times)
+
+    def expected(self, metric: str) -> float | None:
+        """The median over the draws, or None if most have no data."""
+        values = [value for draw in self.draws if (value := draw.metrics[metric]) is not None]
+        return float(np.median(values)) if 2 * len(values) > len(self.draws) else None
+
+    def failing(self, *metrics: str, draws: int = DRAWS // 2 + 1) -> list[GateResult]:
+        """The gates on these metrics, or on any, that fail in so many draws. Default: in most."""
+        failed = [
+            [result for result in results if not result.passed]
+            for results in zip(*(draw.gates for draw in self.draws), strict=True)
+        ]
+        return [
+            results[0]
+            for results in failed
+            if len(results) >= draws and (not metrics or results[0].metric in metrics)
+        ]
+
+
+def gather(scenario: Scenario) -> Evidence:
+    load_description(scenario.world.scenery)
+    surrogate = _surrogate(scenario)
+    config = onboard_config(surrogate)
+    # Seeds that the flight does not use, so that the forecast holds for any seed.
+    first, *seeded = (surrogate.model_copy(update={"seed": 2**63 + draw}) for draw in range(1 + DRAWS))
+    # An estimator's lag makes the observers tilt harder. Fly once to learn its errors, then with them.
+    ideal = nominal_flight(surrogate, config.cue)
+    trial = simulate_estimation(first, config, ideal, snapshots(ideal, surrogate)).trace
+    errors = np.nan_to_num(trial["estimate"][:, :, 0] - trial["target"][:, None], posinf=0, neginf=0)
+    moments = nominal_flight(surrogate, config.cue, errors * trial["trusted"][..., None, None])
+    views = snapshots(moments, surrogate)
+    runs = [simulate_estimation(each, config, moments, views) for each in seeded]
+    in_camera = np.empty((len(views), scenario.observers.count, 3))
+    for step, view in enumerate(views):
+        for index, (name, mount) in enumerate(view.body_from_camera.items()):
+            position, world_from_camera = view.truth[name].camera_pose(scenario.camera.offset_m, mount)
+            in_camera[step, index] = (view.truth[TARGET].position - position) @ world_from_camera
+    draws = tuple(judge(metrics, surrogate, Provenance("check"), None) for metrics in runs)
+    size_m = true_airframes(scenario)[TARGET].width_m
+    return Evidence(scenario, config.camera, size_m, in_camera, runs[0].trace, draws)
+
+
+def predictable(metric: str) -> bool:
+    return metric not in _UNPREDICTABLE
+
+
+def _surrogate(scenario: Scenario) -> Scenario:
+    """With no images, cut short, and with only those gates that a nominal flight can judge."""
+    changes: dict[str, object] = {
+        "perception.kind": "synthetic",
+        "world.birds": 0,
+        "world.strangers": 0,
+        "duration_s": min(scenario.duration_s, LONGEST_FORECAST_S),
+        "gates.extra": [
+            gate
+            for gate in scenario.gates.extra
+            if predictable(gate.metric)
+            and not LONGEST_FORECAST_S <= (gate.start_s or 0) < scenario.duration_s
+        ],
+    }
+    return apply_overrides(scenario, changes)

@@ -1,0 +1,56 @@
+"""One picture of any footage, and the limits on its size."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.stamped import Image
+
+MAX_PIXELS = 1 << 25
+"""A frame's limit, which 8K video is within."""
+MAX_PICTURE_BYTES = 200_000_000
+"""An uncompressed frame of MAX_PIXELS, with 16 bits a channel."""
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A frame as its source holds it."""
+
+    index: int
+    """Counted from 0. Damaged frames count too, so that the others keep their numbers."""
+    t: float | None
+    """The time in s that the source states, or None if it states none."""
+    image: Image
+    file: Path | None = None
+    """For a picture of a folder."""
+
+
+@dataclass(frozen=True)
+class Damaged:
+    """A frame that cannot be used."""
+
+    index: int
+    file: Path | None = None
+    fault: str = "is damaged"
+
+
+def decode_picture(source: Path, data: bytes | memoryview) -> Image | None:
+    """The RGB pixels of a JPEG, a PNG or the like, or None if it is damaged. `source` is named in errors."""
+    try:
+        image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR_RGB)
+    except cv2.error:
+        return None
+    if image is None:
+        return None
+    check_size(source, image.shape[1], image.shape[0])
+    return np.asarray(image, np.uint8)
+
+
+def check_size(source: Path, width: int, height: int) -> None:
+    """Refuse a frame of more than MAX_PIXELS."""
+    if width * height > MAX_PIXELS:
+        limit = f"{MAX_PIXELS / 1e6:.1f} megapixels"
+        raise InputError(f"{source}: {width} × {height} is past the limit of {limit}")

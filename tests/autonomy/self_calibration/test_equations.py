@@ -1,0 +1,75 @@
+"""The calibration's Jacobians against finite differences, its jump filter, and its messages."""
+
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+from scipy.spatial.transform import Rotation
+
+from sttr_sitl.autonomy.messages.message import Mate, Message, decode, encode
+from sttr_sitl.autonomy.messages.report import TARGET_SUBJECT, Ray, Report
+from sttr_sitl.autonomy.self_calibration.cameras import Cameras
+from sttr_sitl.autonomy.self_calibration.data_sheet import PROFILES
+from sttr_sitl.autonomy.self_calibration.inbox import Inbox
+from sttr_sitl.autonomy.self_calibration.jumps import JumpFilter
+from sttr_sitl.autonomy.self_calibration.sightings import Sightings, linearise
+from sttr_sitl.core.stamped import Odometry
+from sttr_sitl.sim.gauss_markov import GaussMarkov
+
+REPORT = Report(
+    (0.125, 0, 0), (0.5, 1, 0), (0, 0, 0.25), 0.03125, 2.0, (Ray(TARGET_SUBJECT, (0, 0, 1), 0.5, 0.25),)
+)
+
+
+def message(t, sender, report=REPORT):
+    return Message(t, sender, (), (Mate(sender, t, 1, 2, 3, 4, 5, 6, 0.5, True),), (1.0,), report)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_jacobian_is_the_equations_derivative(seed):
+    rng = np.random.default_rng(seed)
+    places, target = rng.normal(0, 10, (3, 3)), rng.normal(0, 3, 3)
+    observer, subject, of_target = np.array([0, 1, 2]), np.array([1, 0, 2]), np.array([False, False, True])
+    attitudes = Rotation.from_rotvec(rng.normal(0, 1, (3, 3))).as_matrix()
+    offsets = np.where(of_target[:, None], target, places[subject]) - places
+    directions = np.einsum("mi,mij->mj", offsets / np.linalg.norm(offsets, axis=1, keepdims=True), attitudes)
+    cameras = Cameras(places, rng.normal(0, 3, (3, 3)), attitudes, rng.normal(0, 1, (3, 3)), np.zeros(3))
+    others = places[subject] * ~of_target[:, None], rng.normal(0, 3, (3, 3))
+    seen = Sightings(
+        observer, subject, of_target, cameras, directions, *others, np.full(3, 12.0), np.ones((3, 3))
+    )
+    point = np.append(np.zeros(34), target)
+    values, jacobian = linearise(seen, point[:34], target)
+    numeric = approx_fprime(point, lambda x: linearise(seen, x[:34], x[34:])[0].ravel(), 1e-7)
+    assert values[:, :2] == pytest.approx(0, abs=1e-9)
+    assert jacobian.reshape(9, 37) == pytest.approx(numeric, abs=1e-5)
+
+
+@pytest.mark.parametrize("profile", ["gps", "poor"])
+@pytest.mark.parametrize("over_steps", [1, 10])
+def test_a_jump_is_taken_out_and_wandering_is_not(profile, over_steps):
+    sheet, jump = PROFILES[profile], np.array([12.0, -9, 0])
+    jumps, velocity = JumpFilter(sheet), np.array([5.0, 0, 0])
+    wander = GaussMarkov(sheet.position_sigmas_m, sheet.position_memory_s, 0.1, np.random.default_rng(0))
+    for step in range(1000):
+        steady = velocity * step / 10 + wander.step()
+        reported = steady + jump * min(max(step - 900, 0) / over_steps, 1)
+        left = jumps.smooth(Odometry(step / 10, reported, velocity, np.eye(3))).position - steady
+        assert step > 900 or not left.any()
+    assert np.linalg.norm(left[:2]) < 2 * np.sqrt(jumps.variance_m2) < np.linalg.norm(jump) / 2
+
+
+def test_a_report_survives_the_trip_and_a_senseless_one_is_refused():
+    assert decode(encode(message(1.0, 1)), 3) == message(1.0, 1)
+    for ray in (Ray(1, (0, 0, 1), 0.5, 0.25), Ray(3, (0, 0, 1), 0.5, 0.25), Ray(2, (0, 0, 1), 0.5, 0.0)):
+        assert decode(encode(message(1.0, 1, REPORT._replace(rays=(ray,)))), 3) is None
+
+
+def test_late_and_repeated_reports_come_out_once_with_those_of_their_moment():
+    inbox, moments = Inbox(0.1), []
+    inbox.add(message(-0.3, 1, None), 0.0)
+    for step in range(10):
+        now = step / 10
+        for each in (message(now, 0), *[message((step - 2) / 10, 1)] * 2 * (step >= 2)):
+            inbox.add(each, now)
+        moments += [[(each.t, each.sender) for each in moment] for moment in inbox.moments(now)]
+    assert moments == [[(step / 10, 0), (step / 10, 1)] for step in range(8)]
