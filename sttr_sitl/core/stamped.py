@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from sttr_sitl.core.jpeg import Strips, decode
+from sttr_sitl.core.jpeg import decode
 
 Array = NDArray[np.float64]
 Image = NDArray[np.uint8]
@@ -53,18 +53,10 @@ class Frame:
     def image(self) -> Image:
         return decode(self.jpeg) if self.pixels is None else self.pixels
 
-    def rows(self, top: int, bottom: int) -> Image:
-        """`image[top:bottom]`, without decoding the rest."""
-        return self._strips.rows(top, bottom) if self.pixels is None else self.pixels[top:bottom]
-
     def repeats(self, other: "Frame") -> bool:
         if self.jpeg:
             return self.jpeg == other.jpeg
         return np.array_equal(self.image[::16], other.image[::16])
-
-    @cached_property
-    def _strips(self) -> Strips:
-        return Strips(self.jpeg)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, nullcontext
-from dataclasses import replace
 from pathlib import Path
 
 from sttr_sitl.autonomy.perception.networks import weight_versions
@@ -44,7 +43,7 @@ def fly(
     Bad input, or a simulator that is not installed, raises before anything is written. A simulator
     that fails later gives a summary with its `error` set. Ctrl-C writes the results so far, then goes on up.
     `one_process` keeps the built-in world in this process. That flies the same, slower but for less CPU.
-    `light` records no frames, and the built-in world then draws only the rows that are read.
+    `light` records no frames.
     With `live`, Gazebo runs free, and each observer is a program of its own.
     """
     if live:
@@ -56,8 +55,6 @@ def fly(
         config = onboard_config(scenario)
         team = Team(scenario, config)
         layout = make_layout(scenario, config, (out / LOGS).absolute(), files)
-        # Self-calibration looks at the teammates too, and so reads most rows.
-        layout = replace(layout, on_demand=light and not scenario.calibrates)
         writer = RunWriter(out, scenario, sim, config.camera, record=record, light=light)
         collisions: tuple[Contact, ...] = ()
         with writer.finishing(), ExitStack() as stack:

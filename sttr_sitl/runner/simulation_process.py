@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import os
-from collections import deque
 from multiprocessing.connection import Connection
 from typing import Any, Self
 
@@ -12,8 +11,6 @@ import cv2
 from sttr_sitl.core.child import ending, start_child
 from sttr_sitl.core.errors import InputError, SimulatorError
 from sttr_sitl.core.geometry.camera import Camera
-from sttr_sitl.core.stamped import Frame
-from sttr_sitl.runner.band_requests import BandKeeper, WholeFrame, with_requests
 from sttr_sitl.runner.latency import Commands
 from sttr_sitl.runner.simulation import open_simulation
 from sttr_sitl.runner.world_loop import Period
@@ -31,8 +28,6 @@ class SimulationProcess:
     def __init__(self) -> None:
         self.versions: dict[str, str] = {}
         self.collisions: tuple[Contact, ...] = ()
-        self._early: deque[Period] = deque()
-        """Those that came while a frame was awaited."""
         # In a group of its own, since Ctrl-C is for the parent, which then ends it.
         self._process, self._pipe = start_child(__name__, process_group=0)
 
@@ -42,7 +37,7 @@ class SimulationProcess:
         return self
 
     def next_period(self) -> Period:
-        period = with_requests(self._early.popleft() if self._early else self._receive(), self._whole_frame)
+        period: Period = self._receive()
         self.collisions = period.collisions
         return period
 
@@ -53,12 +48,6 @@ class SimulationProcess:
         self._process.kill()
         self._process.wait()
         self._pipe.close()
-
-    def _whole_frame(self, request: WholeFrame) -> Frame:
-        self._send(request)
-        while not isinstance(answer := self._receive(), Frame):
-            self._early.append(answer)
-        return answer
 
     def _send(self, message: object) -> None:
         with contextlib.suppress(OSError):  # the next answer says why
@@ -85,24 +74,17 @@ def serve(descriptor: int) -> None:
     os.environ.setdefault("LP_NUM_THREADS", str(max((os.cpu_count() or 0) - 2, 0)))
     for reader in ("sttr_sitl.config", "sttr_sitl.formats"):  # the parent has given the files' notes
         logging.getLogger(reader).setLevel(logging.ERROR)
-    pipe, bands = Connection(descriptor), BandKeeper()
-
-    def next_commands() -> Commands:
-        while isinstance(message := pipe.recv(), WholeFrame):
-            pipe.send(bands.whole(message))
-        commands: Commands = message
-        return commands
-
+    pipe = Connection(descriptor)
     with contextlib.suppress(EOFError, ConnectionError), contextlib.ExitStack() as stack:
         try:
             simulation = open_simulation(stack, BuiltinWorld, *pipe.recv())
             pipe.send(simulation.versions)
-            while not (period := bands.keep(simulation.next_period())).last:
+            while not (period := simulation.next_period()).last:
                 pipe.send(period)
                 if simulation.waiting:
-                    simulation.command(next_commands())
+                    simulation.command(pipe.recv())
             pipe.send(period)
             while True:  # orders that lay unread at the exit would reset the pipe, last period and all
-                next_commands()
+                pipe.recv()
         except (InputError, SimulatorError) as error:
             pipe.send(error)

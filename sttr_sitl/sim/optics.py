@@ -1,8 +1,7 @@
 """From a renderer's ideal picture to the frame that a camera delivers: lens, sensor noise and JPEG."""
 
 import math
-from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import cv2
 import numpy as np
@@ -12,7 +11,6 @@ from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
 from sttr_sitl.core import jpeg
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Array, Frame, Image
-from sttr_sitl.sim.band_frame import BandFrame
 from sttr_sitl.sim.shutter import CameraErrors
 
 _WIDEST_TANGENT = math.tan(math.radians(72))
@@ -75,8 +73,6 @@ class Optics:
             rng.standard_normal(math.prod(self._shape) + _NOISE_SLACK, np.float32) * settings.noise
         )
         self._brighter, self._darker = (np.clip(sign * noise, 0, 255).astype(np.uint8) for sign in (1, -1))
-        self.takes_bands = self._lens is None and self._errors.is_ideal and bool(noise.any())
-        """Whether each row depends on that of the picture alone, and noise tells a new band from a repeat."""
 
     def expose(self, t: float, picture: Image | None, rate: Array | None = None) -> Frame:
         """The frame for a picture, or for a covered lens. `rate` is the camera's rotation in rad/s."""
@@ -89,15 +85,6 @@ class Optics:
         else:
             light = np.asarray(cv2.remap(picture, self._lens, None, cv2.INTER_LINEAR), np.uint8)
         return Frame(t, None, self._encode(light, int(self._rng.integers(_NOISE_SLACK))))
-
-    def expose_band(self, t: float, draw: Callable[[slice], Image], band: slice) -> BandFrame:
-        """The frame that `expose` would give. `draw` gives rows of the picture. Only if `takes_bands`."""
-        start, (height, width, channels) = int(self._rng.integers(_NOISE_SLACK)), self._shape
-        part = self._encode(draw(band), start + band.start * width * channels)
-        return BandFrame(t, None, part, band, height, partial(self._whole, t, draw, start))
-
-    def _whole(self, t: float, draw: Callable[[slice], Image], noise_start: int) -> Frame:
-        return Frame(t, None, self._encode(draw(slice(None)), noise_start))
 
     def _encode(self, light: Image, noise_start: int) -> bytes:
         drawn = slice(noise_start, noise_start + light.size)

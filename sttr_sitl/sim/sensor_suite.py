@@ -11,7 +11,6 @@ from sttr_sitl.core.stamped import Array, Frame, Gyro, Odometry, Sensors, Sighti
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.active_faults import ActiveFaults
 from sttr_sitl.sim.airframes import true_airframes
-from sttr_sitl.sim.band_frame import band_round
 from sttr_sitl.sim.optics import Optics
 from sttr_sitl.sim.seeds import Stream, generator
 from sttr_sitl.sim.sensor_errors import SensorErrors
@@ -76,7 +75,7 @@ class SensorSuite:
         mount = snapshot.body_from_camera[self._name]
         if faults.mount_bias:
             mount = from_euler(0, 0, faults.mount_bias) @ mount
-        frame = self._frame(snapshot, view, faults) if view else None
+        frame = self._frame(snapshot, faults) if view else None
         blind = bool(faults.kinds & {"camera-black", "camera-frozen"})
         seen = self._sightings(snapshot, None if blind else view)
         sensors = Sensors(
@@ -101,25 +100,14 @@ class SensorSuite:
             times, rates = np.append(unread.times, times), np.vstack([unread.rates, rates])
         return Gyro(times[-_GYRO_BUFFER:], rates[-_GYRO_BUFFER:])
 
-    def _frame(self, snapshot: Snapshot, view: TrueView, faults: ActiveFaults) -> Frame | None:
+    def _frame(self, snapshot: Snapshot, faults: ActiveFaults) -> Frame | None:
         if self._optics is None or self._name not in snapshot.images:
             return None
         if "camera-frozen" in faults.kinds and self._last_frame is not None:
             return replace(self._last_frame, t=snapshot.t)
-        black, draw = "camera-black" in faults.kinds, snapshot.draw_rows.get(self._name)
-        if not black and draw and self._optics.takes_bands and (band := self._band(view)):
-            self._last_frame = self._optics.expose_band(snapshot.t, draw, band)
-        else:
-            picture = None if black else snapshot.images[self._name]()
-            self._last_frame = self._optics.expose(snapshot.t, picture, self._rate(snapshot))
+        picture = None if "camera-black" in faults.kinds else snapshot.images[self._name]()
+        self._last_frame = self._optics.expose(snapshot.t, picture, self._rate(snapshot))
         return self._last_frame
-
-    def _band(self, view: TrueView) -> slice | None:
-        """The rows to draw first. None if the target is out of the picture, where a search will read all."""
-        point, camera = view.points[TARGET], self._camera
-        if (pixel := camera.pixel(point)) is None:
-            return None
-        return band_round(pixel[1], camera.fx * self._airframes[TARGET].width_m / point[2], camera.height)
 
     def _sightings(self, snapshot: Snapshot, view: TrueView | None) -> tuple[Sighting, ...]:
         """From left to right, so that their order does not say which is which."""

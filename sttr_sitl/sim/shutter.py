@@ -33,11 +33,6 @@ class CameraErrors:
     exposure_s: float = 0.0
     readout_s: float = 0.0
 
-    @property
-    def is_ideal(self) -> bool:
-        """Whether it leaves every picture as it is."""
-        return not self._warps and self.exposure_s == 0
-
     @cached_property
     def _warps(self) -> bool:
         return (

@@ -65,8 +65,6 @@ class Layout:
     """Whether the world will run free, with a link from each observer's autopilot to its own program."""
     others: tuple[Other, ...] = ()
     """Birds and unrelated drones."""
-    on_demand: bool = False
-    """Whether the built-in world draws only the rows that are asked for, and not every picture ahead."""
 
     @property
     def period_s(self) -> float:
@@ -85,8 +83,6 @@ class Snapshot:
     """Each waits until its picture is drawn. Empty while the cameras are off."""
     contacts: tuple[Contact, ...] = ()
     """What the vehicles touched in this period, by the world's physics."""
-    draw_rows: Mapping[str, Callable[[slice], Image]] = field(default_factory=dict)
-    """If pictures are drawn on demand: each draws those rows of its picture, now or in a later period."""
 
 
 class World(Protocol):

@@ -28,8 +28,7 @@ _LEAST_LOOKS, _MOST_LOOKS = 10, 150
 class Appearance:
     """Remembers one camera's recent looks at the target."""
 
-    def __init__(self, frame_height: int) -> None:
-        self._frame_height = frame_height
+    def __init__(self) -> None:
         self._looks: deque[Array] = deque(maxlen=_MOST_LOOKS)
 
     def learn(self, frame: Frame, box: Detection) -> None:
@@ -54,7 +53,7 @@ class Appearance:
     def _colours(self, frame: Frame, box: Detection) -> Array:
         """(2, 3): the brightness and two hues of the hull, and then of the background."""
         scale = np.eye(2) * max(box.width, box.height) / _BOX_PX
-        view = cut_from_frame(frame, self._frame_height, np.array([box.u, box.v]), scale, _SIDE)
+        view = cut_from_frame(frame, np.array([box.u, box.v]), scale, _SIDE)
         middle = slice(_SIDE // 2 - 1, _SIDE // 2 + 1)
         hull, rim = view[middle, middle], np.stack([view[0], view[-1], view[:, 0], view[:, -1]])
         return np.asarray(np.log(np.array([hull.mean((0, 1)), rim.mean((0, 1))]) + _BLACK) @ _AXES.T, float)

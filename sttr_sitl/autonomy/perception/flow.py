@@ -64,8 +64,8 @@ def add_flow(
     frame_from_window = np.eye(2) * size / raft.target_px
     old_from_window = (moved[1:] - moved[0]).T @ frame_from_window
     windows = (
-        cut_from_frame(frame, camera.height, centre, frame_from_window, raft.side),
-        cut_from_frame(old_frame, camera.height, old_centre, old_from_window, raft.side),
+        cut_from_frame(frame, centre, frame_from_window, raft.side),
+        cut_from_frame(old_frame, old_centre, old_from_window, raft.side),
     )
     correction = old_from_window @ raft.shift(*windows)
     if not length(correction) <= _AGREEMENT_PX + _AGREEMENT_SHARE * size:

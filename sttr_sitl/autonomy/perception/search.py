@@ -65,7 +65,7 @@ def in_window(
         min(max(round(at - side / 2), 0), limit - side)
         for at, limit in zip(pixel, (width, height), strict=True)
     )
-    window = frame.rows(top, top + side)[:, left : left + side]
+    window = frame.image[top : top + side, left : left + side]
     shrink = side / network_px
     found = [_enlarged(box, shrink) for box in detector.detect(_shrunk(window, shrink))]
     # A box that the window cuts has the wrong centre.

@@ -75,7 +75,7 @@ class Vision:
         self._track: _Track | None = None
         self._missed_t: float | None = None
         """When the present run of frames without a box began."""
-        self._appearance = Appearance(camera.height)
+        self._appearance = Appearance()
         self.searcher = search.Searcher(networks.detector)
 
     def look(self, frame: Frame, pose: CameraPose, priors: Priors) -> tuple[list[Detection], Sighting | None]:

@@ -29,9 +29,10 @@ def cut(image: Image, centre: Array, frame_from_window: Array, side: int) -> Ima
     return np.asarray(window, np.uint8)
 
 
-def cut_from_frame(frame: Frame, height: int, centre: Array, frame_from_window: Array, side: int) -> Image:
-    """`cut` for a frame of `height` rows, reading only the rows that the window covers."""
+def cut_from_frame(frame: Frame, centre: Array, frame_from_window: Array, side: int) -> Image:
+    """Resample a window from a frame, as `cut` does. Small row numbers round least in OpenCV's float32."""
     u, v = centre.tolist()
     reach = sum(map(abs, frame_from_window[1].tolist())) * side / 2 + 1
-    top, bottom = (min(max(math.floor(edge), 0), height - 1) for edge in (v - reach, v + reach))
-    return cut(frame.rows(top, bottom + 1), np.array([u, v - top]), frame_from_window, side)
+    last_row = len(frame.image) - 1
+    top, bottom = (min(max(math.floor(edge), 0), last_row) for edge in (v - reach, v + reach))
+    return cut(frame.image[top : bottom + 1], np.array([u, v - top]), frame_from_window, side)

@@ -107,7 +107,7 @@ class Feed:
             return Frame(t, None, jpeg.encode(shot.picture(), self._camera.jpeg_quality))
         frame = Frame(t, None, shot.picture)
         try:
-            last_row = frame.rows(shot.size[1] - 1, shot.size[1] + 1)
+            height, width, _ = frame.image.shape
         except ValueError:
             return None
-        return frame if last_row.shape[:2] == (1, shot.size[0]) else None
+        return frame if (width, height) == shot.size else None

@@ -1,8 +1,7 @@
 """Pictures of the built-in world from an ideal pinhole camera."""
 
 import importlib
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Sequence
 
 import cv2
 import mujoco
@@ -16,8 +15,6 @@ from sttr_sitl.sim.scene.mesh import Part
 from sttr_sitl.sim.scene.scenery import Scenery
 
 _CAMERA_FROM_GL = np.diag([1.0, -1.0, -1.0])
-_ALL = slice(None)
-_STENCIL_BITS = 0xFF
 
 
 class Renderer:
@@ -39,8 +36,6 @@ class Renderer:
         self._camera.type, self._camera.fixedcamid = mujoco.mjtCamera.mjCAMERA_FIXED, 0
         self._viewport = mujoco.MjrRect(0, 0, pinhole.width, pinhole.height)
         self._pixels = np.empty((pinhole.height, pinhole.width, 4), np.uint8)
-        self._mark = 0
-        """The stencil's value in the last box. Each box has a new one, which saves clearing the others."""
         self._opengl = gl = importlib.import_module("OpenGL.GL")  # the context has chosen its library by now
         for index, texture in enumerate(self._context.texture[: model.ntex].tolist()):
             # Without a GPU, blending two mipmaps is a fifth of the cost. The sky is only ever magnified.
@@ -58,8 +53,8 @@ class Renderer:
         mujoco.mj_kinematics(self.model, self.data)
         mujoco.mj_camlight(self.model, self.data)
 
-    def render(self, position: Array, world_from_camera: Array, rows: slice = _ALL) -> Image:
-        """Those rows of the RGB picture (height, width, 3) from an optical frame at that pose."""
+    def render(self, position: Array, world_from_camera: Array) -> Image:
+        """Draw the RGB picture (height, width, 3) from an optical frame at that pose."""
         self.data.cam_xpos[0] = position
         self.data.cam_xmat[0] = (world_from_camera @ _CAMERA_FROM_GL).ravel()
         everything = mujoco.mjtCatBit.mjCAT_ALL
@@ -67,39 +62,14 @@ class Renderer:
             self.model, self.data, self._options, None, self._camera, everything, self._scene
         )
         self._gl.make_current()
-        gl, (height, width, _) = self._opengl, self._pixels.shape
-        top, bottom, _ = rows.indices(height)
-        box, pixels = (0, height - bottom, width, bottom - top), self._pixels[: bottom - top]
-        with self._confined_to(box) if len(pixels) < height else nullcontext():
-            mujoco.mjr_render(self._viewport, self._scene, self._context)
-        gl.glReadPixels(*box, gl.GL_RGBA, gl.GL_UNSIGNED_BYTE, pixels)  # RGB is slower
-        image = cv2.cvtColor(pixels, cv2.COLOR_RGBA2RGB)
+        mujoco.mjr_render(self._viewport, self._scene, self._context)
+        gl = self._opengl
+        height, width, _ = self._pixels.shape
+        gl.glReadPixels(0, 0, width, height, gl.GL_RGBA, gl.GL_UNSIGNED_BYTE, self._pixels)  # RGB is slower
+        image = cv2.cvtColor(self._pixels, cv2.COLOR_RGBA2RGB)
         return np.asarray(cv2.flip(image, 0, image), np.uint8)
 
     def close(self) -> None:
         self._gl.make_current()
         self._context.free()
         self._gl.free()
-
-    @contextmanager
-    def _confined_to(self, box: tuple[int, int, int, int]) -> Iterator[None]:
-        """Draw only inside the box: left, bottom, width and height.
-
-        It takes a stencil, since MuJoCo resets the scissor, and a smaller viewport would round differently.
-        """
-        gl = self._opengl
-        self._mark = self._mark % _STENCIL_BITS + 1
-        if self._mark == 1:
-            gl.glClearStencil(0)
-            gl.glClear(gl.GL_STENCIL_BUFFER_BIT)
-        gl.glEnable(gl.GL_SCISSOR_TEST)
-        gl.glScissor(*box)
-        gl.glClearStencil(self._mark)
-        gl.glClear(gl.GL_STENCIL_BUFFER_BIT)
-        gl.glDisable(gl.GL_SCISSOR_TEST)
-        gl.glStencilMask(0)  # or MuJoCo would clear it
-        gl.glStencilFunc(gl.GL_EQUAL, self._mark, _STENCIL_BITS)
-        gl.glEnable(gl.GL_STENCIL_TEST)
-        yield
-        gl.glDisable(gl.GL_STENCIL_TEST)
-        gl.glStencilMask(_STENCIL_BITS)

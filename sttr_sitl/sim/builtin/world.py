@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import mujoco
 import numpy as np
@@ -77,18 +76,13 @@ class BuiltinWorld:
                 gyros[pad.name] = Gyro(times, rates[:, index])
                 mounts[pad.name] = self._layout.mount.body_from_camera(state.world_from_body)
         images: dict[str, Callable[[], Image]] = {}
-        draw_rows: dict[str, Callable[[slice], Image]] = {}
         if cameras and self._renderer is not None:
             others = (other.pose(t) for other in self._layout.others)
             drawn = np.vstack([poses, *(np.append(at, to_quaternion(turn)) for at, turn in others)])
             for name, mount in mounts.items():
                 view = truth[name].camera_pose(self._layout.mount.offset_m, mount)
-                if self._layout.on_demand:
-                    draw_rows[name] = partial(self._draw_now, drawn, view)
-                    images[name] = partial(draw_rows[name], slice(None))
-                else:
-                    images[name] = self._render_thread.submit(self._draw, drawn, view, slice(None)).result
-        self._snapshot = Snapshot(t, truth, gyros, mounts, images, self._contacts(t, touching), draw_rows)
+                images[name] = self._render_thread.submit(self._draw, drawn, view).result
+        self._snapshot = Snapshot(t, truth, gyros, mounts, images, self._contacts(t, touching))
 
     def finish_step(self) -> Snapshot:
         return self._snapshot
@@ -113,14 +107,11 @@ class BuiltinWorld:
             self._render_thread.submit(self._renderer.close).result()
         self._render_thread.shutdown()
 
-    def _draw_now(self, poses: Array, view: tuple[Array, Array], rows: slice) -> Image:
-        return self._render_thread.submit(self._draw, poses, view, rows).result()
-
-    def _draw(self, poses: Array, view: tuple[Array, Array], rows: slice) -> Image:
+    def _draw(self, poses: Array, view: tuple[Array, Array]) -> Image:
         """In the render thread. `poses` (n, 7) are the positions and quaternions of all that flies."""
         assert self._renderer is not None
         self._renderer.place(poses[:, :3], poses[:, 3:])
-        return self._renderer.render(*view, rows)
+        return self._renderer.render(*view)
 
     def _contacts(self, t: float, touching: dict[tuple[int, int], Array]) -> tuple[Contact, ...]:
         """Geom 0 is the ground, and the others are the vehicles in order."""
