@@ -31,24 +31,24 @@ class CalibrationStage:
     """Switched off, it corrects nothing, and its belief stays that of the data sheet."""
 
     def __init__(self, name: str, config: OnboardConfig) -> None:
-        self._config, sheet, team = config, config.data_sheet, config.team
-        period_s = 1 / config.mount.rate_hz
+        self._config, sheet, team = config, config.settings.data_sheet, config.team
+        period_s = 1 / config.settings.camera.rate_hz
         self._calibrator = Calibrator(team.index(name), len(team), sheet, config.teammate_width_m, period_s)
         self._jumps = JumpFilter(sheet)
 
     @property
     def belief(self) -> Belief | None:
         """None if the poses are taken as exact."""
-        uncertain = self._config.calibrates or self._config.data_sheet.has_pose_errors
+        uncertain = self._config.settings.calibrates or self._config.settings.data_sheet.has_pose_errors
         return self._calibrator.belief if uncertain else None
 
     def smooth(self, odometry: Odometry) -> Odometry:
         """The odometry less any GPS jumps."""
-        return self._jumps.smooth(odometry) if self._config.calibrates else odometry
+        return self._jumps.smooth(odometry) if self._config.settings.calibrates else odometry
 
     def report(self, percept: PerceptionResult, position: Array) -> Report | None:
         """What to tell the team of this frame. `position` is the one that goes in the same message."""
-        if not self._config.calibrates:
+        if not self._config.settings.calibrates:
             return None
         pose, camera = percept.pose, self._config.camera
         seen = [(member, each, box_sigma_px(each.box)) for member, each in percept.teammates.items()]
@@ -64,7 +64,7 @@ class CalibrationStage:
 
     def update(self, t: float, messages: Iterable[Message], target_velocity: Array) -> None:
         """Learn from this period's messages, the observer's own among them."""
-        if self._config.calibrates:
+        if self._config.settings.calibrates:
             self._calibrator.update(t, messages, target_velocity)
 
     def teammates(self, reported: Mapping[str, Teammate]) -> dict[str, Teammate]:
@@ -77,7 +77,7 @@ class CalibrationStage:
 
     def target_sigma_m(self, t: float) -> float | None:
         """How well the team's rays fix the target relative to this observer. None if that is not known."""
-        if not self._config.calibrates:
+        if not self._config.settings.calibrates:
             return None
         fresh = t - self._calibrator.target_t <= 2 * LONGEST_WAIT_S
         return self._calibrator.target_sigma_m if fresh else math.inf

@@ -7,31 +7,74 @@ from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
 from sttr_sitl.autonomy.perception.settings import PerceptionSettings
 from sttr_sitl.autonomy.pursuit.settings import PursuitSettings, SafetySettings
 from sttr_sitl.autonomy.self_calibration.data_sheet import DataSheet
+from sttr_sitl.autonomy.self_calibration.settings import DataSheetSettings, SelfCalibrationSettings
+from sttr_sitl.config.section import Section
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Array
 
 
+class AutonomySettings(Section):
+    """The settings of an observer. A scenario and an onboard config both have these sections."""
+
+    camera: CameraSettings = CameraSettings()
+    sensors: DataSheetSettings = DataSheetSettings()
+    perception: PerceptionSettings = PerceptionSettings()
+    self_calibration: SelfCalibrationSettings = SelfCalibrationSettings()
+    estimator: EstimatorSettings = EstimatorSettings()
+    pursuit: PursuitSettings = PursuitSettings()
+    safety: SafetySettings = SafetySettings()
+
+    @property
+    def data_sheet(self) -> DataSheet:
+        """The sizes of error that an observer assumes. It never knows the errors themselves."""
+        return self.self_calibration.data_sheet(self.sensors)
+
+    @property
+    def calibrates(self) -> bool:
+        """Whether an observer estimates its errors."""
+        return self.self_calibration.calibrates(self.sensors)
+
+    def as_told(self, *, cue_sigma_m: float, airframe_width_m: float) -> "AutonomySettings":
+        """Return these sections alone, without a scenario's seed, path or true clock offset.
+
+        The two arguments stand in for the keys of those names, where the user has left them unset.
+        """
+        sections = {name: getattr(self, name) for name in AutonomySettings.model_fields}
+        stated = self.sensors.model_dump(include=set(DataSheetSettings.model_fields))
+        sections["sensors"] = DataSheetSettings(**stated)
+        if self.pursuit.cue_sigma_m is None:
+            sections["pursuit"] = self.pursuit.model_copy(update={"cue_sigma_m": cue_sigma_m})
+        if self.self_calibration.airframe_width_m is None:
+            width = {"airframe_width_m": airframe_width_m}
+            sections["self_calibration"] = self.self_calibration.model_copy(update=width)
+        return AutonomySettings.model_construct(**sections)
+
+
 @dataclass(frozen=True)
 class OnboardConfig:
-    """It holds neither the seed nor the target's path, so the truth cannot be worked out from it."""
+    """An observer's settings with the facts of one flight. The truth cannot be worked out from it."""
 
+    settings: AutonomySettings
+    """As `AutonomySettings.as_told` gives them."""
     team: tuple[str, ...]
     cue: Array
     """Roughly where the target is at first."""
-    cue_sigma_m: float
     camera: Camera
-    mount: CameraSettings
-    perception: PerceptionSettings
-    estimator: EstimatorSettings
-    pursuit: PursuitSettings
-    safety: SafetySettings
-    data_sheet: DataSheet
-    """The sizes of its sensors' errors, and never the errors themselves."""
-    calibrates: bool
-    teammate_width_m: float
     wait_s: float
     """How long it listens to the radio in each period."""
     latency_s: float
     """The time from a frame to its setpoint."""
     failsafe: bool = False
     """Whether a teammate's program can die outright, and leave its vehicle to PX4's failsafe."""
+
+    @property
+    def cue_sigma_m(self) -> float:
+        """How far off it takes the cue to be."""
+        assert self.settings.pursuit.cue_sigma_m is not None
+        return self.settings.pursuit.cue_sigma_m
+
+    @property
+    def teammate_width_m(self) -> float:
+        """How wide it takes a teammate to be, from rotor tip to rotor tip."""
+        assert self.settings.self_calibration.airframe_width_m is not None
+        return self.settings.self_calibration.airframe_width_m

@@ -40,10 +40,16 @@ class Observer:
     """Perception, self-calibration, the estimator and the pilot, in that order."""
 
     def __init__(self, name: str, config: OnboardConfig, networks: Networks | None) -> None:
-        self._config, team, estimator = config, config.team, config.estimator
-        readout_s = config.data_sheet.readout_s
+        self._config, team, estimator = config, config.team, config.settings.estimator
+        readout_s = config.settings.data_sheet.readout_s
         self._perception = Perception(
-            name, config.camera, config.mount, config.perception, networks, readout_s, config.calibrates
+            name,
+            config.camera,
+            config.settings.camera,
+            config.settings.perception,
+            networks,
+            readout_s,
+            config.settings.calibrates,
         )
         self._calibration, self._priors = CalibrationStage(name, config), PriorBuilder(config)
         self._nodes = {
@@ -119,7 +125,7 @@ class Observer:
         odometry, measurement, range_m, error = sensors.odometry, percept.measurement, np.inf, None
         if percept.sighting is not None:
             span = locate(percept.sighting.box, self._config.camera, percept.pose).span
-            range_m = self._config.perception.target_size_m / span
+            range_m = self._config.settings.perception.target_size_m / span
         if belief is not None:
             camera = as_camera(percept.pose)
             odometry, error = belief.odometry(odometry), belief.pose_error(camera)
@@ -141,7 +147,7 @@ class Observer:
         return own, error
 
     def _is_consistent(self, estimate: Estimate, known: Knowledge) -> bool:
-        t, standoff_m = self._t, self._config.pursuit.standoff_m
+        t, standoff_m = self._t, self._config.settings.pursuit.standoff_m
         views, position = self._nodes[MAIN].agreeing_views, self._own.odometry.position
         teammates, sigma_m = obstacles_from(known.teammates.values(), t), self._calibration.target_sigma_m(t)
         return is_consistent(estimate, views, position, teammates, sigma_m, standoff_m)

@@ -52,14 +52,14 @@ class Pilot:
             name,
             config.team,
             config.cue,
-            config.pursuit,
-            config.data_sheet.height_sigma_m,
-            config.data_sheet.position_memory_s,
+            config.settings.pursuit,
+            config.settings.data_sheet.height_sigma_m,
+            config.settings.data_sheet.position_memory_s,
         )
         self._yaw = YawPlanner(config.cue, config.latency_s)
         edges = camera.rays(np.array([[0.0, camera.cy], [camera.width - 1.0, camera.cy]]))
-        self._aim = TeammateAim(angle_between(*edges)) if config.calibrates else None
-        self.safety = SafetyFilter(config.safety, config.data_sheet.position_sigma_m)
+        self._aim = TeammateAim(angle_between(*edges)) if config.settings.calibrates else None
+        self.safety = SafetyFilter(config.settings.safety, config.settings.data_sheet.position_sigma_m)
         self._camera_off_t = -math.inf
         self._take_off: Array | None = None
         """The first reported position, or on the ground under the last one at which it was told to hold."""
@@ -74,8 +74,8 @@ class Pilot:
             in_the_air = bool(own.hold) and not own.on_ground
             self._take_off = (odometry.position - own.correction) * (1, 1, not in_the_air)
         pad = self._take_off + own.correction
-        at_height = self._guidance.at_height(odometry, config.safety.ceiling_m)
-        quorum = not config.safety.quorum or has_quorum(self._name, config.team, teammates, t)
+        at_height = self._guidance.at_height(odometry, config.settings.safety.ceiling_m)
+        quorum = not config.settings.safety.quorum or has_quorum(self._name, config.team, teammates, t)
         status = self._supervisor.update(t, at_height, estimate, own.land, quorum)
         if not own.camera_on or own.hold:
             self._camera_off_t = t
@@ -92,7 +92,7 @@ class Pilot:
         self._held_yaw = None
         wanted: Array | None
         if status.state == "land":
-            wanted = way_to_land(odometry, obstacles, config.safety.separation_m, t - status.since)
+            wanted = way_to_land(odometry, obstacles, config.settings.safety.separation_m, t - status.since)
         else:
             wanted = self._guidance.velocity(t, plan, odometry, estimate, teammates, pad)
         yaw = self._yaw.yaw(t, plan.state, odometry, estimate, own.measurement, heard)

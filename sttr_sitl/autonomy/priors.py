@@ -62,7 +62,7 @@ class PriorBuilder:
         if last is None:
             # The target holds its place by its own GPS, which is taken to be like the observers'.
             sigma_m = math.hypot(
-                max(config.cue_sigma_m, _LEAST_CUE_SIGMA_M), config.data_sheet.height_sigma_m
+                max(config.cue_sigma_m, _LEAST_CUE_SIGMA_M), config.settings.data_sheet.height_sigma_m
             )
             where, sigma_m = config.cue, sigma_m + _CUE_SPREAD_M_S * (t - self._first_t)
         else:
@@ -85,5 +85,7 @@ class PriorBuilder:
                     )
                 )
         return Priors(
-            expect(where, sigma_m, config.perception.target_size_m, None, last is None), trusted, mates
+            expect(where, sigma_m, config.settings.perception.target_size_m, None, last is None),
+            trusted,
+            mates,
         )

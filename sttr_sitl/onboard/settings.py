@@ -10,12 +10,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from sttr_sitl.autonomy.config import OnboardConfig
-from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
-from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
-from sttr_sitl.autonomy.perception.settings import PerceptionSettings
-from sttr_sitl.autonomy.pursuit.settings import PursuitSettings, SafetySettings
-from sttr_sitl.autonomy.self_calibration.settings import DataSheetSettings, SelfCalibrationSettings
+from sttr_sitl.autonomy.config import AutonomySettings, OnboardConfig
+from sttr_sitl.autonomy.self_calibration.settings import DataSheetSettings
 from sttr_sitl.config.layers import read_layer
 from sttr_sitl.config.section import Section, UserFile
 from sttr_sitl.config.settings import Overrides, build, dump_settings, override_layers
@@ -125,8 +121,8 @@ class RadioSettings(Section):
         return self
 
 
-class CompanionSettings(Section):
-    """All that one observer is told. It also takes a scenario's sections from `camera` to `safety`."""
+class _Vehicle(Section):
+    """The keys that come first in an onboard config: who it is, and what it is connected to."""
 
     format_version: Literal[1] = 1
     """The version of this file format."""
@@ -141,13 +137,12 @@ class CompanionSettings(Section):
     autopilot: AutopilotSettings = AutopilotSettings()
     video: VideoSettings
     radio: RadioSettings
-    camera: CameraSettings = CameraSettings()
+
+
+class CompanionSettings(AutonomySettings, _Vehicle):
+    """All that one observer is told. It also takes a scenario's sections from `camera` to `safety`."""
+
     sensors: DataSheetSettings = DataSheetSettings(profile="gps")
-    perception: PerceptionSettings = PerceptionSettings()
-    self_calibration: SelfCalibrationSettings = SelfCalibrationSettings()
-    estimator: EstimatorSettings = EstimatorSettings()
-    pursuit: PursuitSettings = PursuitSettings()
-    safety: SafetySettings = SafetySettings()
 
     @property
     def team(self) -> tuple[str, ...]:
@@ -160,20 +155,12 @@ class CompanionSettings(Section):
         return zlib.crc32(json.dumps(shared).encode())
 
     def onboard_config(self, camera: Camera) -> OnboardConfig:
-        calibration, cue_sigma_m = self.self_calibration, self.pursuit.cue_sigma_m
+        """Return what the observer is built from, for the lens model `camera`."""
         return OnboardConfig(
+            settings=self.as_told(cue_sigma_m=_CUE_SIGMA_M, airframe_width_m=_AIRFRAME_WIDTH_M),
             team=self.team,
             cue=np.array(self.cue_m),
-            cue_sigma_m=_CUE_SIGMA_M if cue_sigma_m is None else cue_sigma_m,
             camera=camera,
-            mount=self.camera,
-            perception=self.perception,
-            estimator=self.estimator,
-            pursuit=self.pursuit,
-            safety=self.safety,
-            data_sheet=calibration.data_sheet(self.sensors),
-            calibrates=calibration.calibrates(self.sensors),
-            teammate_width_m=calibration.airframe_width_m or _AIRFRAME_WIDTH_M,
             wait_s=self.radio.wait_s,
             latency_s=self.latency_s,
             failsafe=True,

@@ -46,10 +46,7 @@ def replay(
     if not trust:
         refuse_code(folder / SCENARIO, stored, overrides, apply_overrides)
     # The lens comes from the recording, so its calibration file need not exist any more.
-    uncalibrated = apply_overrides(scenario, {"camera.calibration": None})
-    config = replace(
-        onboard_config(uncalibrated, recording.cue), camera=recording.camera, mount=scenario.camera
-    )
+    config = onboard_config(scenario, recording.cue, recording.camera)
     team = Team(scenario, config)
     versions = _versions(recording, scenario)
     flown, started = read_summary(folder) if (folder / SUMMARY).exists() else None, time.perf_counter()

@@ -5,12 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
-from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
-from sttr_sitl.autonomy.perception.settings import PerceptionSettings
-from sttr_sitl.autonomy.pursuit.settings import PursuitSettings, SafetySettings
-from sttr_sitl.autonomy.self_calibration.data_sheet import DataSheet
-from sttr_sitl.autonomy.self_calibration.settings import SelfCalibrationSettings
+from sttr_sitl.autonomy.config import AutonomySettings
 from sttr_sitl.config.section import Section
 from sttr_sitl.scenario.faults import Fault, OnObservers
 from sttr_sitl.scenario.gates import GateSettings
@@ -22,8 +17,8 @@ from sttr_sitl.scenario.target import TargetSettings
 from sttr_sitl.scenario.world import WorldSettings
 
 
-class Scenario(Section):
-    """A flight and the gates that it must pass."""
+class _Flight(Section):
+    """The keys that come first in a scenario: who flies where, and for how long."""
 
     format_version: Literal[1] = 1
     """The version of this file format."""
@@ -39,14 +34,13 @@ class Scenario(Section):
     target: TargetSettings = TargetSettings()
     observers: ObserverSettings = ObserverSettings()
     px4: Px4Settings = Px4Settings()
-    camera: CameraSettings = CameraSettings()
+
+
+class Scenario(AutonomySettings, _Flight):
+    """A flight and the gates that it must pass."""
+
     sensors: SensorSettings = SensorSettings()
-    perception: PerceptionSettings = PerceptionSettings()
-    self_calibration: SelfCalibrationSettings = SelfCalibrationSettings()
-    estimator: EstimatorSettings = EstimatorSettings()
     network: NetworkSettings = NetworkSettings()
-    pursuit: PursuitSettings = PursuitSettings()
-    safety: SafetySettings = SafetySettings()
     faults: tuple[Fault, ...] = Field(default=(), max_length=1000)
     """What goes wrong, and when."""
     gates: GateSettings = GateSettings()
@@ -61,16 +55,6 @@ class Scenario(Section):
         rate_hz = self.camera.rate_hz
         computing = max(self.observers.compute_latency_s * rate_hz, computing_periods)
         return math.ceil(computing + self.network.wait_s * rate_hz - 1e-9)
-
-    @property
-    def data_sheet(self) -> DataSheet:
-        """The sizes of error that the observers assume."""
-        return self.self_calibration.data_sheet(self.sensors)
-
-    @property
-    def calibrates(self) -> bool:
-        """Whether the observers estimate their errors."""
-        return self.self_calibration.calibrates(self.sensors)
 
     @model_validator(mode="after")
     def _others_need_pixels(self) -> Self:

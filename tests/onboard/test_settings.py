@@ -64,9 +64,16 @@ def test_a_live_observer_is_told_what_a_stepped_one_is_and_no_seed(tmp_path):
     given = companion_settings(scenario, config, "obs1", Ports(1, 2), "tcp://127.0.0.1:3", 4, Path("/key"))
     (tmp_path / "obs1.yaml").write_text(text := dump_settings(given))
     told = vars(load_companion_settings(tmp_path / "obs1.yaml").onboard_config(config.camera))
-    assert told.pop("cue").tolist() == config.cue.tolist() and told.pop("pursuit").standoff_m == 10
+    assert told.pop("cue").tolist() == config.cue.tolist()
+    assert told.pop("settings").model_dump() == config.settings.model_dump()
     assert told.pop("failsafe")
     assert told.items() <= vars(config).items() and "seed" not in text and "987654" not in text
+
+
+def test_an_observer_is_not_handed_the_scenario_or_the_true_clock_offset():
+    config = onboard_config(load_scenario("figure-eight", ["seed=987654", "sensors.clock_offset_s=0.0321"]))
+    assert "987654" not in repr(config) and "0.0321" not in repr(config)
+    assert not hasattr(config.settings, "target")
 
 
 @pytest.mark.parametrize(

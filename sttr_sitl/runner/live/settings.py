@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sttr_sitl.autonomy.config import OnboardConfig
-from sttr_sitl.autonomy.self_calibration.settings import DataSheetSettings
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.sim_names import known_sim
 from sttr_sitl.drivers.vehicle.link import HOME
@@ -57,13 +56,5 @@ def companion_settings(
         autopilot=AutopilotSettings(address=f"udpin://127.0.0.1:{ports.autopilot}", take_off=True),
         video=VideoSettings(url=url, clock="autopilot"),
         radio=RadioSettings(port=ports.radio, peers=peers, key_file=key_file, wait_s=config.wait_s),
-        camera=config.mount,
-        sensors=DataSheetSettings(**scenario.sensors.model_dump(exclude={"clock_offset_s"})),
-        perception=config.perception,
-        self_calibration=scenario.self_calibration.model_copy(
-            update={"airframe_width_m": config.teammate_width_m}
-        ),
-        estimator=config.estimator,
-        pursuit=config.pursuit.model_copy(update={"cue_sigma_m": config.cue_sigma_m}),
-        safety=config.safety,
+        **dict(config.settings),
     )
