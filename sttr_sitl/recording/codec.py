@@ -9,6 +9,7 @@ import base64
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
+from enum import StrEnum
 from functools import cache
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
@@ -59,6 +60,8 @@ def codec(kind: Any, name: str = "") -> Codec:
         return _SCALARS[kind]
     if origin is Literal:
         return Codec({"type": "string", "enum": members}, str, lambda value: members[members.index(value)])
+    if isinstance(kind, type) and issubclass(kind, StrEnum):
+        return Codec({"type": "string", "enum": list(map(str, kind))}, str, kind)
     if kind == Array:
         shape = (-1, _COLUMNS[name]) if name in _COLUMNS else (-1,)
         schema = {"type": "array", "items": {"type": "number"}}
