@@ -1,14 +1,19 @@
 """The `estimator` section of a scenario."""
 
+from typing import Annotated
+
 from pydantic import Field
 
 from sttr_sitl.config.section import GivenOptions, Section
+
+EstimatorName = Annotated[str, Field(max_length=4096)]
+"""A shipped estimator's name, or a plug-in's, which may hold a whole path."""
 
 
 class EstimatorSettings(Section):
     """The estimator that every observer runs."""
 
-    name: str = "stt-r"
+    name: EstimatorName = "stt-r"
     """`stt-r`, `stt`, `ckf`, `cikf`, `cmkf`, `range-aware`, or a plug-in."""
     bearing_sigma_deg: float = Field(default=5.7, ge=1e-3, le=90)
     """The bearing noise that the estimator assumes."""
@@ -22,7 +27,7 @@ class EstimatorSettings(Section):
     """For the Kalman filters and `range-aware`: a factor on their process noise. Raise it to cut lag."""
     heading_sigma_deg: float = Field(default=1.0, ge=0, le=20)
     """For `range-aware`: how far off each observer's heading may be. It estimates that bias."""
-    shadows: tuple[str, ...] = ()
+    shadows: tuple[EstimatorName, ...] = Field(default=(), max_length=100)
     """Estimators that run on the same measurements and are compared in the results, but steer nothing."""
     options: GivenOptions = Field(default={}, validate_default=True)
     """A plug-in estimator's own settings. Plug-ins among the shadows take theirs from here too."""

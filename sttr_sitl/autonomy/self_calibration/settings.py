@@ -47,7 +47,7 @@ class SelfCalibrationSettings(Section):
     """Whether they do. Default: if they assume any error of position, pointing or clock."""
     profile: Profile | None = None
     """The sizes of error that they assume. Default: those of `sensors`, as a data sheet would give them."""
-    airframe_width_m: float | None = Field(default=None, gt=0, le=20)
+    airframe_width_m: float | None = Field(default=None, ge=0.01, le=20)
     """How wide they take a teammate to be, seen from ahead. It sets the scale. Default: the airframe's."""
 
     def data_sheet(self, sensors: DataSheetSettings) -> DataSheet:
