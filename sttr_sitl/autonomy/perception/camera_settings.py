@@ -1,7 +1,7 @@
 """The `camera` section of a scenario."""
 
 import math
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -9,6 +9,8 @@ from sttr_sitl.config.section import Section, UserFile
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.geometry.frames import BODY_FROM_FORWARD_CAMERA, from_euler, heading
 from sttr_sitl.core.stamped import Array
+
+_OffsetM = Annotated[float, Field(ge=-100, le=100)]
 
 
 class CameraSettings(Section):
@@ -28,7 +30,7 @@ class CameraSettings(Section):
     """A gimbal cancels the airframe's roll and pitch, and turns with its heading."""
     pitch_down_deg: float = Field(default=10.0, ge=-60, le=60)
     """How far the camera looks below the airframe's nose, or below the horizon on a gimbal."""
-    offset_m: tuple[float, float, float] = (0.14, 0.0, -0.05)
+    offset_m: tuple[_OffsetM, _OffsetM, _OffsetM] = (0.14, 0.0, -0.05)
     """The camera's position in the body frame: forward, left, up."""
     noise: float = Field(default=1.5, ge=0, le=50)
     """Standard deviation of the sensor's noise, in grey levels of 255."""

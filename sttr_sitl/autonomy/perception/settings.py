@@ -1,12 +1,16 @@
 """The `perception` section of a scenario."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from sttr_sitl.config.section import GivenOptions, Section, UserFile
 
 Layout = Literal["yolov8", "yolov5", "end-to-end"]
+_MAX_CLASS_NUMBER = 100_000
+"""Several times the 21,841 classes of the whole of ImageNet."""
+_ClassName = Annotated[str, Field(max_length=200)]
+_ClassNumber = Annotated[int, Field(ge=0, le=_MAX_CLASS_NUMBER)]
 
 
 class SyntheticSettings(Section):
@@ -18,7 +22,7 @@ class SyntheticSettings(Section):
     """Noise on the flow, in pixels per frame and axis."""
     miss: float = Field(default=0.01, ge=0, le=1)
     """The chance of missing a target that is in view."""
-    smallest_px: float = Field(default=6.0, ge=0)
+    smallest_px: float = Field(default=6.0, ge=0, le=4096)
     """A target narrower than this is not seen."""
 
 
@@ -27,13 +31,13 @@ class PerceptionSettings(Section):
 
     kind: Literal["vision", "synthetic"] = "vision"
     """`vision` runs the networks on images. `synthetic` is noisy geometry, with no images or occlusion."""
-    detector: str = "yolo"
+    detector: str = Field(default="yolo", max_length=1000)
     """`yolo`, or a plug-in."""
     options: GivenOptions = Field(default={}, validate_default=True)
     """A plug-in detector's own settings."""
     detector_weights: UserFile | None = None
     """A YOLO's `.onnx` or an Ultralytics `.pt`, in place of the shipped one. A `.pt` file can run code."""
-    detector_class: str | int | None = None
+    detector_class: _ClassName | _ClassNumber | None = None
     """The class to follow, by name or number. Needed if the detector has several."""
     detector_layout: Layout | None = None
     """How an `.onnx` detector lays out its boxes. Needed only if its shape and values leave that open."""
@@ -52,6 +56,14 @@ class PerceptionSettings(Section):
     target_size_m: float = Field(default=0.58, gt=0, le=20)
     """Roughly how wide the target is."""
     synthetic: SyntheticSettings = SyntheticSettings()
+
+    @field_validator("detector_class", mode="before")
+    @classmethod
+    def _a_class_number_is_in_range(cls, value: object) -> object:
+        """Name the range. The union's own refusal would only say that the number is not a text."""
+        if isinstance(value, int) and not 0 <= value <= _MAX_CLASS_NUMBER:
+            raise ValueError(f"a class's number should be from 0 to {_MAX_CLASS_NUMBER}")
+        return value
 
     @model_validator(mode="after")
     def _options_need_a_plugin(self) -> Self:
