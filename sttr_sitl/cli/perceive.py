@@ -59,7 +59,7 @@ def command(
     from sttr_sitl.cli._tally import show_tally
     from sttr_sitl.config.settings import apply_overrides
     from sttr_sitl.formats.ros.bag import is_bag
-    from sttr_sitl.formats.series import MAX_NAME_LENGTH
+    from sttr_sitl.formats.tables import MAX_NAME_LENGTH
     from sttr_sitl.recording.folder import SCENARIO
     from sttr_sitl.scenario.load import load_resolved
     from sttr_sitl.tools.footage.export import exported, settings_of
@@ -89,15 +89,15 @@ def command(
             settings = apply_overrides(FootageSettings(), overrides or ())
             footage = Footage(
                 source,
-                calibration,
-                tuple(logs or ()),
-                times,
-                fps,
-                marks,
-                _origin(origin),
-                utc,
-                fov_deg,
-                tuple(topics or ()),
+                calibration=calibration,
+                logs=tuple(logs or ()),
+                times=times,
+                fps=fps,
+                marks=marks,
+                origin=_origin(origin),
+                utc=utc,
+                fov_deg=fov_deg,
+                topics=tuple(topics or ()),
             )
         console = Console(stderr=True)
         columns = SpinnerColumn(), TextColumn("frame {task.completed:.0f}"), TimeElapsedColumn()

@@ -103,7 +103,8 @@ def _unicode_encoding(data: bytes) -> str:
             return encoding
     # Without a mark, UTF-16 shows as a zero beside each digit and Latin letter.
     sample = data[:_SAMPLE_BYTES]
-    even, odd = sample[0::2].count(0), sample[1::2].count(0)
+    even = sample[0::2].count(0)
+    odd = sample[1::2].count(0)
     if abs(even - odd) > len(sample) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     return "utf-8"

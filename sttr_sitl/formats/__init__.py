@@ -1,1 +1,1 @@
-"""Readers of the files that users bring: logs, tracks, calibrations and bags."""
+"""Readers of the files that users bring: logs, tracks, calibrations, bags, videos and pictures."""

@@ -14,7 +14,7 @@ from ruamel.yaml import YAML, YAMLError
 
 from sttr_sitl.config.text import printable, quoted, read_text
 from sttr_sitl.core.errors import InputError
-from sttr_sitl.formats.numbers import parse_number
+from sttr_sitl.formats.tables import parse_number
 
 MAX_BYTES = 2_000_000
 """Leaves room for the corner points that OpenCV's sample saves beside the lens."""
@@ -107,7 +107,7 @@ def read_entries(path: Path) -> Entries:
 
 
 def _yaml(path: Path, text: str) -> object:
-    """The first document, since `ros2 topic echo` prints one for each message. Tags build nothing."""
+    """Parse the first document, since `ros2 topic echo` prints one for each message. Tags build nothing."""
     yaml = YAML(typ="base", pure=True)
     yaml.max_depth = _MAX_DEPTH
     try:
@@ -142,7 +142,7 @@ def _json(path: Path, text: str) -> object:
 
 
 def _ini(path: Path, text: str) -> object:
-    """ROS's ost.txt: each name has a line, with its numbers below it. A second camera's come later."""
+    """Parse ROS's ost.txt, where each name has a line with its numbers below it. The first camera is kept."""
     values: dict[str, list[str]] = {}
     numbers: list[str] = []
     for line in (line.partition("#")[0].strip() for line in text.splitlines()):

@@ -1,4 +1,4 @@
-"""Reading and writing bearing logs, estimates, truth and tracks."""
+"""Reads and writes bearing logs, estimates, truth and tracks."""
 
 import csv
 import math
@@ -9,17 +9,23 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Array, Estimate, Measurement
-from sttr_sitl.formats.series import in_time_order
-from sttr_sitl.formats.tables import FORMULA, Table, read_table
+from sttr_sitl.formats.tables import FORMULA, Table, in_time_order, read_table
 
-POSITION, VELOCITY = ("px", "py", "pz"), ("vx", "vy", "vz")
-BEARING, RATE = ("gx", "gy", "gz"), ("hx", "hy", "hz")
+POSITION = ("px", "py", "pz")
+VELOCITY = ("vx", "vy", "vz")
+BEARING = ("gx", "gy", "gz")
+RATE = ("hx", "hy", "hz")
 QUALITY = ("rate_age_s", "bearing_sigma", "rate_sigma")
 _SHORTEST_BEARING = 1e-12
 """A shorter vector is a zero with rounding errors, and has no direction."""
 _UNIT_TOLERANCE = 1e-14
 """A bearing this near to length 1 is not scaled, so that a written log reads back bit for bit."""
+
+
+class NotLoggedError(InputError):
+    """A sound log lacks a quantity, which another log may give."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,7 @@ class BearingLog:
 
 @dataclass(frozen=True)
 class Track:
-    """Increasing times (n,), with positions and velocities (n, 3)."""
+    """A flown path: increasing times (n,) in s, with positions in m and velocities in m/s, each (n, 3)."""
 
     times: Array
     positions: Array
@@ -61,7 +67,8 @@ def read_measurements(path: Path) -> BearingLog:
     columns = ("t", *POSITION, *VELOCITY, *BEARING)
     table = in_time_order(read_table(path, columns, texts=["observer"], optional=RATE + QUALITY), "observer")
     states = table.vectors(*POSITION, *VELOCITY, required=False)
-    bearings, rates = table.vectors(*BEARING, required=False), table.vectors(*RATE, required=False)
+    bearings = table.vectors(*BEARING, required=False)
+    rates = table.vectors(*RATE, required=False)
     placed, seen, rated = (~np.isnan(values[:, 0]) for values in (states, bearings, rates))
     table.refuse(seen & ~placed, "a bearing needs the camera's position and velocity")
     table.refuse(rated & ~seen, "a rate without a bearing. For a missed detection leave g and h empty")
@@ -74,11 +81,17 @@ def read_measurements(path: Path) -> BearingLog:
         table.refuse(table.numbers[name] < 0, f"{name} is negative")
     ages = np.nan_to_num(table.numbers["rate_age_s"]).tolist()
     sigmas, rate_sigmas = ([s if s >= 0 else None for s in table.numbers[n].tolist()] for n in QUALITY[1:])
-    times, names = table.numbers["t"].tolist(), table.texts["observer"]
+    times = table.numbers["t"].tolist()
+    names = table.texts["observer"]
     where = [(times[i], names[i], states[i, :3], states[i, 3:]) for i in range(len(table))]
     measurements = tuple(
         Measurement(
-            *where[i], bearings[i], rates[i] if rated[i] else None, ages[i], sigmas[i], rate_sigmas[i]
+            *where[i],
+            bearing=bearings[i],
+            rate=rates[i] if rated[i] else None,
+            rate_age_s=ages[i],
+            bearing_sigma=sigmas[i],
+            rate_sigma=rate_sigmas[i],
         )
         for i in np.flatnonzero(seen)
     )
@@ -97,13 +110,14 @@ def read_track(path: Path) -> Track:
 
 
 def track_from_table(table: Table) -> Track:
-    """The rows that have a position, in time order. Missing velocities are differences of the positions."""
+    """Make a track of the rows that have a position. Missing velocities are differences of the positions."""
     table = in_time_order(table)
     known = ~np.isnan(table.vectors(*POSITION, required=False)[:, 0])
     if known.sum() < 2:
         table.refuse(np.ones(len(table), bool), "a track needs positions at two times or more")
     table = table.take(np.flatnonzero(known))
-    times, positions = table.numbers["t"], table.vectors(*POSITION)
+    times = table.numbers["t"]
+    positions = table.vectors(*POSITION)
     velocities = table.vectors(*VELOCITY, required=False)
     absent = np.isnan(velocities)
     velocities = np.where(absent, np.gradient(positions, times, axis=0), velocities)

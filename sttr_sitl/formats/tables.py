@@ -1,4 +1,4 @@
-"""Reading named columns from delimited text, however a spreadsheet or a script saved it."""
+"""Reads named columns from delimited text, however it was saved, and puts their rows in time order."""
 
 import math
 import re
@@ -15,10 +15,7 @@ from numpy.typing import NDArray
 from sttr_sitl.config.text import open_text, quoted
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Array
-from sttr_sitl.formats.header import MAX_TITLE_LINES, Header, find_header
-from sttr_sitl.formats.numbers import parse_number
-from sttr_sitl.formats.rows import data_rows
-from sttr_sitl.formats.units import fits, name_and_unit
+from sttr_sitl.formats.delimited import MAX_TITLE_LINES, Header, data_rows, find_header, fits, name_and_unit
 
 MAX_BYTES = 1_000_000_000
 """A file is held in memory while it is read. This is about five million rows of a bearing log."""
@@ -26,11 +23,26 @@ MAX_MAGNITUDE = 1e30
 """Far past any real value, and small enough that its powers stay finite in an estimator."""
 FORMULA = re.compile(r"['\s]*[=+\-@]")
 """Text that a spreadsheet would run. It is written behind an apostrophe, which reading takes off."""
+_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "<missing>", "-nan(ind)"}
+_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
+# One separator and no fraction, as in 1,234, is a decimal mark: only a second mark shows grouping.
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?P<group>[.,' ])\d{3}(?:(?P=group)\d{3})*(?:(?!(?P=group))(?P<mark>[.,])\d+)?"
+)
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
+MAX_NAMES = 1000
+"""Far more observers than a team has. More names mean that the column holds something else."""
+MAX_NAME_LENGTH = 200
+"""Longer text in a name's cell is rows run together."""
+MAX_SPAN_S = 7 * 86_400
+"""No flight lasts a week, but one second counted in microseconds seems to."""
+MAX_TIME_S = 1e11
+"""Epoch seconds stay below this for three thousand years, and epoch milliseconds passed it in 1973."""
 
 
 @dataclass(frozen=True)
 class Table:
-    """Columns by name. A number is NaN where its cell is empty, and where an optional column is absent."""
+    """A file's columns by name. A number is NaN in an empty cell, and in an absent optional column."""
 
     path: Path
     lines: NDArray[np.int64]
@@ -82,10 +94,11 @@ def read_rows(
     texts: Sequence[str] = (),
     optional: Sequence[str] = (),
 ) -> Table:
-    """As `read_table`, from the lines `below` a header that the caller has found."""
+    """Read columns as `read_table` does, from the lines `below` a header that the caller has found."""
     names = [name for name in (*numbers, *optional) if name in header.columns]
     columns = [header.columns[name] for name in names]
-    lines, values = array("q"), array("d")
+    lines = array("q")
+    values = array("d")
     words: dict[str, list[str]] = {name: [] for name in texts}
     cleaned: dict[str, str] = {}
     marks: dict[str, int] = {}
@@ -141,3 +154,55 @@ def _numbers(path: Path, line: int, names: list[str], cells: list[str], marks: d
 def _text(cell: str) -> str:
     text = unicodedata.normalize("NFC", cell).strip()
     return text[1:] if text.startswith("'") and FORMULA.match(text) else text
+
+
+def parse_number(cell: str) -> tuple[float, str]:
+    """Give a cell's value, NaN for a missing one, and its decimal mark if it has one. Raises ValueError."""
+    text = cell.translate(_TYPOGRAPHY).strip().lower()
+    if text in _MISSING:
+        return math.nan, ""
+    if _PLAIN.fullmatch(text):
+        return float(text.replace(",", ".")), "," if "," in text else "." if "." in text else ""
+    if grouped := _GROUPED.fullmatch(text):
+        return float(text.replace(grouped["group"], "").replace(",", ".")), grouped["mark"] or ""
+    raise ValueError(cell)
+
+
+def in_time_order(table: Table, by: str | None = None) -> Table:
+    """Sort by `t`, then by the text column `by`. Exact repeats are dropped, and conflicting rows refused."""
+    times = table.vectors("t")[:, 0]
+    table.refuse(np.abs(times) > MAX_TIME_S, "t is too large to be in seconds")
+    middle = np.median(times)
+    if np.ptp(times) > MAX_SPAN_S:
+        cause = f"the times span more than the limit of {MAX_SPAN_S // 86_400} days. Is t in seconds?"
+        table.refuse(np.abs(times - middle) == np.abs(times - middle).max(), cause)
+    groups = np.zeros(len(table), int) if by is None else _ranks(table, by)
+    order = np.lexsort((groups, times))
+    table = table.take(order)
+    times = times[order]
+    groups = groups[order]
+    repeats = np.flatnonzero((np.diff(times) == 0) & (np.diff(groups) == 0)) + 1
+    differ = np.zeros(len(repeats), bool)
+    for column in table.numbers.values():
+        a = column[repeats - 1]
+        b = column[repeats]
+        differ |= (a != b) & ~(np.isnan(a) & np.isnan(b))
+    if differ.any():
+        row = repeats[differ][0]
+        whose = "" if by is None else f" for {quoted(table.texts[by][row])}"
+        cause = f"a second row{whose} at t = {times[row]}, which differs from line {table.lines[row - 1]}"
+        raise InputError(f"{table.path}, line {table.lines[row]}: {cause}")
+    return table.take(np.delete(np.arange(len(table)), repeats))
+
+
+def _ranks(table: Table, by: str) -> np.ndarray:
+    """Give each row the place of its text `by` in alphabetical order."""
+    column = table.texts[by]
+    names = list(dict.fromkeys(column))
+    if len(names) > MAX_NAMES:
+        table.refuse(column == names[MAX_NAMES], f"more than the limit of {MAX_NAMES} {by}s")
+    for name in names:
+        if not 0 < len(name) <= MAX_NAME_LENGTH:
+            table.refuse(column == name, f"{by} needs a name of 1 to {MAX_NAME_LENGTH} characters")
+    rank = {name: index for index, name in enumerate(sorted(names))}
+    return np.array([rank[name] for name in column])

@@ -15,15 +15,23 @@ from sttr_sitl.config.text import first_bytes
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.frames import FRD_FROM_BODY, NED_FROM_WORLD
 from sttr_sitl.core.stamped import Array, Gyro
-from sttr_sitl.formats.logs import Track
-from sttr_sitl.formats.not_logged import NotLoggedError
-from sttr_sitl.formats.px4.position import AXES, VALID, LocalPosition, Origin
-from sttr_sitl.formats.px4.resets import Reset, attitude_steps
-from sttr_sitl.formats.px4.topic import Rows, Topic
+from sttr_sitl.formats.logs import NotLoggedError, Track
+from sttr_sitl.formats.px4_topics import (
+    AXES,
+    VALID,
+    LocalPosition,
+    Origin,
+    Reset,
+    Rows,
+    Topic,
+    attitude_steps,
+)
 
 MAX_BYTES = 2_000_000_000
 """About a day of PX4's default logging."""
-_POSITION, _ATTITUDE, _LANDED = "vehicle_local_position", "vehicle_attitude", "vehicle_land_detected"
+_POSITION = "vehicle_local_position"
+_ATTITUDE = "vehicle_attitude"
+_LANDED = "vehicle_land_detected"
 _GYROS = {"sensor_combined": "gyro_rad", "vehicle_angular_velocity": "xyz"}
 """The topics that hold the body's rates, each with its field."""
 _GPS = ("vehicle_gps_position", "sensor_gps")

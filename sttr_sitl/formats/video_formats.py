@@ -1,8 +1,5 @@
-"""Which of FFmpeg's container formats hold their frames' times."""
+"""The earlier home of `video.states_times`."""
 
-_UNTIMED = ("image2", "image2pipe", "mjpeg", "mjpeg_2000", "mpjpeg", "h264", "hevc", "obu", "av1")
-"""Bare streams and runs of pictures. FFmpeg gives them 25 frames a second where they state no rate."""
+from sttr_sitl.formats.video import states_times
 
-
-def states_times(format_name: str) -> bool:
-    return format_name not in _UNTIMED and not format_name.endswith("_pipe")
+__all__ = ["states_times"]

@@ -20,7 +20,7 @@ from sttr_sitl.formats.logs import (
     read_track,
     read_truth,
 )
-from sttr_sitl.formats.numbers import parse_number
+from sttr_sitl.formats.tables import parse_number
 from tests.paths import SHARED
 
 DATA = SHARED / "data"

@@ -31,10 +31,14 @@ def is_bag(path: Path) -> bool:
 
 
 class Bag:
-    """A context manager. `chosen` holds the topics that the user named, with the option `how`."""
+    """An open bag, as a context manager.
+
+    `chosen` holds the topics that the user named, and `how` is the form of the option that names one.
+    """
 
     def __init__(self, path: Path, chosen: Sequence[str] = (), how: str = "--topic {}") -> None:
-        self.path, self._how = path, how
+        self.path = path
+        self._how = how
         self._chosen = {name.lstrip("/") for name in chosen}
         self._reader = _open(path)
         self.types: dict[str, str] = {
@@ -77,7 +81,8 @@ class Bag:
         A topic whose headers were never filled in is refused, unless it need not be `stamped`.
         """
         connections = [each for each in self._reader.connections if each.topic == topic]
-        place, unproven = f"{self.path}: {printable(topic)}", stamped
+        place = f"{self.path}: {printable(topic)}"
+        unproven = stamped
         if sum(each.msgcount for each in connections) > MAX_MESSAGES:
             raise InputError(f"{place} has more than the limit of {MAX_MESSAGES:,} messages")
         for index, (connection, recorded_ns, data) in enumerate(self._records(connections)):

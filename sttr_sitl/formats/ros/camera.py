@@ -1,20 +1,104 @@
-"""The lens that a bag's CameraInfo gives for one of its image topics."""
+"""Reads a bag's camera: its images, raw or compressed, and the lens that its CameraInfo gives."""
 
 import logging
+import math
+from collections.abc import Generator, Sequence
+from pathlib import Path
 from typing import Any
 
+import cv2
 import numpy as np
 
-from sttr_sitl.config.text import printable
+from sttr_sitl.config.text import printable, quoted
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.stamped import Image
 from sttr_sitl.formats.calibration import camera_from
 from sttr_sitl.formats.calibration_file import Entries
+from sttr_sitl.formats.pictures import Damaged, Picture, check_size, decode_picture
 from sttr_sitl.formats.ros.bag import Bag
 
+_COLOURS = {
+    "rgb": (3, None),
+    "bgr": (3, cv2.COLOR_BGR2RGB),
+    "rgba": (4, cv2.COLOR_RGBA2RGB),
+    "bgra": (4, cv2.COLOR_BGRA2RGB),
+    "mono": (1, cv2.COLOR_GRAY2RGB),
+    "bayer_rggb": (1, cv2.COLOR_BayerRGGB2RGB),
+    "bayer_bggr": (1, cv2.COLOR_BayerBGGR2RGB),
+    "bayer_gbrg": (1, cv2.COLOR_BayerGBRG2RGB),
+    "bayer_grbg": (1, cv2.COLOR_BayerGRBG2RGB),
+}
+_ENCODINGS: dict[str, tuple[int, int, int | None]] = {
+    **{f"{name}{8 * size}": (size, *layout) for name, layout in _COLOURS.items() for size in (1, 2)},
+    **dict.fromkeys(("yuv422", "uyvy"), (1, 2, cv2.COLOR_YUV2RGB_UYVY)),
+    **dict.fromkeys(("yuv422_yuy2", "yuyv"), (1, 2, cv2.COLOR_YUV2RGB_YUY2)),
+    "8uc1": (1, *_COLOURS["mono"]),
+    "8uc3": (1, *_COLOURS["bgr"]),
+}
+"""For each of ROS's encodings: the bytes of a channel, the channels, and OpenCV's conversion to RGB."""
+_VIDEO_CODECS = ("h264", "h265", "hevc", "av1", "vp9")
 _ADVICE = "Give --calibration, or --fov-deg"
 _TURNED = 1e-3
 """A rectification that turns the camera by less than this many rad is below a bearing's noise."""
+
+
+def image_topic(bag: Bag) -> str:
+    """The one topic of images. `image_transport`'s compressed copy of a raw topic is not a second camera."""
+    topics = bag.topics("Image", "CompressedImage")
+    cameras = [topic for topic in topics if topic.rpartition("/")[0] not in topics]
+    if (topic := bag.one_of(cameras, "images")) is None:
+        raise InputError(f"{bag.path}: it has no images. It holds {bag.listing()}")
+    return topic
+
+
+def image_frame(bag: Bag) -> str:
+    """The name of the camera's frame."""
+    headers = (message.header for _, message in bag.messages(image_topic(bag)) if message is not None)
+    return next((header.frame_id for header in headers), "")
+
+
+def read_bag(path: Path, topics: Sequence[str]) -> Generator[Picture | Damaged, None, None]:
+    """Decode the images one at a time. `topics` holds those that the user chose."""
+    with Bag(path, topics) as bag:
+        topic = image_topic(bag)
+        before = -math.inf
+        decode = _raw if bag.types[topic] == "Image" else _compressed
+        for index, (t, message) in enumerate(bag.messages(topic)):
+            if message is None or (image := decode(path, message)) is None:
+                yield Damaged(index)
+            elif t <= before:
+                yield Damaged(index, fault="is not stamped later than the one before")
+            else:
+                yield Picture(index, before := t, image)
+
+
+def _compressed(path: Path, message: Any) -> Image | None:
+    if message.format.lower().startswith(_VIDEO_CODECS):
+        raise InputError(f"{path}: its images are {quoted(message.format)} video. Only JPEG and PNG are read")
+    return decode_picture(path, message.data)
+
+
+def _raw(path: Path, message: Any) -> Image | None:
+    """Give an Image message's RGB pixels, or None if it is damaged. Of 16 bits, the high byte is kept."""
+    if (encoding := _ENCODINGS.get(message.encoding.lower())) is None:
+        raise InputError(
+            f"{path}: its images are encoded as {quoted(message.encoding)}, which is not read. Use "
+            "RGB, mono, Bayer or YUV 4:2:2"
+        )
+    (size, channels, conversion) = encoding
+    width = message.width
+    height = message.height
+    check_size(path, width, height)
+    row_bytes = width * channels * size
+    if not 0 < row_bytes <= message.step or not 0 < height * message.step == len(message.data):
+        return None
+    rows = message.data.reshape(height, message.step)[:, :row_bytes].reshape(height, width, channels, size)
+    pixels = np.ascontiguousarray(rows[..., 0 if message.is_bigendian else -1])
+    try:
+        return pixels if conversion is None else np.asarray(cv2.cvtColor(pixels, conversion), np.uint8)
+    except cv2.error:  # YUV 4:2:2 of an odd width
+        return None
 
 
 def bag_camera(bag: Bag, images: str, size: tuple[int, int]) -> Camera:
@@ -38,7 +122,7 @@ def bag_camera(bag: Bag, images: str, size: tuple[int, int]) -> Camera:
 
 
 def _rectified(bag: Bag, info: Any, images: str) -> dict[str, Any]:
-    """Rectified images have the projection matrix's intrinsics, and no distortion."""
+    """Give the entries for rectified images: the projection matrix's intrinsics, and no distortion."""
     note = logging.getLogger(__name__).warning
     note(
         "note: %s: %s is rectified, by its name, so the projection matrix is used",
@@ -55,5 +139,5 @@ def _rectified(bag: Bag, info: Any, images: str) -> dict[str, Any]:
 
 
 def _field(info: Any, name: str) -> list[float]:
-    """ROS 1 spells the matrices in capitals."""
+    """Give a CameraInfo's matrix, which ROS 1 spells in capitals."""
     return np.asarray(getattr(info, name if hasattr(info, name) else name.upper())).tolist()

@@ -12,8 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from sttr_sitl.config.text import printable
 from sttr_sitl.core.stamped import Array, Gyro
-from sttr_sitl.formats.logs import Track
-from sttr_sitl.formats.not_logged import NotLoggedError
+from sttr_sitl.formats.logs import NotLoggedError, Track
 from sttr_sitl.formats.ros.bag import Bag
 from sttr_sitl.formats.ros.transforms import BODY, StaticTransforms, body_from, world_from, xyz, xyzw
 
@@ -56,13 +55,17 @@ class Series:
 
 def read_series(bag: Bag, topic: str, numbers: Callable[[Any], Sequence[float]]) -> Series:
     """The `numbers` of each sound message. Of messages with one stamp, the first is kept."""
-    flat, count, damaged, last = array("d"), 0, 0, None
+    flat = array("d")
+    count = 0
+    damaged = 0
+    last = None
     for t, message in bag.messages(topic):
         if message is None:
             damaged += 1
             continue
         flat.extend((t, *numbers(message)))
-        count, last = count + 1, message
+        count = count + 1
+        last = message
     if damaged:
         _note("note: %s: %d messages of %s are damaged, and are skipped", bag.path, damaged, printable(topic))
     rows = np.frombuffer(flat).reshape(count, -1) if count else np.empty((0, 1))
@@ -95,10 +98,14 @@ class BagMotion:
     def attitudes(self) -> tuple[Array, Rotation]:
         """Times, and world_from_body at each: from the pose, or with no pose from the IMU's orientation."""
         if self._bag.topics(*POSE_TYPES):
-            series, world, body = self._poses, world_from(self._poses.frame), body_from(self._body_frame)
+            series = self._poses
+            world = world_from(self._poses.frame)
+            body = body_from(self._body_frame)
             quaternions = series.values[:, 3:7]
         else:
-            series, world, body = self._imu, np.eye(3), self._body_from_imu
+            series = self._imu
+            world = np.eye(3)
+            body = self._body_from_imu
             quaternions = series.values[:, 3:7] * (
                 series.values[:, 7:] != -1
             )  # ROS's mark for no orientation

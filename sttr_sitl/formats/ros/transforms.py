@@ -62,7 +62,8 @@ class StaticTransforms:
         return reached.get(source.lstrip("/"))
 
     def _add(self, parent: str, child: str, transform: Any) -> None:
-        quaternion, matrix = np.array(xyzw(transform.rotation)), np.eye(4)
+        quaternion = np.array(xyzw(transform.rotation))
+        matrix = np.eye(4)
         matrix[:3, 3] = xyz(transform.translation)
         if np.isfinite([*quaternion, *matrix[:3, 3]]).all() and np.linalg.norm(quaternion) > 0:
             matrix[:3, :3] = Rotation.from_quat(quaternion).as_matrix()

@@ -9,8 +9,7 @@ import numpy as np
 from sttr_sitl.config.text import quoted
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Array
-from sttr_sitl.formats.series import MAX_SPAN_S, MAX_TIME_S
-from sttr_sitl.formats.tables import Table
+from sttr_sitl.formats.tables import MAX_SPAN_S, MAX_TIME_S, Table
 
 PER_SECOND = {
     **dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),
@@ -26,7 +25,7 @@ _YEAR_FIRST = re.compile(r"^(\d{4})[/.](\d\d)[/.](\d\d)")
 
 
 def seconds(table: Table, unit: str) -> Array:
-    """The column `t` in s. With no `unit` it is in s already, unless it counts from 1970 in a smaller one."""
+    """Give the column `t` in s. With no `unit` it is in s already, unless it counts from 1970 in less."""
     times = table.vectors("t")[:, 0]
     middle = float(np.median(times))
     if not unit and abs(middle) > MAX_TIME_S:
@@ -44,7 +43,7 @@ def seconds(table: Table, unit: str) -> Array:
 
 
 def dated_seconds(table: Table) -> Array:
-    """The text column `t`, of ISO 8601 dates or of times of day, in s. A date with no zone is in UTC."""
+    """Give the text column `t`, of ISO 8601 dates or times of day, in s. A date with no zone is in UTC."""
     times = np.empty(len(table))
     for row, cell in enumerate(table.texts["t"]):
         text = _YEAR_FIRST.sub(r"\1-\2-\3", cell.upper().removesuffix(" UTC"))

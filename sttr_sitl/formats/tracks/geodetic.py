@@ -10,20 +10,26 @@ from scipy.interpolate import PchipInterpolator
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.frames import length
 from sttr_sitl.formats.logs import POSITION, VELOCITY, Track, track_from_table
-from sttr_sitl.formats.series import in_time_order
-from sttr_sitl.formats.tables import Table
+from sttr_sitl.formats.tables import Table, in_time_order
 
 GEODETIC = ("lat_deg", "lon_deg", "alt")
 _STARTS_ALOFT_M = 5.0
 """A track that ends this far below its start began in the air. A GPS altitude drifts by less in a flight."""
-_MOVING_M_S, _MOVING_OVER_S = 1.5, 2.0
+_MOVING_OVER_S = 2.0
+"""A track's first speed is taken over this time, which spans two fixes of a 1 Hz receiver."""
+_MOVING_M_S = 1.5
 """A vehicle that covers ground this fast, over its first seconds, is flying. GPS noise at rest is slower."""
-_COARSE_S, _PARTS = (0.9, 2.1), 5
-"""Steps of a 1 Hz receiver, with at most one fix missed, are divided into this many parts."""
+_COARSE_S = (0.9, 2.1)
+"""The steps of a 1 Hz receiver, with at most one fix missed."""
+_PARTS = 5
+"""Each such step is divided into this many."""
 
 
 def geodetic_track(table: Table, above_ground: bool = False) -> Track:
-    """From the columns `t` and GEODETIC. Unless heights are `above_ground`, they count from the first fix."""
+    """Make a track of the columns `t` and GEODETIC, in m about its first fix.
+
+    Unless the heights are `above_ground`, they count from the first fix, or from a last one that is lower.
+    """
     latitudes, longitudes, _ = table.vectors(*GEODETIC, required=False).T
     table.refuse(np.abs(latitudes) > 90, "the latitude is beyond ±90°. Are latitude and longitude swapped?")
     table.refuse(np.abs(longitudes) > 360, "the longitude is not in degrees")
@@ -61,7 +67,8 @@ def _filled_in(track: Track) -> Track:
     if not coarse.any():
         return track
     added = track.times[:-1][coarse, None] + steps[coarse, None] * np.arange(1, _PARTS) / _PARTS
-    times, curve = np.union1d(track.times, added), PchipInterpolator(track.times, track.positions)
+    times = np.union1d(track.times, added)
+    curve = PchipInterpolator(track.times, track.positions)
     return Track(times, curve(times), curve(times, 1), velocities_given=False)
 
 

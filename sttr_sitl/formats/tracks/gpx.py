@@ -14,8 +14,7 @@ from defusedxml.sax import make_parser
 from sttr_sitl.config.text import first_text, quoted, read_text
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.formats.logs import Track
-from sttr_sitl.formats.numbers import parse_number
-from sttr_sitl.formats.tables import Table
+from sttr_sitl.formats.tables import Table, parse_number
 from sttr_sitl.formats.tracks.clock import dated_seconds
 from sttr_sitl.formats.tracks.geodetic import GEODETIC, geodetic_track
 
@@ -59,7 +58,8 @@ class _Points(ContentHandler):
         super().__init__()
         self.points: list[tuple[int, dict[str, str]]] = []
         self.more_tracks = False
-        self._parser, self._done = parser, False
+        self._parser = parser
+        self._done = False
         self._open: list[str] = []
         self._text: list[str] = []
 
@@ -83,7 +83,8 @@ class _Points(ContentHandler):
 
 def _parse(path: Path) -> list[tuple[int, dict[str, str]]]:
     """Each point with its line."""
-    text, parser = read_text(path, MAX_BYTES), make_parser()
+    text = read_text(path, MAX_BYTES)
+    parser = make_parser()
     parser.setContentHandler(handler := _Points(parser))
     try:
         parser.feed(text.lstrip())

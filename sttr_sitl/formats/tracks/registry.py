@@ -1,30 +1,50 @@
-"""Chooses the reader for a track file. A new format is one module and one line here."""
+"""Chooses the reader for a track file, and names the formats that have none.
 
+A new format is one module and one line in `_FORMATS`.
+"""
+
+import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from sttr_sitl.config.text import first_bytes, first_text, quoted
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.formats.logs import Track
-from sttr_sitl.formats.ros.bag import is_bag
-from sttr_sitl.formats.tracks import bag, gpx, table
-from sttr_sitl.formats.tracks.unread import refuse_unread_format
+from sttr_sitl.formats.ros.bag import Bag, is_bag
+from sttr_sitl.formats.ros.motion import POSE_TYPES, BagMotion, read_series
+from sttr_sitl.formats.tables import Table
+from sttr_sitl.formats.tracks import gpx, table
+from sttr_sitl.formats.tracks.geodetic import GEODETIC, geodetic_track
 from sttr_sitl.formats.ulog import is_ulog, read_ulog_track
 
-
-@dataclass(frozen=True)
-class TrackFormat:
-    """A kind of file. `read` gives seconds, and metres east, north and above the ground."""
-
-    recognises: Callable[[Path], bool]
-    read: Callable[[Path], Track]
-
-
-_FORMATS = (
-    TrackFormat(is_ulog, read_ulog_track),
-    TrackFormat(is_bag, bag.read),
-    TrackFormat(gpx.recognises, gpx.read),
+_FIX = "NavSatFix"
+_DUMP = (
+    "Convert it with pymavlink, which is installed: mavlogdump.py --format csv --types {} FILE > track.csv"
 )
+_PLANNED = "It has no times. Give its points, in m, as target.waypoints with target.path: waypoints"
+_BINARY = (
+    (rb"\xa3\x95\x80", "an ArduPilot DataFlash log", _DUMP.format("POS")),
+    # A record is a time in µs since 1970, as 8 bytes with the highest first, and then a MAVLink packet.
+    (
+        rb"\x00[\x04-\x0f].{6}[\xfd\xfe]",
+        "a MAVLink telemetry log (.tlog), as QGroundControl and Mission Planner write",
+        _DUMP.format("GLOBAL_POSITION_INT"),
+    ),
+)
+_TEXT = (
+    (r"FMT, ?128,", "an ArduPilot text log", _DUMP.format("POS")),
+    (r"QGC WPL \d+", "a QGroundControl or Mission Planner waypoint file", _PLANNED),
+    (
+        r'\{.*"(fileType"\s*:\s*"Plan|groundStation"\s*:\s*"QGroundControl)"',
+        "a QGroundControl plan",
+        _PLANNED,
+    ),
+    (r"<.*\bkml\b", "a KML file", "Convert it to GPX with its times, or use the log that it was made from"),
+)
+"""Each is how the file starts, what it is, and what to do."""
 
 
 def read_any_track(path: Path, topic: str | None = None) -> Track:
@@ -32,9 +52,47 @@ def read_any_track(path: Path, topic: str | None = None) -> Track:
     if topic is not None:
         if not is_bag(path):
             raise InputError(f"target.topic: only a ROS bag has topics, and {path} is not one")
-        return bag.read(path, topic)
-    for each in _FORMATS:
-        if each.recognises(path):
-            return each.read(path)
-    refuse_unread_format(path)
+        return _read_bag(path, topic)
+    for recognises, read in _FORMATS:
+        if recognises(path):
+            return read(path)
+    _refuse_unread_format(path)
     return table.read(path)
+
+
+def _read_bag(path: Path, topic: str | None = None) -> Track:
+    """Read `topic`, or the one topic that can hold a track."""
+    with Bag(path, [topic] if topic else [], "--set target.topic={}") as bag:
+        usable = bag.topics(*POSE_TYPES, _FIX)
+        if topic and topic.lstrip("/") not in (name.lstrip("/") for name in usable):
+            raise InputError(
+                f"target.topic: {quoted(topic)} is no pose or fix of {path}, which holds {bag.listing()}"
+            )
+        if not usable or any(bag.types[name] != _FIX for name in usable):
+            return BagMotion(bag).track()
+        fixes = read_series(bag, bag.one_of(usable, "track") or "", _fix)
+    columns = {"t": fixes.times, **dict(zip(GEODETIC, fixes.values.T, strict=True))}
+    return geodetic_track(Table(path, np.arange(len(fixes.times)) + 1, columns, {}))
+
+
+def _fix(message: Any) -> tuple[float, float, float]:
+    """Give a NavSatFix's latitude, longitude and altitude. A negative status means no fix, and gives NaN."""
+    return message.latitude, message.longitude, message.altitude if message.status.status >= 0 else np.nan
+
+
+def _refuse_unread_format(path: Path) -> None:
+    """Raise an InputError if the file is of a known format that has no reader."""
+    data = first_bytes(path)
+    text = first_text(path)
+    found = [(name, advice) for start, name, advice in _BINARY if re.match(start, data, re.DOTALL)]
+    found += [(name, advice) for start, name, advice in _TEXT if re.match(start, text, re.DOTALL)]
+    if found:
+        raise InputError(f"{path}: this is {found[0][0]}. {found[0][1]}")
+
+
+_FORMATS: tuple[tuple[Callable[[Path], bool], Callable[[Path], Track]], ...] = (
+    (is_ulog, read_ulog_track),
+    (is_bag, _read_bag),
+    (gpx.recognises, gpx.read),
+)
+"""How each format is recognised and read. A reader gives seconds, and metres east, north and up."""

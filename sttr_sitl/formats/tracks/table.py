@@ -1,4 +1,4 @@
-"""Reads a track from delimited text: this project's CSV, TUM, EuRoC, `ulog2csv` and plain columns."""
+"""Reads a track from delimited text: this project's CSV, and the columns that other tools write."""
 
 import logging
 import re
@@ -13,15 +13,29 @@ from sttr_sitl.config.text import open_text, quoted
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.frames import NED_FROM_WORLD
 from sttr_sitl.core.stamped import Array
-from sttr_sitl.formats.header import DELIMITERS, MAX_TITLE_LINES, cells_of, find_header, is_data
+from sttr_sitl.formats.delimited import (
+    DELIMITERS,
+    MAX_TITLE_LINES,
+    Header,
+    cells_of,
+    find_header,
+    is_data,
+    name_and_unit,
+)
 from sttr_sitl.formats.logs import POSITION, VELOCITY, Track, track_from_table
+from sttr_sitl.formats.px4_topics import AXES, FIELDS, LocalPosition, Topic
 from sttr_sitl.formats.tables import MAX_BYTES, Table, read_rows
 from sttr_sitl.formats.tracks.clock import PER_SECOND, dated_seconds, seconds
+from sttr_sitl.formats.tracks.columns import (
+    DEGREES,
+    METRES,
+    Coordinates,
+    TrackColumns,
+    find_layout,
+    headerless_layout,
+)
 from sttr_sitl.formats.tracks.geodetic import GEODETIC, geodetic_track
-from sttr_sitl.formats.tracks.layouts import DEGREES, METRES, Layout, find_layout
-from sttr_sitl.formats.tracks.tum import headerless_layout
-from sttr_sitl.formats.tracks.ulog2csv import read_local_position
-from sttr_sitl.formats.units import name_and_unit
+from sttr_sitl.formats.ulog import note_resets
 
 _DATED = re.compile(r"\d:\d")
 _NEEDED = "It needs a time, and px,py,pz or x,y,z in m, or lat,lon,alt"
@@ -31,7 +45,8 @@ def read(path: Path) -> Track:
     """Read the first layout that fits. `t,px,py,pz` in SI units comes before all others."""
     file = open_text(path, MAX_BYTES)
     head = list(islice(file, MAX_TITLE_LINES))
-    layout, tum = find_layout(head), headerless_layout(head)
+    layout = find_layout(head)
+    tum = headerless_layout(head)
     # A comment that names TUM's columns may hold other words too.
     if layout is None or (tum is not None and len(layout.header.cells) != len(tum.header.cells)):
         layout = tum
@@ -48,7 +63,7 @@ def read(path: Path) -> Track:
 
 
 def _no_layout(path: Path, head: Sequence[str], error: InputError) -> InputError:
-    """`error` is why the header is not this project's own, which is the cause if it comes close."""
+    """Make the refusal of a table with no track. It is `error` if the header is nearly our own."""
     if any(name_and_unit(cell)[0] in POSITION for line in head for cell in re.split(r"[,;\t| ]", line)):
         return error
     above = takewhile(lambda line: not any(is_data(line, delimiter) for delimiter in DELIMITERS), head)
@@ -58,11 +73,13 @@ def _no_layout(path: Path, head: Sequence[str], error: InputError) -> InputError
     return InputError(f"{path}, line {number}: the header {quoted(line)} lacks a column. {_NEEDED}")
 
 
-def _read_layout(path: Path, head: list[str], rest: Iterable[str], layout: Layout) -> Track:
+def _read_layout(path: Path, head: list[str], rest: Iterable[str], layout: TrackColumns) -> Track:
     layout, below = _with_row_of_units(layout, head[layout.header.line :])
-    header, geodetic, dated = layout.header, layout.kind.startswith("above"), _is_dated(head, layout)
-    if layout.kind == "px4":
-        return read_local_position(path, chain(below, rest), header)
+    header = layout.header
+    geodetic = layout.kind.geodetic
+    dated = _is_dated(head, layout)
+    if layout.kind is Coordinates.PX4_LOCAL:
+        return _read_local_position(path, chain(below, rest), header)
     names = GEODETIC if geodetic else POSITION
     known = (PER_SECOND, *((DEGREES, DEGREES, METRES) if geodetic else (METRES,) * 3))
     for (column, unit), units in zip(layout.units.items(), known, strict=True):
@@ -76,22 +93,27 @@ def _read_layout(path: Path, head: list[str], rest: Iterable[str], layout: Layou
     coordinates = _fixes(table, layout) if geodetic else _positions(table, layout)
     columns = {**table.numbers, "t": times, **dict(zip(names, coordinates.T, strict=True))}
     table = Table(path, table.lines, columns, {}).take(_first_at_each_time(times, coordinates))
-    return geodetic_track(table, layout.kind == "above ground") if geodetic else track_from_table(table)
+    return (
+        geodetic_track(table, layout.kind is Coordinates.ABOVE_GROUND)
+        if geodetic
+        else track_from_table(table)
+    )
 
 
-def _positions(table: Table, layout: Layout) -> Array:
-    """East, north and up in m, (n, 3)."""
+def _positions(table: Table, layout: TrackColumns) -> Array:
+    """Give east, north and up in m, (n, 3)."""
     metres = table.vectors(*POSITION, required=False) * [METRES.get(layout.units[c], 1.0) for c in "abc"]
-    return metres @ NED_FROM_WORLD if layout.kind == "ned" else metres
+    return metres @ NED_FROM_WORLD if layout.kind is Coordinates.NED else metres
 
 
-def _fixes(table: Table, layout: Layout) -> Array:
-    """Degrees, degrees and m, (n, 3). A row that lacks any of them is empty."""
+def _fixes(table: Table, layout: TrackColumns) -> Array:
+    """Give latitude and longitude in degrees and altitude in m, (n, 3). A row that lacks one is NaN."""
     fixes = np.column_stack([table.numbers[name] for name in GEODETIC])
     if np.isnan(fixes[:, 2]).all():
         raise InputError(f"{table.path}: its column of altitudes is empty, and a track needs heights")
     fixes[np.isnan(fixes).any(axis=1)] = np.nan
-    given, units = fixes[~np.isnan(fixes[:, 0])], [layout.units[column] for column in "abc"]
+    given = fixes[~np.isnan(fixes[:, 0])]
+    units = [layout.units[column] for column in "abc"]
     if not any(units) and len(given) and (given == given.round()).all() and np.abs(given[:, :2]).max() > 1e4:
         message = "note: %s holds whole numbers, read as in MAVLink: 1e-7 degrees, and mm of altitude"
         logging.getLogger(__name__).warning(message, table.path)
@@ -100,14 +122,15 @@ def _fixes(table: Table, layout: Layout) -> Array:
 
 
 def _first_at_each_time(times: Array, coordinates: Array) -> np.ndarray:
-    """The rows to keep. A logger whose clock is coarser than its rate repeats a time in adjacent rows."""
+    """Choose the rows to keep. A logger whose clock is coarser than its rate repeats a time."""
     known = np.flatnonzero(~np.isnan(coordinates[:, 0]))
     if len(known) < 2:
         return np.arange(len(times))
     return known[np.diff(times[known], prepend=np.nan) != 0]
 
 
-def _is_dated(head: Sequence[str], layout: Layout) -> bool:
+def _is_dated(head: Sequence[str], layout: TrackColumns) -> bool:
+    """Tell whether the times are written as dates or times of day, and not as numbers."""
     header = layout.header
     rows = (cells_of(line, header.delimiter) for line in head[header.line :] if not line.startswith("#"))
     column = header.columns["t"]
@@ -115,7 +138,7 @@ def _is_dated(head: Sequence[str], layout: Layout) -> bool:
     return bool(_DATED.search(next(cells, "")))
 
 
-def _with_row_of_units(layout: Layout, below: list[str]) -> tuple[Layout, list[str]]:
+def _with_row_of_units(layout: TrackColumns, below: list[str]) -> tuple[TrackColumns, list[str]]:
     """Take the units from the row below the header, if it holds them, and blank that row."""
     cells = cells_of(below[0], layout.header.delimiter) if below and below[0].strip() else []
     units = {
@@ -124,3 +147,15 @@ def _with_row_of_units(layout: Layout, below: list[str]) -> tuple[Layout, list[s
     if any(cells) and all(not u or u in PER_SECOND | METRES | DEGREES for u in units.values()):
         return replace(layout, units={c: units[c] or layout.units[c] for c in units}), ["\n", *below[1:]]
     return layout, below
+
+
+def _read_local_position(path: Path, below: Iterable[str], header: Header) -> Track:
+    """Read the rows as the ULog's own topic is read, so that validity flags and resets count."""
+    labels = [name_and_unit(cell) for cell in header.cells]
+    columns = {name: labels.index(label) for name in FIELDS if (label := name_and_unit(name)) in labels}
+    columns |= dict(zip(("timestamp", *AXES), header.columns.values(), strict=True))
+    table = read_rows(path, below, replace(header, columns=columns), list(columns))
+    table = table.take(np.argsort(table.vectors("timestamp")[:, 0], kind="stable"))
+    position = LocalPosition(Topic(path, "vehicle_local_position", table.numbers))
+    note_resets(path, position.resets)
+    return position.local_track()

@@ -71,7 +71,8 @@ class BoxTrack:
 
     def cost(self, hit: Hit, image_width: int) -> float:
         """How badly `hit` continues the track, in px. Infinite if it cannot."""
-        last, before = self.hits[-1], self.hits[max(len(self.hits) - 2, 0)]
+        last = self.hits[-1]
+        before = self.hits[max(len(self.hits) - 2, 0)]
         if not 1 / _SIZE_RATIO <= hit.box.width / last.box.width <= _SIZE_RATIO:
             return math.inf
         ahead = 0.0 if before is last else min((hit.t - last.t) / (last.t - before.t), 2.0)
@@ -86,7 +87,8 @@ class Linker:
     """Takes each searched frame's boxes in turn. Of the tracks that end, it keeps the confirmed."""
 
     def __init__(self, image_width: int, strong_score: float) -> None:
-        self._image_width, self._strong_score = image_width, strong_score
+        self._image_width = image_width
+        self._strong_score = strong_score
         self._open: list[BoxTrack] = []
         self._confirmed: list[BoxTrack] = []
 
@@ -102,7 +104,8 @@ class Linker:
             for j, hit in enumerate(hits)
             if (cost := track.cost(hit, self._image_width)) < math.inf
         )
-        continued, left = set(), dict(enumerate(hits))
+        continued = set()
+        left = dict(enumerate(hits))
         for *_, i, j in pairs:
             if i not in continued and j in left:
                 continued.add(i)

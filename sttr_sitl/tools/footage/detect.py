@@ -11,10 +11,12 @@ from sttr_sitl.autonomy.perception.detector import Detector
 from sttr_sitl.autonomy.perception.vision import NEW_TRACK_SCORE
 from sttr_sitl.core.new_file import new_file, new_folder
 from sttr_sitl.core.stamped import Detection, Image
-from sttr_sitl.tools.footage.detect_drawing import BoxedPictures, BoxedVideo
-from sttr_sitl.tools.footage.frames import read_pictures
+from sttr_sitl.formats.frames import read_pictures
+from sttr_sitl.tools.footage.annotation import BoxedPictures, BoxedVideo
 
-DETECTIONS, VIDEO, PICTURES = "detections.csv", "annotated.mp4", "annotated"
+DETECTIONS = "detections.csv"
+VIDEO = "annotated.mp4"
+PICTURES = "annotated"
 _SMALLEST_SIDE_PX = 3
 """A search also shrinks the picture to a third, which must leave a pixel."""
 

@@ -23,7 +23,7 @@ from sttr_sitl.core.stamped import Sensors
 from sttr_sitl.formats.logs import POSITION, VELOCITY
 from sttr_sitl.results.recording.reader import Recording
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.tools.footage.log_files import ATTITUDE, GYRO, MOUNT
+from sttr_sitl.tools.footage.logs import ATTITUDE, GYRO, MOUNT
 from sttr_sitl.tools.footage.settings import Footage, FootageSettings, Mark, MountSettings
 
 _LOST_S = 0.5
@@ -54,7 +54,10 @@ def exported(run: Path, scenario: Scenario, observer: str | None, folder: Path) 
 
 
 def _write(recording: Recording, scenario: Scenario, observer: str, folder: Path) -> Footage:
-    frames, times, marks, seen_t = folder / "frames", list[float](), [], -math.inf
+    frames = folder / "frames"
+    times = list[float]()
+    marks = []
+    seen_t = -math.inf
     readings: list[Sensors] = []
     frames.mkdir()
     for recorded in recording.steps(scenario.observers.names, pixels=False):
@@ -83,7 +86,7 @@ def _write(recording: Recording, scenario: Scenario, observer: str, folder: Path
     )
     calibration = _write_calibration(folder / "calibration.yaml", recording.camera)
     times_file = _write_csv(folder / "times.csv", (), ([t] for t in times))
-    return Footage(frames, calibration, logs, times_file, marks=tuple(marks))
+    return Footage(frames, calibration=calibration, logs=logs, times=times_file, marks=tuple(marks))
 
 
 def _mount_angles(sensors: Sensors) -> list[float]:

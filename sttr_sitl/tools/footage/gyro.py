@@ -18,8 +18,10 @@ _TURN_S = 0.2
 """Turns are compared over this time: long beside a clock's offset, and short beside a gyro's drift."""
 _SMALLEST_TURN = math.radians(1)
 """A smaller turn is mostly the noise of the attitude."""
-_CHECKED_TURNS, _FEWEST_TURNS = 200, 5
-"""More turns would only cost time, and the median of fewer is chance."""
+_CHECKED_TURNS = 200
+"""More turns would only cost time."""
+_FEWEST_TURNS = 5
+"""The median of fewer turns is chance."""
 _WRONG_SHARE = 0.5
 """Wrong axes or units put a turn out by about its own size, and noise by far less."""
 

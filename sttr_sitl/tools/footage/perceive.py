@@ -1,6 +1,7 @@
 """Runs the onboard perception over footage."""
 
 import itertools
+import math
 from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
@@ -12,28 +13,29 @@ from sttr_sitl.autonomy.perception.networks import load_networks
 from sttr_sitl.autonomy.perception.pipeline import Perception
 from sttr_sitl.config.text import quoted
 from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.new_file import new_file
 from sttr_sitl.core.stamped import Frame
+from sttr_sitl.formats.calibration import read_calibration
+from sttr_sitl.formats.frames import numbered_frames
 from sttr_sitl.formats.logs import MeasurementWriter, Miss
 from sttr_sitl.formats.ros.bag import Bag, is_bag
+from sttr_sitl.formats.ros.camera import bag_camera, image_topic
 from sttr_sitl.formats.ulog import note_resets
 from sttr_sitl.recording.folder import MEASUREMENTS
-from sttr_sitl.tools.footage.frames import numbered_frames
-from sttr_sitl.tools.footage.lens import footage_camera
+from sttr_sitl.tools.footage.annotation import AnnotatedVideo
 from sttr_sitl.tools.footage.logs import Logs, is_still, read_logs
-from sttr_sitl.tools.footage.playback import Playback
+from sttr_sitl.tools.footage.playback import Playback, StillCamera
 from sttr_sitl.tools.footage.settings import Footage, FootageSettings
-from sttr_sitl.tools.footage.still import StillCamera
 from sttr_sitl.tools.footage.survey import Survey, survey
 from sttr_sitl.tools.footage.target import Target
-from sttr_sitl.tools.footage.video import AnnotatedVideo
 
 VIDEO = "annotated.mp4"
 
 
 @dataclass
 class Tally:
-    """Counts of frames, and what was assumed."""
+    """What `perceive` found: counts of frames, and what it assumed."""
 
     frames: int = 0
     posed: int = 0
@@ -62,10 +64,11 @@ def perceive(
     with ExitStack() as stack:
         frames = stack.enter_context(_frames(footage))
         first_index, first = next(frames)
-        camera = footage_camera(footage, (first.image.shape[1], first.image.shape[0]))
+        camera = _footage_camera(footage, (first.image.shape[1], first.image.shape[0]))
         logs = None if is_still(footage) else read_logs(footage, first.t + offset_s)
         playback = StillCamera(settings.camera) if logs is None else Playback(logs, settings.camera)
-        target, tally = Target(camera, footage.marks), Tally(still=logs is None)
+        target = Target(camera, footage.marks)
+        tally = Tally(still=logs is None)
         mount = CameraSettings.model_validate({"offset_m": playback.offset_m})
         networks = load_networks(settings.perception)
         perception = Perception(observer, camera, mount, settings.perception, networks)
@@ -82,7 +85,8 @@ def perceive(
                 sensors = sensors if target.is_sought(index, sensors.t) else replace(sensors, frame=None)
                 percept = perception.process(sensors, partial(target.priors, index))
                 target.note(index, percept)
-                pose, measurement = percept.pose, percept.measurement
+                pose = percept.pose
+                measurement = percept.measurement
                 row = measurement or Miss(pose.t, observer, pose.position, pose.velocity)
                 writer.write(replace(row, t=row.t + (logs.boot_utc_s if logs else 0.0)))
                 tally.posed += 1
@@ -90,7 +94,8 @@ def perceive(
                     tally.seen.append(index)
                     tally.rates += measurement.rate is not None
             video.add(index, frame, percept)
-            tally.frames, tally.last = tally.frames + 1, index
+            tally.frames = tally.frames + 1
+            tally.last = index
             on_frame()
         if logs is not None:
             if not tally.posed:
@@ -105,7 +110,8 @@ def _frames(footage: Footage) -> closing[Generator[tuple[int, Frame], None, None
 
 def _check_topics(footage: Footage) -> None:
     """Refuse a topic that no bag has, since the choice that it was meant to make would go unmade."""
-    unknown, listings = list(footage.topics), []
+    unknown = list(footage.topics)
+    listings = []
     given = filter(None, (footage.source, footage.calibration, *footage.logs))
     for path in dict.fromkeys(filter(is_bag, given)) if unknown else ():
         with Bag(path) as bag:
@@ -128,7 +134,8 @@ def _note_resets(footage: Footage, logs: Logs, first: float, last: float) -> Non
 
 
 def _no_overlap(footage: Footage, logs: Logs, first: float, last: float) -> InputError:
-    placed, turned = logs.position.times, logs.attitude[0]
+    placed = logs.position.times
+    turned = logs.attitude[0]
     start = f"{footage.source}: no frame has a pose. The frames run from {first:.2f} to {last:.2f} s, and the"
     if turned[0] <= last and first <= turned[-1] and not ((placed >= first) & (placed <= last)).any():
         return InputError(
@@ -139,3 +146,13 @@ def _no_overlap(footage: Footage, logs: Logs, first: float, last: float) -> Inpu
         f"{start} logs from {placed[0]:.2f} to {placed[-1]:.2f} s. Give the logs' clock minus the frames' "
         "with --set camera.clock_offset_s=SECONDS"
     )
+
+
+def _footage_camera(footage: Footage, size: tuple[int, int]) -> Camera:
+    """The camera for frames of `size` (width, height)."""
+    if footage.fov_deg is not None:
+        return Camera.ideal(*size, math.radians(footage.fov_deg))
+    if footage.calibration is not None and not is_bag(footage.calibration):
+        return read_calibration(footage.calibration, size, recorded=True)
+    with Bag(footage.calibration or footage.source, footage.topics) as bag:
+        return bag_camera(bag, "" if footage.calibration else image_topic(bag), size)

@@ -1,7 +1,7 @@
-"""Hands out the logs frame by frame, as an observer's sensors would have."""
+"""Gives each frame the sensors that an observer would have had: from the logs, or those of a still camera."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,8 +11,7 @@ from scipy.spatial.transform import Rotation
 from sttr_sitl.autonomy.perception.egomotion import LONGEST_GYRO_GAP_S, integrate
 from sttr_sitl.core.stamped import Array, Frame, Gyro, Odometry, Sensors
 from sttr_sitl.tools.footage.gyro import period_s
-from sttr_sitl.tools.footage.log_files import camera_mount
-from sttr_sitl.tools.footage.logs import Logs
+from sttr_sitl.tools.footage.logs import Logs, camera_mount
 from sttr_sitl.tools.footage.settings import MountSettings
 
 _LONGEST_GAP_S = 0.5
@@ -23,6 +22,10 @@ _JITTER = 1.5
 """A gap of more than this many usual periods is a dropout."""
 _ROUNDING_S = 1e-6
 """Logs count in microseconds, so times that differ by less are the same."""
+_GYRO_PERIOD_S = 0.02
+"""Short enough that perception finds no gap in the gyro."""
+_LONGEST_STEP_S = 1.0
+"""Perception gives no rate between frames even half this far apart, so more samples would go unused."""
 
 
 class Playback:
@@ -30,8 +33,10 @@ class Playback:
 
     def __init__(self, logs: Logs, camera: MountSettings) -> None:
         """A bag's placement of the camera stands in for those of the mount's settings that are zero."""
-        self._logs, self._clock_offset_s = logs, camera.clock_offset_s
-        fixed, self.offset_m = camera_mount(np.array([[0.0, camera.pitch_down_deg, 0.0]])), camera.offset_m
+        self._logs = logs
+        self._clock_offset_s = camera.clock_offset_s
+        fixed = camera_mount(np.array([[0.0, camera.pitch_down_deg, 0.0]]))
+        self.offset_m = camera.offset_m
         if logs.placement is not None:
             fixed = fixed if camera.pitch_down_deg else Rotation.from_matrix(logs.placement[None, :3, :3])
             self.offset_m = self.offset_m if any(self.offset_m) else tuple(logs.placement[:3, 3].tolist())
@@ -42,17 +47,16 @@ class Playback:
 
     def sensors(self, frame: Frame) -> Sensors | None:
         """The sensors at a frame, or None if the logs have no pose for it. Frames come in time order."""
-        t, gyro = frame.t + self._clock_offset_s, self._logs.gyro
+        t = frame.t + self._clock_offset_s
+        gyro = self._logs.gyro
         if (attitude := self._attitude(t)) is None or (motion := self._motion(t, attitude[0])) is None:
             return None
         # A sample is the mean over the time before it, so the first one after the frame is needed too.
         first, last = np.searchsorted(gyro.times, (t - 2 * _LONGEST_GAP_S, t - _ROUNDING_S))
         given = slice(max(int(first), self._gyro_given), int(last) + 1)
         self._gyro_given = given.stop
-        samples, odometry = (
-            Gyro(gyro.times[given], gyro.rates[given]),
-            Odometry(attitude[0], *motion, attitude[1]),
-        )
+        samples = Gyro(gyro.times[given], gyro.rates[given])
+        odometry = Odometry(attitude[0], *motion, attitude[1])
         body_from_camera = _interpolated(*self._mount, t)
         return Sensors(t, odometry, samples, body_from_camera, replace(frame, t=t))
 
@@ -61,7 +65,8 @@ class Playback:
         times, attitudes = self._logs.attitude
         if (row := _newest(times, t)) < 0:
             return None
-        then, logged = float(times[row]), attitudes[row].as_matrix()
+        then = float(times[row])
+        logged = attitudes[row].as_matrix()
         if row + 1 == len(times) or t - then <= LONGEST_GYRO_GAP_S:
             return (then, logged) if t - then <= _LONGEST_GAP_S else None
         if t - then <= _LONGEST_BRIDGE_S and self._gyro_covers(then, t):
@@ -114,3 +119,28 @@ def _towards_next(times: Array, row: int, t: float, longest_gap_s: float) -> tup
     if row + 1 == len(times) or (gap := times[row + 1] - times[row]) > longest_gap_s:
         return row, 0.0
     return row + 1, max(0.0, float((t - times[row]) / gap))
+
+
+@dataclass(frozen=True)
+class _StillFrame(Frame):
+    def repeats(self, other: Frame) -> bool:
+        """An unchanged picture is no fault here, since it cannot fall behind a pose that never changes."""
+        return False
+
+
+class StillCamera:
+    """Stands at the origin and faces east, level but for the mount's pitch. It is used like `Playback`."""
+
+    def __init__(self, camera: MountSettings) -> None:
+        self.offset_m = camera.offset_m
+        self._clock_offset_s = camera.clock_offset_s
+        self._mount = camera_mount(np.array([0.0, camera.pitch_down_deg, 0.0])).as_matrix()
+        self._before = -np.inf
+
+    def sensors(self, frame: Frame) -> Sensors:
+        t = frame.t + self._clock_offset_s
+        times = t - np.arange(0, min(t - self._before, _LONGEST_STEP_S), _GYRO_PERIOD_S)[::-1]
+        self._before = t
+        odometry = Odometry(t, np.zeros(3), np.zeros(3), np.eye(3))
+        gyro = Gyro(times, np.zeros((len(times), 3)))
+        return Sensors(t, odometry, gyro, self._mount, _StillFrame(t, frame.pixels, frame.jpeg))

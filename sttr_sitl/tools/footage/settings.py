@@ -7,7 +7,7 @@ from pydantic import Field
 
 from sttr_sitl.autonomy.perception.settings import PerceptionSettings
 from sttr_sitl.config.section import Section
-from sttr_sitl.formats.px4.position import Origin
+from sttr_sitl.formats.px4_topics import Origin
 
 
 class MountSettings(Section):

@@ -19,15 +19,23 @@ from sttr_sitl.tools.footage.settings import Mark
 
 MEMORY_S = 3.0
 """A marked target that is lost for longer is not looked for until the next mark."""
-_MARK_SIGMA_PX, _MARK_SPAN_PX = 8.0, 30.0
-"""How well a person points at a drone, and a middling size for one, since a mark gives none."""
-_SIGMA, _SIGMA_PER_S = math.radians(1.5), math.radians(3)
-"""The uncertainty of the target's last direction, and its growth. More would let in other drones."""
-_ANY_SIZE, _SAME_SIZE = 3.0, 0.4
-"""Standard deviations of the log of the size: one that admits any box, and a detector's scatter."""
-_ANYWHERE, _NOWHERE = 10.0, 1e-9
-"""Standard deviations in rad that admit every direction, and none."""
-_COAST_S = 1.0
+_MARK_SIGMA_PX = 8.0
+"""How well a person points at a drone."""
+_MARK_SPAN_PX = 30.0
+"""A middling size for a drone, since a mark gives none."""
+_SIGMA = math.radians(1.5)
+"""The uncertainty in rad of the target's last direction."""
+_SIGMA_PER_S = math.radians(3)
+"""How fast that grows, in rad/s. More would let in other drones."""
+_ANY_SIZE = 3.0
+"""A standard deviation of the log of the size that admits any box."""
+_SAME_SIZE = 0.4
+"""The scatter in the log of a detector's sizes."""
+_ANYWHERE = 10.0
+"""A standard deviation in rad that admits every direction."""
+_NOWHERE = 1e-9
+"""A standard deviation in rad that admits none."""
+_KEEPS_COURSE_S = 1.0
 """A lost target is taken to keep its course for this long, which is about how long a drone does."""
 _MOST_LISTED = 5
 """Keeps a message within a few lines."""
@@ -46,11 +54,13 @@ class Target:
                 raise InputError(
                     f"{place}: that pixel is outside the frame of {camera.width} × {camera.height}"
                 )
-        self._camera, self._marks = camera, {mark.frame: mark for mark in marks}
+        self._camera = camera
+        self._marks = {mark.frame: mark for mark in marks}
         self._last: tuple[float, Expected] | None = None
         self._rate = np.zeros(3)
-        self._so_far = ""
-        self._surveyed, self._sought_until = surveyed, -math.inf
+        self._advice = ""
+        self._surveyed = surveyed
+        self._sought_until = -math.inf
 
     def is_sought(self, index: int, t: float) -> bool:
         """Whether to look at this frame at all. Frames come in order."""
@@ -60,16 +70,18 @@ class Target:
 
     def priors(self, index: int, pose: CameraPose) -> Priors:
         """What to expect in the frame of this number."""
-        camera, ahead = self._camera, pose.world_from_camera[:, 2]
+        camera = self._camera
+        ahead = pose.world_from_camera[:, 2]
         if (mark := self._marks.get(index)) is not None:
             direction = pose.world_from_camera @ camera.ray(mark.u, mark.v)
             span_px, spread = (mark.size_px, _SAME_SIZE) if mark.size_px else (_MARK_SPAN_PX, _ANY_SIZE)
             marked = Expected(direction, _MARK_SIGMA_PX / camera.fx, span_px / camera.fx, spread)
-            self._last, self._rate = (pose.t, marked), np.zeros(3)
+            self._last = (pose.t, marked)
+            self._rate = np.zeros(3)
             return Priors(marked, trusted=True)
         if self._marks and self._last is not None and (age := pose.t - self._last[0]) <= MEMORY_S:
             last = self._last[1]
-            direction = unit(last.direction + self._rate * min(age, _COAST_S))
+            direction = unit(last.direction + self._rate * min(age, _KEEPS_COURSE_S))
             sigma = _SIGMA + _SIGMA_PER_S * age
             return Priors(replace(last, direction=direction, sigma=sigma), trusted=False)
         sigma = _NOWHERE if self._marks else _ANYWHERE
@@ -81,13 +93,13 @@ class Target:
             seen = locate(percept.sighting.box, self._camera, percept.pose)
             self._last = percept.pose.t, Expected(seen.direction, _SIGMA, seen.span, _SAME_SIZE)
             self._rate = self._rate if measurement.rate is None else measurement.rate
-            self._so_far = self._so_far or f". To keep the earlier frames, add {_option(index, seen.box)}"
+            self._advice = self._advice or f". To keep the earlier frames, add {_option(index, seen.box)}"
             return
         sure = [box for box in percept.detections if box.score >= NEW_TRACK_SCORE]
         if len(sure) > 1 and not self._marks:
             choices = " or ".join(_option(index, box) for box in sure[:_MOST_LISTED])
             raise InputError(
-                f"frame {index} shows {len(sure)} drones. Say which to follow: {choices}{self._so_far}"
+                f"frame {index} shows {len(sure)} drones. Say which to follow: {choices}{self._advice}"
             )
 
 

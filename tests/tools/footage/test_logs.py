@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from sttr_sitl.formats.frames import read_pictures
 from sttr_sitl.formats.logs import read_measurements
-from sttr_sitl.tools.footage.frames import read_pictures
 from tests.formats import bags
 from tests.formats.flights import local_position, reset, table, write_ulog
 from tests.tools.footage import scene

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from sttr_sitl.core.errors import InputError
-from sttr_sitl.tools.footage.frames import numbered_frames, read_frames, read_pictures
+from sttr_sitl.formats.frames import numbered_frames, read_frames, read_pictures
 
 COUNT = 10
 INTRA, B_FRAMES = {"g": "1"}, {"x264-params": "bframes=2:b-adapt=0:b-pyramid=0:scenecut=0"}

@@ -10,13 +10,11 @@ import numpy as np
 from sttr_sitl.config.text import printable
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Array, Frame
+from sttr_sitl.formats.pictures import Damaged, Picture, picture_files, read_folder
 from sttr_sitl.formats.ros.bag import is_bag
-from sttr_sitl.formats.series import in_time_order
-from sttr_sitl.formats.tables import read_table
-from sttr_sitl.tools.footage.bag_images import read_bag
-from sttr_sitl.tools.footage.picture import Damaged, Picture
-from sttr_sitl.tools.footage.picture_folder import picture_files, read_folder
-from sttr_sitl.tools.footage.video_file import read_video
+from sttr_sitl.formats.ros.camera import read_bag
+from sttr_sitl.formats.tables import in_time_order, read_table
+from sttr_sitl.formats.video import read_video
 
 _MOST_NOTES = 5
 """Damaged frames past this many are only counted, so that they do not flood the terminal."""
@@ -50,11 +48,13 @@ def numbered_frames(
     is_folder = source.is_dir() and not is_bag(source)
     if times is not None and is_folder and (count := len(picture_files(source))) != len(times):
         raise InputError(f"{times_file}: it has {len(times)} times, but {source} has {count} pictures")
-    shape, before = None, -np.inf
+    shape = None
+    before = -np.inf
     with closing(_decoded(source, topics)) as pictures:
         counted = pictures if times is None else _exactly(len(times), pictures, source, times_file)
         for picture in _sound(source, counted):
-            index, image = picture.index, picture.image
+            index = picture.index
+            image = picture.image
             t = float(times[index]) if times is not None else index / fps if fps else picture.t
             if t is None or t <= before:
                 raise InputError(f"{source}: frame {index} has no time of its own. Give --times or --fps")

@@ -11,8 +11,14 @@ import numpy as np
 from av.container import InputContainer
 
 from sttr_sitl.core.errors import InputError
-from sttr_sitl.formats.video_formats import states_times
-from sttr_sitl.tools.footage.picture import Damaged, Picture, check_size
+from sttr_sitl.formats.pictures import Damaged, Picture, check_size
+
+_UNTIMED = ("image2", "image2pipe", "mjpeg", "mjpeg_2000", "mpjpeg", "h264", "hevc", "obu", "av1")
+"""Bare streams and runs of pictures. FFmpeg gives them 25 frames a second where they state no rate."""
+
+
+def states_times(format_name: str) -> bool:
+    return format_name not in _UNTIMED and not format_name.endswith("_pipe")
 
 
 def read_video(path: Path) -> Generator[Picture | Damaged, None, None]:
@@ -30,7 +36,8 @@ def read_video(path: Path) -> Generator[Picture | Damaged, None, None]:
         if stream.codec_context is None:
             raise InputError(f"{path}: its video is in a codec that cannot be decoded. Convert it to H.264")
         check_size(path, stream.width, stream.height)
-        tick, first = stream.time_base if states_times(container.format.name) else None, None
+        tick = stream.time_base if states_times(container.format.name) else None
+        first = None
         for index, (pts, frame) in enumerate(_in_display_order(path, container, stream)):
             first = pts if first is None else first
             if frame is None:
@@ -59,7 +66,8 @@ def _in_display_order(
         try:
             frames = stream.decode(packet)
         except av.FFmpegError:
-            frames, damaged = [], damaged or shown
+            frames = []
+            damaged = damaged or shown
             if shown and due is None:
                 yield None, None
         for frame in frames:

@@ -1,6 +1,9 @@
-"""One picture of any footage, and the limits on its size."""
+"""Decodes single pictures within a limit on their size, and reads a folder of them."""
 
+import re
+from collections.abc import Generator
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 
 import cv2
@@ -13,6 +16,8 @@ MAX_PIXELS = 1 << 25
 """A frame's limit, which 8K video is within."""
 MAX_PICTURE_BYTES = 200_000_000
 """An uncompressed frame of MAX_PIXELS, with 16 bits a channel."""
+SUFFIXES = (".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp")
+_NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)?)")
 
 
 @dataclass(frozen=True)
@@ -54,3 +59,33 @@ def check_size(source: Path, width: int, height: int) -> None:
     if width * height > MAX_PIXELS:
         limit = f"{MAX_PIXELS / 1e6:.1f} megapixels"
         raise InputError(f"{source}: {width} × {height} is past the limit of {limit}")
+
+
+def picture_files(folder: Path) -> list[Path]:
+    """The folder's pictures in name order, with numbers by value, so that 9.png comes before 10.png."""
+
+    def order(path: Path) -> list[str | Decimal]:
+        return [
+            Decimal(part) if i % 2 else part for i, part in enumerate(_NUMBER.split(path.stem.casefold()))
+        ]
+
+    files = [p for p in folder.iterdir() if p.suffix.lower() in SUFFIXES and not p.name.startswith(".")]
+    if not files:
+        raise InputError(f"{folder}: it holds no pictures ({', '.join(SUFFIXES)})")
+    return sorted(sorted(files), key=order)
+
+
+def read_folder(folder: Path) -> Generator[Picture | Damaged, None, None]:
+    """Decode the pictures one at a time. They have no times, and may differ in size."""
+    for index, file in enumerate(picture_files(folder)):
+        image = decode_picture(file, _contents(file))
+        yield Damaged(index, file) if image is None else Picture(index, None, image, file)
+
+
+def _contents(path: Path) -> bytes:
+    try:
+        if path.stat().st_size > MAX_PICTURE_BYTES:
+            raise InputError(f"{path}: larger than the limit of {MAX_PICTURE_BYTES / 1e6:g} MB for a picture")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error

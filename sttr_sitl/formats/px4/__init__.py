@@ -1,1 +1,0 @@
-"""PX4's topics, from a ULog or from `ulog2csv`."""
