@@ -1,20 +1,26 @@
 """The target's path: where it should be at each time of the pursuit."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.frames import length
 from sttr_sitl.core.stamped import Array
+from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.scenario.target import TargetSettings
 from sttr_sitl.sim.seeds import Stream, generator
-from sttr_sitl.sim.track import flown_rows, load_track
+from sttr_sitl.sim.track import cut_warnings, flown_rows, load_track, misreadings, track_warnings
 
 Curve = Callable[[Array], Array]
 """Times (n,) to positions (n, 3)."""
 
+LOWEST_M = 0.8
+"""The target is held this far above the ground, wherever its path is lower. `height_m` starts at 1 m."""
+_SAMPLE_S = 0.1
+"""The step at which a path is searched for its lowest point. A target climbs only decimetres in it."""
 _DIFFERENCE_S = 0.05
 """The step for a path's derivatives: short beside any turn, and long enough to keep rounding small."""
 _TRACK_SMOOTHING_S = 0.6
@@ -64,6 +70,58 @@ def target_path(target: TargetSettings, seed: int) -> TargetPath:
             curve = _smoothed(np.array([0.0, 1.0]), np.array([[0, 0, height]] * 2), 1.0)
     first, second = curve(np.array([0.0, _DIFFERENCE_S]))
     return TargetPath(curve, max(1.0, length(second - first) / _DIFFERENCE_S / target.acceleration_m_s2))
+
+
+def path_warnings(scenario: Scenario) -> list[str]:
+    """Return sentences on where the target will not fly the path as given: it is raised, cut or misread.
+
+    These include `track_warnings`. A track file that cannot be read gives none, since a flight refuses it.
+    """
+    target = scenario.target
+    try:
+        doubts = track_warnings(target, scenario.duration_s)
+        if doubts and misreadings(load_track(target)):  # its heights and its length then mean nothing
+            return list(doubts)
+        return [*doubts, *_raised(scenario), *_cut(target, scenario.duration_s)]
+    except InputError:
+        return []
+
+
+def _raised(scenario: Scenario) -> Iterator[str]:
+    target = scenario.target
+    times = np.append(np.arange(0, scenario.duration_s, _SAMPLE_S), scenario.duration_s)
+    heights = target_path(target, scenario.seed).positions(times)[:, 2]
+    low = heights < LOWEST_M
+    if not low.any():
+        return
+    if target.path == "track":
+        advice = "Raise the track in target.file, so that its heights count from the ground."
+    elif target.path != "waypoints":
+        advice = "Raise target.height_m, or lower target.height_swing_m."
+    elif heights.max() < 0:
+        advice = "target.waypoints are east, north and up, and these may be NED, with z down."
+    else:
+        advice = "Raise the lowest of target.waypoints."
+    yield (
+        f"The target's path is raised to {LOWEST_M:g} m above the ground for {low.mean():.0%} of the "
+        f"pursuit, first at {times[low][0]:.1f} s, because it goes down to {heights.min():.2f} m. {advice}"
+    )
+
+
+def _cut(target: TargetSettings, duration_s: float) -> Iterator[str]:
+    """Warn of a user's own path that is not all flown. The other kinds are patterns that have no end."""
+    if target.path == "track":
+        yield from cut_warnings(load_track(target), duration_s)
+    if target.path != "waypoints":
+        return
+    legs_m = np.linalg.norm(np.diff(target.waypoints, axis=0), axis=1)
+    arrivals_s = np.append(0, np.cumsum(legs_m)) / target.speed_m_s
+    if arrivals_s[-1] > duration_s:
+        yield (
+            f"The target's path is cut after {(arrivals_s <= duration_s).sum()} of the {len(arrivals_s)} "
+            f"target.waypoints, because the last is {arrivals_s[-1]:.1f} s away and duration_s is "
+            f"{duration_s:g}. Raise duration_s or target.speed_m_s."
+        )
 
 
 def _waves(target: TargetSettings, frequencies: Array, phases: Array) -> Curve:

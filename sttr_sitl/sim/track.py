@@ -40,6 +40,10 @@ _STILL_M, _TRAVELS_M = 0.5, 5.0
 """A target stays within the first of these when it hovers, and a flight covers more than the second."""
 _GAP_S, _GAP_STEPS = 2.0, 5
 """A gap is a dropout if a turn could hide in it, and if it is this many of the file's usual steps."""
+_SPARE_S = 5.0
+"""A track may outlast the pursuit by this much unremarked, as one that was trimmed to fit does."""
+_SKIMS_M = 10.0
+"""A take-off or a landing covers less ground than this below AIRBORNE_M, even with a GPS's drift."""
 _JUMP_M = 2.0
 """A smaller step at an impossible speed is jitter in the times."""
 
@@ -80,9 +84,32 @@ def track_warnings(target: TargetSettings, duration_s: float) -> tuple[str, ...]
     if target.path != "track":
         return ()
     track = load_track(target)
-    misread = (*track.warnings, *_units(track), *_frame(track))
     # A wrong unit or frame also makes a track look short or jumpy, which would only mislead.
-    return misread or tuple(_coverage(track, duration_s))
+    return (*track.warnings, *misreadings(track)) or tuple(_coverage(track, duration_s))
+
+
+def misreadings(track: Track) -> tuple[str, ...]:
+    """Return the signs that the track is in other units or another frame than it was read in."""
+    return (*_units(track), *_frame(track))
+
+
+def cut_warnings(track: Track, duration_s: float) -> Iterator[str]:
+    """Warn of the parts of a track that are not flown: those after the pursuit, and those near the ground."""
+    rows = flown_rows(track)
+    airborne_s = float(np.ptp(track.times[rows]))
+    if airborne_s > duration_s + _SPARE_S:
+        yield (
+            f"The track is cut after {duration_s:g} s (duration_s), though target.file has "
+            f"{airborne_s:.1f} s in the air. Raise duration_s to fly all of it."
+        )
+    for end, part in (("first", slice(rows.start + 1)), ("last", slice(rows.stop - 1, None))):
+        span_m = float(np.ptp(track.positions[part, :2], axis=0).max())
+        if span_m > _SKIMS_M:
+            yield (
+                f"The track is cut by its {end} {np.ptp(track.times[part]):.1f} s, in which it covers "
+                f"{span_m:.0f} m at less than {AIRBORNE_M:g} m above the ground. If that is flight, "
+                "raise the track in target.file."
+            )
 
 
 def _units(track: Track) -> Iterator[str]:

@@ -6,7 +6,7 @@ import pytest
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.scenario.load import load_scenario
 from sttr_sitl.scenario.target import TargetSettings
-from sttr_sitl.sim.paths import target_path
+from sttr_sitl.sim.paths import path_warnings, target_path
 
 
 def flown(target, seconds=40, seed=0):
@@ -56,3 +56,44 @@ def test_a_track_is_flown_from_lift_off_and_held_at_its_end(tmp_path):
     file.write_text("t,px,py,pz\n0,0,0,-5\n1,2,0,-5\n")
     with pytest.raises(InputError, match="pz points up"):
         target_path(TargetSettings(path="track", file=file), 0)
+
+
+def warnings_of(*overrides):
+    return path_warnings(load_scenario(overrides=overrides))
+
+
+@pytest.mark.parametrize(
+    ("overrides", "advice"),
+    [
+        (("target.path=waypoints", "target.waypoints=[[0,0,-12],[8,0,-12]]"), "may be NED"),
+        (("target.path=waypoints", "target.waypoints=[[0,0,9],[30,0,-3]]"), "lowest of target.waypoints"),
+        (("target.height_m=2", "target.height_swing_m=3"), "target.height_swing_m"),
+    ],
+)
+def test_a_path_that_is_raised_off_the_ground_is_warned_of(overrides, advice):
+    (warning,) = warnings_of(*overrides)
+    assert "is raised to 0.8 m" in warning and advice in warning
+
+
+def test_waypoints_that_the_pursuit_does_not_reach_are_warned_of():
+    path = "target.path=waypoints", "target.speed_m_s=2", "target.waypoints=[[0,0,5],[20,0,5],[20,40,5]]"
+    (warning,) = warnings_of(*path, "duration_s=15")
+    assert "cut after 2 of the 3 target.waypoints" in warning and "30.0 s away" in warning
+    assert warnings_of(*path, "duration_s=31") == []
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        ("0,0,0,0 2,0,0,5 24,40,0,5 26,40,0,0", None),
+        ("0,0,0,5 60,90,0,5", "cut after 20 s (duration_s), though target.file has 60.0 s"),
+        ("0,0,0,0.5 9,30,0,0.5 10,30,0,5 31,50,0,5", "cut by its first 10.0 s, in which it covers 30 m"),
+        ("0,0,0,5 8,9,0,0.1 12,18,0,0.1 21,30,0,5", "is raised to 0.8 m"),
+        ("0,0,0,5 8,9,0,-3 21,30,0,5", "goes below the ground"),
+    ],
+)
+def test_a_track_that_is_cut_or_raised_is_warned_of_once(tmp_path, rows, expected):
+    file = tmp_path / "track.csv"
+    file.write_text("\n".join(["t,px,py,pz", *rows.split()]))
+    found = warnings_of("target.path=track", f"target.file={file}", "duration_s=20")
+    assert [expected in warning for warning in found] == ([True] if expected else [])

@@ -1,0 +1,197 @@
+"""Finds the keys of a scenario that cannot act, given its other keys. No plug-in is imported."""
+
+from collections.abc import Iterable, Iterator
+from functools import cache
+from typing import Any
+
+from sttr_sitl.config.settings import flatten
+from sttr_sitl.scenario.load import load_scenario
+from sttr_sitl.scenario.model import Scenario
+
+IdleKey = tuple[str, str]
+"""A dotted key, and the reason that it cannot act as a clause to follow "because"."""
+
+_PATHS_THAT_READ = {
+    "height_m": ("eight", "square", "random", "hover"),
+    "height_swing_m": ("eight", "random"),
+    "size_m": ("eight", "square", "random"),
+    "speed_m_s": ("eight", "square", "random", "waypoints"),
+    "acceleration_m_s2": ("eight", "square", "random", "waypoints", "track"),
+    "waypoints": ("waypoints",),
+    "file": ("track",),
+    "topic": ("track",),
+}
+"""For each key of `target` that only some kinds of path read, those kinds."""
+_ESTIMATORS_THAT_READ = {
+    "rate_sigma_deg_s": ("stt-r", "ckf", "range-aware"),
+    "self_weight": ("stt-r", "stt", "cikf", "cmkf"),
+    "forgetting": ("stt-r", "stt"),
+    "process_noise_scale": ("ckf", "cikf", "cmkf", "range-aware"),
+    "heading_sigma_deg": ("range-aware",),
+}
+"""For each key of `estimator` that only some shipped estimators read, those. A plug-in may read any."""
+_SHIPPED_ESTIMATORS = {name for names in _ESTIMATORS_THAT_READ.values() for name in names}
+_NEED_PICTURES = (
+    "camera.noise",
+    "camera.jpeg_quality",
+    "sensors.exposure_s",
+    "perception.detector",
+    "perception.options",
+    "perception.detector_weights",
+    "perception.detector_class",
+    "perception.detector_layout",
+    "perception.detector_proposer",
+    "perception.detector_verifier",
+    "perception.detector_large_verifier",
+    "perception.flow_weights",
+    "perception.min_score",
+)
+_CAMERA_FAULTS = ("camera-black", "camera-frozen", "camera-misaligned")
+"""The cameras are off during the landing, so these cannot act then."""
+_TRUE_ANYWAY = {"target.height_swing_m": 0.0}
+"""Values that ask for nothing: a path that has no swing does what a swing of 0 says."""
+
+
+def scenario_warnings(scenario: Scenario) -> list[str]:
+    """Return a sentence for each key that is set but cannot act, and for each fault that comes too late.
+
+    A key counts as set if it has neither its own default nor the default scenario's value.
+    """
+    changed = [key for key, value in flatten(scenario).items() if _is_set(key, value)]
+    idle = dict(_idle_settings(scenario))
+    warnings = [
+        f"{key} has no effect, because {reason}." for key in changed if (reason := _reason_for(key, idle))
+    ]
+    return warnings + list(_late_warnings(scenario))
+
+
+def why_idle(scenario: Scenario, key: str) -> str | None:
+    """Return the reason that no value of the dotted `key` can change the pursuit, or None if one can."""
+    return _reason_for(key, dict([*_idle_settings(scenario), *_idle_events(scenario)]))
+
+
+def _reason_for(key: str, idle: dict[str, str]) -> str | None:
+    """Look up a key, or else the section or list that holds it."""
+    parts = key.split(".")
+    holders = (".".join(parts[:count]) for count in range(1, len(parts) + 1))
+    return next((idle[holder] for holder in holders if holder in idle), None)
+
+
+def _is_set(key: str, value: object) -> bool:
+    return all(key not in defaults or value != defaults[key] for defaults in _defaults())
+
+
+@cache
+def _defaults() -> tuple[dict[str, Any], ...]:
+    return flatten(Scenario()), flatten(load_scenario()), _TRUE_ANYWAY
+
+
+def _idle_settings(scenario: Scenario) -> Iterator[IdleKey]:
+    for section in (_world, _target, _perception, _sensors, _estimator, _pursuit, _network):
+        yield from section(scenario)
+
+
+def _all_because(keys: Iterable[str], reason: str) -> Iterator[IdleKey]:
+    return ((key, reason) for key in keys)
+
+
+def _world(scenario: Scenario) -> Iterator[IdleKey]:
+    if scenario.world.file is not None:
+        yield from _all_because(("world.scenery", "world.scenery_seed"), "world.file replaces the scenery")
+
+
+def _target(scenario: Scenario) -> Iterator[IdleKey]:
+    path = scenario.target.path
+    for key, readers in _PATHS_THAT_READ.items():
+        if path not in readers:
+            yield f"target.{key}", f"target.path is {path}, and it applies only to {', '.join(readers)}"
+
+
+def _perception(scenario: Scenario) -> Iterator[IdleKey]:
+    perception = scenario.perception
+    if scenario.camera.calibration is not None:
+        yield "camera.fov_deg", "camera.calibration gives the lens"
+    if not perception.rate_from.startswith("flow"):
+        keys = ("perception.flow_weights", "perception.synthetic.flow_sigma")
+        yield from _all_because(keys, f"perception.rate_from is {perception.rate_from}, which uses no flow")
+    weights = perception.detector_weights
+    if perception.detector == "yolo" and weights is not None and weights.suffix.lower() != ".onnx":
+        yield "perception.detector_layout", "perception.detector_weights is not an .onnx file"
+    if perception.kind == "vision":
+        yield "perception.synthetic", "perception.kind is vision"
+    else:
+        yield from _all_because(_NEED_PICTURES, "perception.kind is synthetic, which takes no pictures")
+
+
+def _sensors(scenario: Scenario) -> Iterator[IdleKey]:
+    sensors = scenario.sensors
+    sizes = sensors.sizes
+    if all(getattr(sensors, name) is not None for name in vars(sizes)):
+        yield "sensors.profile", "every size of error in sensors is given"
+    if scenario.calibrates:
+        return
+    if not any(sizes.position_sigmas_m):
+        yield "sensors.position_memory_s", "sensors.position_sigma_m and sensors.height_sigma_m are 0"
+    if scenario.perception.kind == "synthetic" and not sizes.has_pose_errors:
+        yield "self_calibration.airframe_width_m", "synthetic perception with exact poses sees no teammates"
+
+
+def _estimator(scenario: Scenario) -> Iterator[IdleKey]:
+    names = {scenario.estimator.name, *scenario.estimator.shadows}
+    if not names <= _SHIPPED_ESTIMATORS:
+        return
+    for key, readers in _ESTIMATORS_THAT_READ.items():
+        if names.isdisjoint(readers):
+            name = scenario.estimator.name
+            yield f"estimator.{key}", f"estimator.name is {name}, and it applies only to {', '.join(readers)}"
+    if scenario.perception.rate_from == "none":
+        yield "estimator.rate_sigma_deg_s", "perception.rate_from is none"
+    if names == {"ckf"}:
+        yield from _all_because(("network.neighbours", "network.links"), "ckf hears every observer")
+
+
+def _pursuit(scenario: Scenario) -> Iterator[IdleKey]:
+    controller = scenario.pursuit.controller
+    if controller in ("follow", "hover"):
+        yield "pursuit.circle_speed_m_s", f"pursuit.controller is {controller}, and it applies only to circle"
+
+
+def _network(scenario: Scenario) -> Iterator[IdleKey]:
+    network = scenario.network
+    if network.links is not None:
+        yield "network.neighbours", "network.links says who hears whom"
+    if network.loss in (0, 1):
+        yield "network.burst_s", f"network.loss is {network.loss:g}"
+    if network.bandwidth_bit_s is None:
+        yield "network.queue", "network.bandwidth_bit_s sets no limit"
+
+
+def _late_events(scenario: Scenario) -> Iterator[tuple[str, str, float]]:
+    """Yield the key, kind and start in s of each fault and radio outage that starts after the pursuit."""
+    for index, fault in enumerate(scenario.faults):
+        if fault.start_s >= scenario.duration_s:
+            yield f"faults.{index}", fault.kind, fault.start_s
+    for index, outage in enumerate(scenario.network.outages):
+        if outage.start_s >= scenario.duration_s:
+            yield f"network.outages.{index}", "radio outage", outage.start_s
+
+
+def _starts_late(start_s: float, scenario: Scenario) -> str:
+    return f"it starts at {start_s:g} s, and the pursuit ends at {scenario.duration_s:g} s (duration_s)"
+
+
+def _idle_events(scenario: Scenario) -> Iterator[IdleKey]:
+    for key, _, start_s in _late_events(scenario):
+        yield key, _starts_late(start_s, scenario)
+    for index, fault in enumerate(scenario.faults):
+        if fault.kind == "wind" and fault.speed_m_s == 0:
+            yield f"faults.{index}.from_deg", f"faults.{index}.speed_m_s is 0"
+
+
+def _late_warnings(scenario: Scenario) -> Iterator[str]:
+    for key, kind, start_s in _late_events(scenario):
+        when = "" if kind in _CAMERA_FAULTS else " before the landing"
+        yield (
+            f"{key} ({kind}) never fires{when}, because {_starts_late(start_s, scenario)}. "
+            f"Lower {key}.start_s, or raise duration_s."
+        )
