@@ -50,9 +50,10 @@ class Instance:
         self.link = AutopilotLink(f"udpin://127.0.0.1:{_CLIENT_PORT + self._number}", origin=layout.origin)
         self.companion_ports = _PX4_COMPANION_PORT + self._number, _COMPANION_PORT + self._number
         host, port = station_address(settings.ground_station) or ("", 0)
+        # PX4's start-up script looks along the PATH for its parts, and finds ours first.
+        folders = SITL / "px4", px4.binary.resolve().parent, px4.binary.parent, _stand_ins(self._folder)
         env = env | {
-            # PX4's start-up script looks along the PATH for its parts, and finds ours first.
-            "PATH": f"{SITL / 'px4'}:{px4.binary.resolve().parent}:{px4.binary.parent}:{env.get('PATH', '')}",
+            "PATH": ":".join([*map(str, folders), env.get("PATH", "")]),
             "STTR_PX4_BIN": str(px4.binary.parent),
             "STTR_PX4_PORT": str(_PX4_PORT + self._number),
             "STTR_CLIENT_PORT": str(_CLIENT_PORT + self._number),
@@ -119,6 +120,18 @@ def version_in(log: str) -> str:
     """PX4's version and commit, from what `ver all` printed."""
     found = dict(re.findall(r"PX4 (version|git-hash): (?:Release )?(.+)", log))
     return f"{found.get('version', 'unknown').split()[0]} {found.get('git-hash', '')[:10]}".strip()
+
+
+def _stand_ins(work_folder: Path) -> Path:
+    """Make a folder of commands for optional modules that PX4's start-up script cannot do without.
+
+    The script calls `replay` even in a build that lacks it. Where it exists, PX4's own alias comes first.
+    """
+    replay = work_folder / "stand-ins" / "replay"
+    replay.parent.mkdir()
+    replay.write_text('#!/bin/sh\n[ "$1" = trystart ]\n')  # as the module answers when no log is replayed
+    replay.chmod(0o755)
+    return replay.parent
 
 
 def _own_files(number: int) -> list[Path]:
