@@ -1,3 +1,4 @@
+import re
 import struct
 
 import numpy as np
@@ -134,6 +135,7 @@ MISTAKES = {
     "no <time>": FORMS["GPX"].replace("time>", "name>"),
     "no <ele>": FORMS["GPX"].replace("ele>", "sat>"),
     "no track points": FORMS["GPX"].replace("trkpt", "wpt"),
+    "line 3: the time is .noon": FORMS["GPX"].replace("<time>", "<time>noon "),
     "line 3: lat is 'south": FORMS["GPX"].replace('lat="', 'lat="south'),
     "latitude and longitude swapped": FORMS["geodetic"].replace("lat,lon", "lon,lat"),
     "line 2: the time is '04/05/2024 10:30:00'": "time,x,y,z\n04/05/2024 10:30:00,0,0,0\n",
@@ -166,3 +168,20 @@ def test_a_file_past_its_limit_is_refused_unread(tmp_path, form, limit):
         file.truncate(limit + 1)  # sparse
     with pytest.raises(InputError, match=f"larger than the limit of {limit // 10**6} MB"):
         read_any_track(tmp_path / "flown")
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda text: text.replace("<ele>", "<fix>rtk</fix><sat>many</sat><ele>"),
+        lambda text: re.sub(r"<(/?)(?=\w)", r"<\1g:", text),
+        lambda text: re.sub(r'(lat="|lon="|<ele>)(-?\d+)\.', r"\1\2,", text),
+        lambda text: text.replace("Z</time>", "</time>"),
+        lambda text: text.replace('"1.0"?>', '"1.0" encoding="UTF-16"?>'),
+        lambda text: text.replace("<trk>", "<trk/><trk>"),
+    ],
+)
+def test_gpx_that_strays_from_the_standard_gives_the_flight(read, edit):
+    track = read(edit(FORMS["GPX"]))
+    assert track.times - EPOCH_S == pytest.approx(TIMES, abs=1e-5)
+    assert track.positions == pytest.approx(flight(TIMES), abs=0.012)

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pymap3d
@@ -9,6 +10,7 @@ from scipy.interpolate import PchipInterpolator
 
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.frames import length
+from sttr_sitl.core.stamped import Array
 from sttr_sitl.formats.logs import POSITION, VELOCITY, Track, track_from_table
 from sttr_sitl.formats.tables import Table, in_time_order
 
@@ -23,6 +25,15 @@ _COARSE_S = (0.9, 2.1)
 """The steps of a 1 Hz receiver, with at most one fix missed."""
 _PARTS = 5
 """Each such step is divided into this many."""
+
+
+def table_of_fixes(path: Path, times: Array, fixes: Array, lines: Array | None = None) -> Table:
+    """Make the table that `geodetic_track` takes, from times (n,) in s and rows (n, 3) of GEODETIC.
+
+    A refusal names one of `lines`, or with none the number of the fix.
+    """
+    places = np.arange(len(times)) + 1 if lines is None else lines
+    return Table(path, places.astype(np.int64), {"t": times, **dict(zip(GEODETIC, fixes.T, strict=True))}, {})
 
 
 def geodetic_track(table: Table, above_ground: bool = False) -> Track:

@@ -1,12 +1,16 @@
-"""Reads the track points of a GPX 1.0 or 1.1 file."""
+"""Reads the track points of a GPX 1.0 or 1.1 file, with gpxpy."""
 
+import io
 import logging
 import re
+from datetime import UTC
 from pathlib import Path
 from typing import Any
 from xml.sax import SAXParseException
-from xml.sax.handler import ContentHandler
+from xml.sax.saxutils import XMLGenerator
+from xml.sax.xmlreader import AttributesImpl
 
+import gpxpy
 import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.sax import make_parser
@@ -14,17 +18,15 @@ from defusedxml.sax import make_parser
 from sttr_sitl.config.text import first_text, quoted, read_text
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.formats.logs import Track
-from sttr_sitl.formats.tables import Table, parse_number
-from sttr_sitl.formats.tracks.clock import dated_seconds
-from sttr_sitl.formats.tracks.geodetic import GEODETIC, geodetic_track
+from sttr_sitl.formats.tables import parse_number
+from sttr_sitl.formats.tracks.geodetic import geodetic_track, table_of_fixes
 
 MAX_BYTES = 100_000_000
 """About a million points, which is a day at 10 Hz."""
-_FIELDS = ("lat", "lon", "ele")
+_TRACK_TAGS = ("gpx", "trk", "trkseg", "trkpt")
+_POINT_TAGS = ("ele", "time")
 _LARGEST_VALUE = 1e6
 """No angle or altitude comes near this."""
-
-_note = logging.getLogger(__name__).warning
 
 
 def recognises(path: Path) -> bool:
@@ -33,81 +35,101 @@ def recognises(path: Path) -> bool:
 
 
 def read(path: Path) -> Track:
-    """The file's first track, with its segments joined. Points with no time or no elevation are left out."""
-    points = _parse(path)
-    if not points:
+    """Read the first track, with its segments joined. Points with no time or no elevation are left out."""
+    plain = _PlainCopy(path)
+    tracks = [track for track in gpxpy.parse(plain.text.getvalue()).tracks if track.get_points_no()]
+    if not tracks:
         raise InputError(
             f"{path}: it has no track points (trkpt). Routes and waypoints are not a flown track"
         )
-    for tag, meaning in (("time", "times"), ("ele", "heights")):
-        if len(points := [(line, point) for line, point in points if point.get(tag, "").strip()]) < 2:
-            raise InputError(f"{path}: its points have no <{tag}>, and a track needs {meaning}")
-    fixes = np.array([[_number(path, line, point, name) for name in _FIELDS] for line, point in points])
-    dates = {"t": np.array([point["time"].strip() for _, point in points], object)}
-    table = Table(path, np.array([line for line, _ in points]), {}, dates)
-    times = dated_seconds(table)
-    table = Table(path, table.lines, {"t": times, **dict(zip(GEODETIC, fixes.T, strict=True))}, {})
+    if len(tracks) > 1:
+        logging.getLogger(__name__).warning("note: %s holds several tracks. The first is used", path)
+    timed = []
+    for number, point in enumerate(tracks[0].walk(only_points=True)):
+        line = plain.lines[number]
+        if point.time is not None:
+            t = point.time.replace(tzinfo=point.time.tzinfo or UTC).timestamp()
+            timed.append((line, t, point.latitude, point.longitude, point.elevation))
+        elif written := plain.times.get(number):
+            cause = f"the time is {quoted(written)}. Write a date such as 2024-05-04T10:30:00.25Z"
+            raise InputError(f"{path}, line {line}: {cause}")
+    if len(timed) < 2:
+        raise InputError(f"{path}: its points have no <time>, and a track needs times")
+    rows = np.array([row for row in timed if row[-1] is not None])
+    if len(rows) < 2:
+        raise InputError(f"{path}: its points have no <ele>, and a track needs heights")
     # Many loggers write whole seconds, and so give several points one time.
-    return geodetic_track(table.take(np.unique(times, return_index=True)[1]))
+    rows = rows[np.unique(rows[:, 1], return_index=True)[1]]
+    return geodetic_track(table_of_fixes(path, rows[:, 1], rows[:, 2:], lines=rows[:, 0]))
 
 
-class _Points(ContentHandler):
-    """Collects the attributes and the children's text of each point of the first track that has any."""
+class _PlainCopy(XMLGenerator):
+    """A copy of the file's tracks alone, which is safe to give to gpxpy.
 
-    def __init__(self, parser: Any) -> None:
-        super().__init__()
-        self.points: list[tuple[int, dict[str, str]]] = []
-        self.more_tracks = False
-        self._parser = parser
-        self._done = False
+    gpxpy would expand entities, and it names no line for a mistake. It also refuses a whole file for a
+    decimal comma, or for an unused field that is outside the standard, such as `<fix>rtk</fix>`.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.text = io.StringIO()
+        self.lines: list[int] = []
+        """The line on which each point starts."""
+        self.times: dict[int, str] = {}
+        """Each time as it is written, by its point's number."""
+        super().__init__(self.text, encoding="utf-8")
+        self._path = path
         self._open: list[str] = []
-        self._text: list[str] = []
+        self._content: list[str] = []
+        self._parser: Any = make_parser()
+        self._parser.setContentHandler(self)
+        try:
+            self._parser.feed(read_text(path, MAX_BYTES).lstrip())
+            self._parser.close()
+        except DefusedXmlException:
+            cause = "it declares XML entities, which are not expanded. Remove its DOCTYPE"
+            raise InputError(f"{path}: {cause}") from None
+        except SAXParseException as error:
+            cause = f"not valid XML: {error.getMessage()}"
+            raise InputError(f"{path}, line {error.getLineNumber()}: {cause}") from None
 
-    def startElement(self, name: str, attrs: Any) -> None:
-        self._open.append(tag := name.rpartition(":")[2])
-        self._text = []
-        if tag == "trkpt" and self._done:
-            self.more_tracks = True
-        elif tag == "trkpt":
-            self.points.append((self._parser.getLineNumber(), dict(attrs)))
+    def startElement(self, name: str, attrs: AttributesImpl) -> None:
+        tag = name.rpartition(":")[2] if self._open else "gpx"
+        self._open.append(tag)
+        self._content = []
+        if self._is_in_track():
+            place = {}
+            if tag == "trkpt":
+                self.lines.append(self._parser.getLineNumber())
+                place = {axis: self._number(axis, attrs.get(axis, "")) for axis in ("lat", "lon")}
+            super().startElement(tag, AttributesImpl(place))
 
     def characters(self, content: str) -> None:
-        self._text.append(content)
+        self._content.append(content)
 
     def endElement(self, name: str) -> None:
+        if self._is_in_track():
+            super().endElement(self._open[-1])
         tag = self._open.pop()
-        if self._open[-1:] == ["trkpt"] and not self._done:
-            self.points[-1][1][tag] = "".join(self._text)
-        self._done = self._done or (tag == "trk" and bool(self.points))
+        in_point = len(self._open) == len(_TRACK_TAGS) and self._is_in_track()
+        if in_point and tag in _POINT_TAGS and (content := "".join(self._content).strip()):
+            if tag == "time":
+                self.times[len(self.lines) - 1] = content
+            super().startElement(tag, AttributesImpl({}))
+            super().characters(content.upper() if tag == "time" else self._number(tag, content))
+            super().endElement(tag)
 
+    def processingInstruction(self, target: str, data: str) -> None:
+        """Leave it out of the copy."""
 
-def _parse(path: Path) -> list[tuple[int, dict[str, str]]]:
-    """Each point with its line."""
-    text = read_text(path, MAX_BYTES)
-    parser = make_parser()
-    parser.setContentHandler(handler := _Points(parser))
-    try:
-        parser.feed(text.lstrip())
-        parser.close()
-    except DefusedXmlException:
-        raise InputError(
-            f"{path}: it declares XML entities, which are not expanded. Remove its DOCTYPE"
-        ) from None
-    except SAXParseException as error:
-        raise InputError(
-            f"{path}, line {error.getLineNumber()}: not valid XML: {error.getMessage()}"
-        ) from None
-    if handler.more_tracks:
-        _note("note: %s holds several tracks. The first is used", path)
-    return handler.points
+    def _is_in_track(self) -> bool:
+        depth = len(self._open)
+        return depth <= len(_TRACK_TAGS) and tuple(self._open) == _TRACK_TAGS[:depth]
 
-
-def _number(path: Path, line: int, point: dict[str, str], name: str) -> float:
-    try:
-        if abs(number := parse_number(point.get(name, ""))[0]) < _LARGEST_VALUE:
-            return number
-    except ValueError:
-        pass
-    raise InputError(
-        f"{path}, line {line}: {name} is {quoted(point.get(name, ''))}, which is not a usable number"
-    )
+    def _number(self, name: str, cell: str) -> str:
+        try:
+            if abs(number := parse_number(cell)[0]) < _LARGEST_VALUE:
+                return repr(number)
+        except ValueError:
+            pass
+        cause = f"{name} is {quoted(cell)}, which is not a usable number"
+        raise InputError(f"{self._path}, line {self.lines[-1]}: {cause}")

@@ -15,9 +15,8 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.formats.logs import Track
 from sttr_sitl.formats.ros.bag import Bag, is_bag
 from sttr_sitl.formats.ros.motion import POSE_TYPES, BagMotion, read_series
-from sttr_sitl.formats.tables import Table
 from sttr_sitl.formats.tracks import gpx, table
-from sttr_sitl.formats.tracks.geodetic import GEODETIC, geodetic_track
+from sttr_sitl.formats.tracks.geodetic import geodetic_track, table_of_fixes
 from sttr_sitl.formats.ulog import is_ulog, read_ulog_track
 
 _FIX = "NavSatFix"
@@ -71,8 +70,7 @@ def _read_bag(path: Path, topic: str | None = None) -> Track:
         if not usable or any(bag.types[name] != _FIX for name in usable):
             return BagMotion(bag).track()
         fixes = read_series(bag, bag.one_of(usable, "track") or "", _fix)
-    columns = {"t": fixes.times, **dict(zip(GEODETIC, fixes.values.T, strict=True))}
-    return geodetic_track(Table(path, np.arange(len(fixes.times)) + 1, columns, {}))
+    return geodetic_track(table_of_fixes(path, fixes.times, fixes.values))
 
 
 def _fix(message: Any) -> tuple[float, float, float]:

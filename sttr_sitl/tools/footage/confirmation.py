@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from sttr_sitl.autonomy.perception.vision import NEW_TRACK_SCORE
 from sttr_sitl.core.stamped import Array, Detection
@@ -93,28 +94,34 @@ class Linker:
         self._confirmed: list[BoxTrack] = []
 
     def add(self, t: float, hits: Sequence[Hit]) -> None:
-        """Join each box to the track that fits best. Confirmed tracks choose first, but not scenery."""
+        """Join the boxes of the search at time `t` to the open tracks, and start tracks with the rest."""
         ended = [track for track in self._open if t - track.hits[-1].t > LONGEST_MISS_S]
         self._confirmed += [track for track in ended if track.confirmed]
         self._open = [track for track in self._open if track not in ended]
-        tentative = [not track.confirmed for track in self._open]
-        pairs = sorted(
-            (tentative[i] or not hit.flying, cost, i, j)
-            for i, track in enumerate(self._open)
-            for j, hit in enumerate(hits)
-            if (cost := track.cost(hit, self._image_width)) < math.inf
-        )
-        continued = set()
-        left = dict(enumerate(hits))
-        for *_, i, j in pairs:
-            if i not in continued and j in left:
-                continued.add(i)
-                self._open[i].hits.append(left.pop(j))
-        self._open += [
-            BoxTrack(self._strong_score, [hit]) for hit in left.values() if hit.box.score >= NEW_TRACK_SCORE
-        ]
+        costs = np.array([[track.cost(hit, self._image_width) for hit in hits] for track in self._open])
+        costs = costs.reshape(len(self._open), len(hits))
+        # Confirmed tracks choose first, among the boxes that do not look like scenery.
+        preferred = np.outer([track.confirmed for track in self._open], [hit.flying for hit in hits])
+        unmatched = dict(enumerate(hits))
+        for allowed in (preferred, True):
+            for row, column in _assignment(np.where(allowed, costs, math.inf)):
+                self._open[row].hits.append(unmatched.pop(column))
+                costs[row, :] = math.inf
+                costs[:, column] = math.inf
+        sure = [hit for hit in unmatched.values() if hit.box.score >= NEW_TRACK_SCORE]
+        self._open += [BoxTrack(self._strong_score, [hit]) for hit in sure]
 
     def tracks(self) -> list[BoxTrack]:
         """The confirmed tracks, the best seen first."""
         confirmed = self._confirmed + [track for track in self._open if track.confirmed]
         return sorted(confirmed, key=lambda track: -track.weight)
+
+
+def _assignment(costs: Array) -> list[tuple[int, int]]:
+    """Pair as many rows with columns as have finite costs, at the least cost in all."""
+    possible = np.isfinite(costs)
+    dearer_than_any_pairing = costs[possible].sum() + 1
+    rows, columns = linear_sum_assignment(np.where(possible, costs, dearer_than_any_pairing))
+    return [
+        (int(row), int(column)) for row, column in zip(rows, columns, strict=True) if possible[row, column]
+    ]
