@@ -47,11 +47,14 @@ class McapWriter:
                 )
             self._mcap.flush()
 
-    def close(self) -> None:
+    def close(self, last_notes: Mapping[str, Mapping[str, str]] | None = None) -> None:
+        """Write what waits, then the notes, by name, and then the index."""
         with self._file:
             # After a failed write, an index would point into a broken chunk.
             if not self._torn:
                 self.flush()
+                for name, values in (last_notes or {}).items():
+                    self.note(name, values)
                 with self._writing():
                     self._mcap.finish()
 

@@ -78,8 +78,8 @@ def _metric(name: str, base: Summary, new: Summary, tolerance: float) -> tuple[s
         change = (
             "" if before == after else f"{(after - before) / abs(before):+.1%}" if before else f"{after:+.4g}"
         )
-        # Sizes are compared, since a lag below zero is no better than one above it.
-        worse_by = (abs(after) - abs(before)) * (1 if metric.better == "lower" else -1)
+        # A lag below zero is no better than one above it. A distance below zero is worse than any above.
+        worse_by = abs(after) - abs(before) if metric.better == "lower" else before - after
         allowed = max(tolerance * abs(before), metric.negligible)
     moved = metric.better is not None and abs(worse_by) > allowed
     return (

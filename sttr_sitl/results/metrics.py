@@ -18,6 +18,19 @@ from sttr_sitl.scenario.model import Scenario
 Mask = NDArray[np.bool_]
 MISLEADING_M = 3.0
 """A trusted estimate that is further off than this would use up the default gate on separation."""
+FAR_STANDOFFS = 2.0
+"""An observer that is further from the target than this many standoffs is no longer following it."""
+OBSERVERS_FLYING = "min_observers_flying"
+_ON_THE_GROUND_M = 0.5
+"""A vehicle this low has not taken off, or is down. Legs are up to 0.3 m long, and no path is under 1 m."""
+_WHOLE_FLIGHT = (
+    "min_flight_separation_m",
+    "min_keep_out_distance_m",
+    "min_fence_distance_m",
+    "min_ceiling_distance_m",
+    "landing_error_m",
+)
+"""The metrics that cover take-off to landing. All others cover the pursuit."""
 
 
 @dataclass(frozen=True)
@@ -33,8 +46,12 @@ class Metrics:
     def __init__(self, trace: Trace, scenario: Scenario, camera: Camera) -> None:
         self.trace, self._observers = trace, scenario.observers.names
         with np.errstate(invalid="ignore", over="ignore"):
+            grounded = trace["on_ground"] | ~(trace["position"][..., 2] > _ON_THE_GROUND_M)
+            self.flying: Mask = ~grounded & ~trace["landing"]
+            """(steps, observers): in the air, and not landing."""
             self.samples = _perception(trace, scenario, camera) | _distances(trace, scenario) | _status(trace)
-            self.samples |= _relative(trace) | _keeping_up(trace)
+            self.samples |= _relative(trace, scenario, self.flying) | _keeping_up(trace)
+            self.samples |= _airspace(trace, scenario) | _handling(trace, self.flying, grounded)
             self._lags: dict[str, int] = {}
             for k, shadow in enumerate((None, *scenario.estimator.shadows)):
                 named = str if shadow is None else lambda name, shadow=shadow: shadow_metric(shadow, name)
@@ -55,7 +72,7 @@ class Metrics:
     ) -> Mask:
         """Which (steps, observers) count for a metric in a window of the pursuit."""
         steps = in_window(self.trace, start_s, end_s)
-        if name not in ("min_flight_separation_m", "min_keep_out_distance_m"):
+        if name not in _WHOLE_FLIGHT:
             steps &= in_pursuit(self.trace)
         return np.outer(steps, [not observers or observer in observers for observer in self._observers])
 
@@ -72,6 +89,9 @@ class Metrics:
             steps, observers = np.nonzero(scope & _estimating(trace, k))
             velocities = trace["estimate"][steps, observers, k, 1]
             return velocity_lag(trace["t"][steps], velocities, trace["t"], trace["target"][:, 1])
+        if name == OBSERVERS_FLYING:
+            counts = (self.flying & scope).sum(axis=1)[scope.any(axis=1)]
+            return counts.min() if len(counts) else None
         if name == "real_time_factor":
             times, wall = (trace[clock][scope.any(axis=1)] for clock in ("t", "wall_s"))
             return np.ptp(times) / np.ptp(wall) if len(wall) and np.ptp(wall) > 0 else None
@@ -91,6 +111,11 @@ def _estimating(trace: Trace, estimator: int) -> Mask:
     return trace["estimated"][:, :, estimator] & ~trace["landing"]
 
 
+def _deciding(trace: Trace) -> Mask:
+    """Where an observer's computer ran. A stalled one must not thin out a share of mistakes."""
+    return trace["ran"] & ~trace["landing"]
+
+
 def _perception(trace: Trace, scenario: Scenario, camera: Camera) -> dict[str, Samples]:
     views, flying = judge_views(trace, scenario, camera), ~trace["landing"]
     index = np.arange(len(trace))[:, None]
@@ -105,37 +130,86 @@ def _perception(trace: Trace, scenario: Scenario, camera: Camera) -> dict[str, S
     }
 
 
+def _least(distances_m: Array) -> Samples:
+    """Samples whose least counts. One that is not a number leaves no data, so it cannot be skipped."""
+    return Samples(np.where(np.isnan(distances_m), -math.inf, distances_m), np.min)
+
+
 def _distances(trace: Trace, scenario: Scenario) -> dict[str, Samples]:
-    positions = trace["position"]
-    to_target = np.linalg.norm(positions - trace["target"][:, None, 0], axis=2)
-    pairs = np.linalg.norm(positions[:, :, None] - positions[:, None], axis=3)
-    to_teammate = np.where(np.eye(positions.shape[1], dtype=bool), math.inf, pairs).min(axis=2)
-    nearest = Samples(np.minimum(to_target, to_teammate), np.min)
-    off_station = np.abs(to_target - scenario.pursuit.standoff_m)
-    keep_out = np.full(to_target.shape, math.nan)
-    for index in np.ndindex(keep_out.shape) if scenario.safety.keep_out else ():
-        keep_out[index] = min(volume.clearance(positions[index])[1] for volume in scenario.safety.keep_out)
+    """The distances between vehicles."""
+    observers = trace["position"]
+    vehicles = np.concatenate([observers, trace["target"][:, None, 0]], axis=1)
+    offsets = observers[:, :, None] - vehicles[:, None]
+    itself = np.eye(observers.shape[1], vehicles.shape[1], dtype=bool)
+    apart = np.where(itself, math.inf, np.linalg.norm(offsets, axis=3))
+    passing = np.where(itself, math.inf, _closest_since_last_step(offsets))
+    to_target = apart[..., -1]
+    off_station = np.nan_to_num(
+        np.abs(to_target - scenario.pursuit.standoff_m), nan=math.inf, posinf=math.inf
+    )
     return {
-        "min_keep_out_distance_m": Samples(keep_out, np.min),
         "standoff_rmse_m": Samples(_where(~trace["landing"], off_station), rmse),
-        "min_separation_m": nearest,
-        "min_flight_separation_m": nearest,
-        "min_observer_separation_m": Samples(to_teammate, np.min),
-        "min_target_distance_m": Samples(to_target, np.min),
+        "min_separation_m": _least(apart.min(axis=2)),
+        "min_flight_separation_m": _least(np.minimum(apart, passing).min(axis=2)),
+        "min_observer_separation_m": _least(apart[..., :-1].min(axis=2)),
+        "min_target_distance_m": _least(to_target),
     }
 
 
-def _relative(trace: Trace) -> dict[str, Samples]:
-    """Of the target as seen from the observer: (estimate − own) − (true target − true own)."""
-    believed, true = (
-        trace["estimate"][:, :, 0, 0] - trace["own"],
-        trace["target"][:, None, 0] - trace["position"],
-    )
+def _closest_since_last_step(offsets: Array) -> Array:
+    """Return the least length of `offsets` (steps, ..., 3) on the straight way from the step before.
+
+    With a slow camera, two vehicles can pass each other between two steps.
+    """
+    moves = np.diff(offsets, axis=0, prepend=offsets[:1])
+    squares = np.maximum(np.square(moves).sum(axis=-1), np.finfo(float).tiny)
+    share_back = np.clip((offsets * moves).sum(axis=-1) / squares, 0, 1)
+    return np.linalg.norm(offsets - share_back[..., None] * moves, axis=-1)
+
+
+def _airspace(trace: Trace, scenario: Scenario) -> dict[str, Samples]:
+    """Each observer's true distance from the fence, the ceiling and keep-out volumes. Negative past them."""
+    positions = trace["position"]
+    safety = scenario.safety
+    past_fence = np.abs(positions[..., :2]) - safety.fence_m
+    outside = np.linalg.norm(np.maximum(past_fence, 0), axis=2)
+    inside = np.maximum(-past_fence.max(axis=2), 0)
+    keep_out = np.full(inside.shape, math.nan)
+    for index in np.ndindex(keep_out.shape) if safety.keep_out else ():
+        keep_out[index] = min(volume.clearance(positions[index])[1] for volume in safety.keep_out)
+    return {
+        "min_fence_distance_m": _least(inside - outside),
+        "min_ceiling_distance_m": _least(safety.ceiling_m - positions[..., 2]),
+        "min_keep_out_distance_m": _least(keep_out) if safety.keep_out else Samples(keep_out, np.min),
+    }
+
+
+def _handling(trace: Trace, flying: Mask, grounded: Mask) -> dict[str, Samples]:
+    """How far the observers tilt in flight, and how far from their pads they land."""
+    tilt_deg = np.degrees(np.arccos(np.clip(trace["world_from_body"][..., 2, 2], -1, 1)))
+    from_pad_m = np.linalg.norm(trace["position"][..., :2] - trace["position"][:1, :, :2], axis=2)
+    # An observer that never took off has no landing. One that is still in the air leaves no data.
+    at_the_end = np.arange(len(trace))[:, None] == len(trace) - 1
+    took_off = (~grounded).any(axis=0)
+    landed_m = np.where(grounded & np.isfinite(from_pad_m), from_pad_m, math.inf)
+    return {
+        "tilt_rms_deg": Samples(_where(flying, tilt_deg), rmse),
+        "landing_error_m": Samples(_where(at_the_end & took_off, landed_m), np.max),
+    }
+
+
+def _relative(trace: Trace, scenario: Scenario, flying: Mask) -> dict[str, Samples]:
+    """The metrics of the target as seen from the observer: (estimate − own) − (true target − true own)."""
+    believed = trace["estimate"][:, :, 0, 0] - trace["own"]
+    true = trace["target"][:, None, 0] - trace["position"]
     errors = np.nan_to_num(np.linalg.norm(believed - true, axis=2), nan=math.inf, posinf=math.inf)
     misleading = trace["trusted"] & (errors > MISLEADING_M)
+    near = np.linalg.norm(true, axis=2) <= FAR_STANDOFFS * scenario.pursuit.standoff_m
+    on_target = flying & trace["trusted"] & ~misleading & near
     return {
         "relative_position_rmse_m": Samples(_where(_estimating(trace, 0), errors), rmse),
-        "misleading_fraction": Samples(_where(~trace["landing"], misleading), np.mean),
+        "misleading_fraction": Samples(_where(_deciding(trace), misleading), np.mean),
+        "on_target_fraction": Samples(on_target.astype(float), np.mean),
     }
 
 
@@ -152,6 +226,7 @@ def _status(trace: Trace) -> dict[str, Samples]:
         "estimated": trace["estimated"][:, :, 0],
         "trusted": trace["trusted"],
         "following": trace["following"],
-        "limit_conflict": trace["gave_way"],
     }
-    return {f"{name}_fraction": Samples(_where(~trace["landing"], on), np.mean) for name, on in flags.items()}
+    shares = {f"{name}_fraction": _where(~trace["landing"], on) for name, on in flags.items()}
+    shares["limit_conflict_fraction"] = _where(_deciding(trace), trace["gave_way"])
+    return {name: Samples(values, np.mean) for name, values in shares.items()}

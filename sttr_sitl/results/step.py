@@ -6,6 +6,7 @@ from typing import Literal
 
 from sttr_sitl.autonomy.output import Output
 from sttr_sitl.core.stamped import Odometry, Sensors
+from sttr_sitl.sim.collision import Contact
 from sttr_sitl.sim.radio.packet import Packet
 from sttr_sitl.sim.truth import TrueState, TrueView
 
@@ -29,6 +30,8 @@ class Step:
     """By observer, while the cameras are on. Empty in such a recording too."""
     latencies_s: Mapping[str, float] | None = None
     """In a live run: from frame to setpoint, for each observer that took this period's frame."""
+    collisions: tuple[Contact, ...] = ()
+    """Those that began in this period. Recordings from before release 0.4 hold none."""
 
     def reported(self, name: str) -> Odometry | None:
         """A vehicle's odometry, carried to this step's time."""

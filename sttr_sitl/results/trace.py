@@ -13,6 +13,7 @@ from sttr_sitl.core.stamped import Estimate
 from sttr_sitl.results.step import Phase, Step
 from sttr_sitl.results.true_views import TrueViews
 from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.sim.collision import Contact
 from sttr_sitl.sim.truth import TARGET
 
 PHASES: tuple[str, ...] = get_args(Phase)
@@ -40,6 +41,8 @@ def _layout(observers: int, estimators: int) -> np.dtype[Any]:
     fields += [("estimated", "?", beliefs), ("estimate", "f8", (*beliefs, 2, 3))]
     fields += [("variance", "f8", (m, 6)), ("trusted", "?", (m,)), ("observability", "f8", (m,))]
     fields += [("following", "?", (m,)), ("landing", "?", (m,)), ("gave_way", "?", (m,))]
+    # Whether its computer ran, and whether its autopilot last said that it stands on the ground.
+    fields += [("ran", "?", (m,)), ("on_ground", "?", (m,))]
     # In a live run: from frame to setpoint, if the observer took the frame.
     fields += [("live", "?", ()), ("latency_s", "f8", (m,))]
     # Packets, by sender and receiver.
@@ -62,6 +65,8 @@ class TraceBuilder:
         self._row = self._blank.copy()
         self._fields = {name: self._row[name] for name in self._blank.dtype.names or ()}
         self._landing = [False] * len(self._index)
+        self._on_ground = [False] * len(self._index)
+        self.collisions: list[Contact] = []
         self._spool = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
 
     def add(self, step: Step, wall_s: float) -> None:
@@ -85,7 +90,10 @@ class TraceBuilder:
                     row["nav_axis"][i] = reported.world_from_body @ step.sensors[name].body_from_camera[:, 2]
             if name in step.outputs:
                 self._add_output(i, step.outputs[name])
+                self._on_ground[i] = bool(step.sensors[name].on_ground)
         row["landing"][:] = self._landing
+        row["on_ground"][:] = self._on_ground
+        self.collisions += step.collisions
         for packet in step.packets:
             link = self._index[packet.sender], self._index[packet.receiver]
             row["sent"][link] += 1
@@ -105,6 +113,7 @@ class TraceBuilder:
 
     def _add_output(self, i: int, output: Output) -> None:
         row, measurement, estimate = self._fields, output.measurement, output.estimate
+        row["ran"][i] = True
         self._landing[i] = output.state == "land"
         row["following"][i] = output.state == "follow"
         row["gave_way"][i] = bool(output.gave_way)

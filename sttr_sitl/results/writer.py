@@ -13,12 +13,12 @@ from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.recording.folder import FLUSH_PERIOD_S, LOGS, RECORDING, claim
 from sttr_sitl.results.csv_files import CsvFiles
-from sttr_sitl.results.gates import judge
 from sttr_sitl.results.junit import write_junit
 from sttr_sitl.results.metrics import Metrics
 from sttr_sitl.results.step import Step
-from sttr_sitl.results.summary import Provenance, Summary, write_summary
+from sttr_sitl.results.summary import GateResult, Provenance, Summary, write_summary
 from sttr_sitl.results.trace import TraceBuilder
+from sttr_sitl.results.verdict import Ending, judge
 from sttr_sitl.scenario.load import dump_scenario
 from sttr_sitl.scenario.model import Scenario
 
@@ -51,6 +51,8 @@ class RunWriter:
         self._summary: Summary | None = None
         self.warnings: list[str] = []
         """For the summary, besides those that judging finds."""
+        self.stored_collisions: GateResult | None = None
+        """As in `Ending`."""
         self._csv = self._recorder = None
         if record:
             from sttr_sitl.results.recording.recorder import Recorder
@@ -117,13 +119,16 @@ class RunWriter:
             except OSError as failure:
                 failures.append(failure)
 
-        if self._csv and self._recorder:
-            attempt(self._recorder.close)
+        def ending() -> Ending:
+            cause = f"the results could not be written: {failures[0]}" if failures else None
+            return Ending(cause if error is None else error, tuple(self.warnings), self.stored_collisions)
+
+        if self._csv and (recorder := self._recorder):
             attempt(self._csv.close)
-        cause = f"the results could not be written: {failures[0]}" if failures and error is None else error
+            attempt(lambda: recorder.close(ending()))
         metrics = Metrics(self._trace.finish(), self._scenario, self._camera)
-        judged = judge(metrics, self._scenario, self._origin, cause)
-        summary = replace(judged, folder=self.folder, warnings=(*self.warnings, *judged.warnings))
+        judged = judge(metrics, self._scenario, self._origin, ending(), self._trace.collisions)
+        summary = replace(judged, folder=self.folder)
         self._summary = summary
         attempt(lambda: write_summary(summary))
         attempt(lambda: write_junit(summary, time.perf_counter() - self._started))

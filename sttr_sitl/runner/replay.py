@@ -1,6 +1,5 @@
 """Running the onboard code again on a run's recorded inputs. It is open loop: the flight stays as it was."""
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from importlib.metadata import version
@@ -9,12 +8,11 @@ from pathlib import Path
 from sttr_sitl.autonomy.perception.networks import weight_versions
 from sttr_sitl.config.settings import Overrides
 from sttr_sitl.core.errors import InputError
-from sttr_sitl.recording.folder import MEASUREMENTS, SCENARIO, SUMMARY, is_onboard_folder
+from sttr_sitl.recording.folder import MEASUREMENTS, SCENARIO, is_onboard_folder
 from sttr_sitl.results.recording.reader import Recording
 from sttr_sitl.results.step import Step
-from sttr_sitl.results.summary import Summary, read_summary
+from sttr_sitl.results.summary import Summary
 from sttr_sitl.results.writer import RunWriter
-from sttr_sitl.runner import collisions
 from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.runner.replay_guard import refuse_closed_loop, refuse_code
 from sttr_sitl.runner.team import Team
@@ -35,7 +33,11 @@ def replay(
         from sttr_sitl.runner.onboard_replay import replay_onboard
 
         return replay_onboard(folder, out, overrides, trust)
-    recording, stored = Recording(folder), load_resolved(folder / SCENARIO)
+    recording = Recording(folder)
+    stored = load_resolved(folder / SCENARIO)
+    # A stored scenario states every key, so a gate that it lacks did not exist when it flew.
+    later_gates = [key for key in stored.gates.limits() if key not in stored.gates.model_fields_set]
+    stored = apply_overrides(stored, {f"gates.{key}": None for key in later_gates})
     if recording.is_light and stored.perception.kind == "vision":
         raise InputError(
             f"{folder}: this --light recording has no frames to replay. Fly its {SCENARIO} again, "
@@ -49,7 +51,6 @@ def replay(
     config = onboard_config(scenario, recording.cue, recording.camera)
     team = Team(scenario, config)
     versions = _versions(recording, scenario)
-    flown, started = read_summary(folder) if (folder / SUMMARY).exists() else None, time.perf_counter()
     writer = RunWriter(out, scenario, recording.origin.sim, recording.camera)
     with writer.finishing():
         writer.note_replay(folder.resolve().name)
@@ -61,14 +62,16 @@ def replay(
             step = replace(step, outputs=outputs, packets=packets)
             writer.add(step)
             on_step(step)
-    if flown is not None and flown.error is not None:
-        return writer.finish(f"the recorded run did not finish: {flown.error}")
-    summary = writer.finish(None if recording.complete else "the recording is cut off or damaged")
-    # The vehicles fly as they did, so they collide as they did.
-    collided = (
-        next((gate for gate in flown.gates if gate.metric == collisions.METRIC), None) if flown else None
-    )
-    return collisions.fail_with(summary, collided, time.perf_counter() - started) if collided else summary
+        ending = recording.ending()
+        writer.warnings += ending.warnings
+        writer.stored_collisions = ending.stored_collisions
+        if unjudged := [key for key in later_gates if getattr(scenario.gates, key) is None]:
+            writer.warnings.append(
+                f"This run is older than the gates on {', '.join(unjudged)}, so they are off. "
+                "Judge by one with --set gates.NAME=LIMIT."
+            )
+        return writer.finish(ending.error and f"the recorded run did not finish: {ending.error}")
+    return writer.finish()
 
 
 def _versions(recording: Recording, scenario: Scenario) -> dict[str, str]:

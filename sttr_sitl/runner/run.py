@@ -1,7 +1,6 @@
 """One flight, from a scenario to a folder of results."""
 
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
 
@@ -10,18 +9,15 @@ from sttr_sitl.recording.folder import LOGS
 from sttr_sitl.results.step import Step
 from sttr_sitl.results.summary import Summary
 from sttr_sitl.results.writer import RunWriter
-from sttr_sitl.runner.collisions import fail_for_collisions
 from sttr_sitl.runner.layout import make_layout
 from sttr_sitl.runner.live.settings import check_live
-from sttr_sitl.runner.loop import steps
 from sttr_sitl.runner.onboard_config import onboard_config
-from sttr_sitl.runner.simulation import open_simulation
+from sttr_sitl.runner.simulation import Simulation, open_simulation
 from sttr_sitl.runner.simulation_process import SimulationProcess
 from sttr_sitl.runner.team import Team
 from sttr_sitl.runner.worlds import find_world as find_world
 from sttr_sitl.runner.worlds import prepare_world
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.sim.collision import Contact
 from sttr_sitl.sim.gazebo.px4_starvation import starvation_warnings
 
 
@@ -48,7 +44,6 @@ def fly(
     """
     if live:
         check_live(scenario, sim)
-    started = time.perf_counter()
     apart = sim == "builtin" and not one_process
     with closing(SimulationProcess()) if apart else nullcontext() as process:
         scenario, files, make_world = prepare_world(scenario, sim, px4, gui)
@@ -56,7 +51,6 @@ def fly(
         team = Team(scenario, config)
         layout = make_layout(scenario, config, (out / LOGS).absolute(), files)
         writer = RunWriter(out, scenario, sim, config.camera, record=record, light=light)
-        collisions: tuple[Contact, ...] = ()
         with writer.finishing(), ExitStack() as stack:
             writer.note_cue(config.cue)
             if scenario.perception.kind == "vision":
@@ -64,17 +58,24 @@ def fly(
             if live:
                 from sttr_sitl.runner.live.run import fly_live
 
-                collisions = fly_live(scenario, config, layout, make_world, writer, on_step)
+                fly_live(scenario, config, layout, make_world, writer, on_step)
             else:
                 plan = scenario, config.camera, layout
                 simulation = process.open(*plan) if process else open_simulation(stack, make_world, *plan)
                 writer.note_versions(simulation.versions)
-                for step in steps(simulation, team):
+                for step in _steps(simulation, team):
                     writer.add(step)
                     on_step(step)
-                    collisions = simulation.collisions
             writer.warnings += starvation_warnings(layout.logs)
-    summary = writer.finish()
-    if collisions:
-        return fail_for_collisions(summary, collisions, time.perf_counter() - started)
-    return summary
+    return writer.finish()
+
+
+def _steps(simulation: Simulation, team: Team) -> Iterator[Step]:
+    """The run loop, from take-off until all have landed: the observers act on each camera period."""
+    while True:
+        period = simulation.next_period()
+        outputs, packets = team.step(period.t, period.phase, period.sensors, period.truth)
+        simulation.command({name: (output.state, output.setpoint) for name, output in outputs.items()})
+        yield period.as_step(outputs, packets)
+        if period.last:
+            return

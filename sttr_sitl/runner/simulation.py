@@ -7,13 +7,14 @@ from typing import Protocol
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Odometry
 from sttr_sitl.drivers.vehicle.client import Vehicle
-from sttr_sitl.runner.collisions import collision_watch
 from sttr_sitl.runner.latency import CommandDelay, Commands
+from sttr_sitl.runner.layout import shipped_scenery
 from sttr_sitl.runner.world_loop import Period, WorldLoop
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.active_faults import ActiveFaults
-from sttr_sitl.sim.collision import CollisionWatch, Contact
+from sttr_sitl.sim.collision import CollisionWatch
 from sttr_sitl.sim.instruments import Instruments
+from sttr_sitl.sim.scene.obstacles import Obstacles
 from sttr_sitl.sim.world import Layout, World
 
 
@@ -21,8 +22,6 @@ class Simulation(Protocol):
     """Call `next_period` and `command` by turns, once for each camera period."""
 
     versions: dict[str, str]
-    collisions: tuple[Contact, ...]
-    """Those of the periods so far."""
 
     def next_period(self) -> Period: ...
 
@@ -99,6 +98,14 @@ def open_simulation(
     instruments = fit_instruments(world, scenario, camera)
     vehicles = ready_vehicles(stack, world, layout, scenario.safety.watchdog_s)
     return LocalSimulation(scenario, instruments, world, vehicles, collision_watch(scenario, layout))
+
+
+def collision_watch(scenario: Scenario, layout: Layout) -> CollisionWatch:
+    """Make a flight's watch. Shipped scenery counts, drawn or not. A user's world reports contacts."""
+    airframes = {pad.name: pad.airframe for pad in layout.pads}
+    if layout.world is not None:
+        return CollisionWatch(airframes, None)
+    return CollisionWatch(airframes, Obstacles(layout.scenery or shipped_scenery(scenario, layout.pads)))
 
 
 def fit_instruments(world: World, scenario: Scenario, camera: Camera) -> Instruments:

@@ -15,7 +15,6 @@ from sttr_sitl.runner.latency import Commands
 from sttr_sitl.runner.simulation import open_simulation
 from sttr_sitl.runner.world_loop import Period
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.sim.collision import Contact
 from sttr_sitl.sim.world import Layout
 
 _ANSWER_LIMIT_S = 600.0
@@ -27,7 +26,6 @@ class SimulationProcess:
 
     def __init__(self) -> None:
         self.versions: dict[str, str] = {}
-        self.collisions: tuple[Contact, ...] = ()
         # In a group of its own, since Ctrl-C is for the parent, which then ends it.
         self._process, self._pipe = start_child(__name__, process_group=0)
 
@@ -38,7 +36,6 @@ class SimulationProcess:
 
     def next_period(self) -> Period:
         period: Period = self._receive()
-        self.collisions = period.collisions
         return period
 
     def command(self, commands: Commands) -> None:

@@ -4,16 +4,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from sttr_sitl.autonomy.output import Output
 from sttr_sitl.core.geometry.frames import length
 from sttr_sitl.core.stamped import Odometry, Sensors
 from sttr_sitl.drivers.vehicle.client import Vehicle
-from sttr_sitl.results.step import Phase
+from sttr_sitl.results.step import Phase, Step
 from sttr_sitl.runner.ground_station import GroundStation
 from sttr_sitl.scenario.faults import AutopilotFailure
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.active_faults import ActiveFaults
 from sttr_sitl.sim.collision import CollisionWatch, Contact
 from sttr_sitl.sim.instruments import Instruments
+from sttr_sitl.sim.radio.packet import Packet
 from sttr_sitl.sim.schedule import FaultSchedule
 from sttr_sitl.sim.truth import TARGET, TrueState, TrueView
 from sttr_sitl.sim.world import World
@@ -35,7 +37,21 @@ class Period:
     last: bool
     """All have landed or crashed."""
     collisions: tuple[Contact, ...] = ()
-    """Those of the whole flight so far."""
+    """Those that began in this period."""
+
+    def as_step(self, outputs: Mapping[str, Output], packets: tuple[Packet, ...]) -> Step:
+        """Join this period with what the observers did and sent in it."""
+        return Step(
+            t=self.t,
+            phase=self.phase,
+            truth=self.truth,
+            sensors={name: self.sensors[name] for name in outputs},
+            outputs=outputs,
+            packets=packets,
+            navigation=self.navigation,
+            views=self.views,
+            collisions=self.collisions,
+        )
 
 
 class WorldLoop(ABC):
@@ -50,7 +66,7 @@ class WorldLoop(ABC):
         watch: CollisionWatch,
     ) -> None:
         self.versions = world.versions
-        self.collisions: tuple[Contact, ...] = ()
+        self._crashed: set[str] = set()
         self._watch = watch
         self._injectable = {fault.kind for fault in scenario.faults if isinstance(fault, AutopilotFailure)}
         self._injected: dict[str, set[str]] = {name: set() for name in scenario.observers.names}
@@ -64,7 +80,8 @@ class WorldLoop(ABC):
         snapshot, cameras = self._world.finish_step(), self._cameras_on()
         t, odometry = snapshot.t, self._odometry(snapshot.t)
         station.advance(t, self._states, odometry[TARGET])
-        self.collisions += tuple(self._watch.step(t, snapshot.truth, snapshot.contacts))
+        collisions = tuple(self._watch.step(t, snapshot.truth, snapshot.contacts))
+        self._crashed.update(name for each in collisions for name in (each.vehicle, each.other))
         landed = self._command_vehicles(t, odometry) or self._all_down(snapshot.truth)
         land = {name: station.phase == "landing" or vehicles[name].in_failsafe() for name in self._states}
         on_ground = {name: vehicles[name].on_ground() for name in self._states}
@@ -79,7 +96,7 @@ class WorldLoop(ABC):
             name: replace(each, land=each.land or land[name], on_ground=on_ground[name])
             for name, each in readings.items()
         }
-        return Period(t, station.phase, snapshot.truth, sensors, navigation, views, landed, self.collisions)
+        return Period(t, station.phase, snapshot.truth, sensors, navigation, views, landed, collisions)
 
     @abstractmethod
     def _cameras_on(self) -> bool:
@@ -99,11 +116,10 @@ class WorldLoop(ABC):
 
     def _all_down(self, truth: Mapping[str, TrueState]) -> bool:
         """Whether it is time to land, and each vehicle has landed or lies still after a collision."""
-        if not self.collisions or self._station.phase != "landing":
+        if not self._crashed or self._station.phase != "landing":
             return False
-        crashed = {name for each in self.collisions for name in (each.vehicle, each.other)}
         return all(
-            vehicle.on_ground() or (name in crashed and length(truth[name].velocity) < _STILL_M_S)
+            vehicle.on_ground() or (name in self._crashed and length(truth[name].velocity) < _STILL_M_S)
             for name, vehicle in self._vehicles.items()
         )
 

@@ -2,12 +2,19 @@
 
 import difflib
 from collections.abc import Iterator
-from typing import Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from sttr_sitl.config.section import Section
 from sttr_sitl.scenario.metrics import metric_names
+
+_HIGHEST = 1e9
+"""The largest limit that a gate takes, which is far beyond any metric's value."""
+_SAFE_SEPARATION_M = 3.0
+"""About six widths of the shipped airframe."""
+_UPPER_LIMITS = ("position_rmse_m", "velocity_rmse_m_s")
+"""The named gates that are upper limits. All the others are lower limits."""
 
 
 class Gate(Section):
@@ -15,15 +22,15 @@ class Gate(Section):
 
     metric: str = Field(max_length=300)
     """A name from the summary's `metrics`, such as `longest_gap_s` or `shadows.stt.position_rmse_m`."""
-    max: float | None = Field(default=None, ge=-1e9, le=1e9)
+    max: float | None = Field(default=None, ge=-_HIGHEST, le=_HIGHEST)
     """The metric must be at most this."""
-    min: float | None = Field(default=None, ge=-1e9, le=1e9)
+    min: float | None = Field(default=None, ge=-_HIGHEST, le=_HIGHEST)
     """The metric must be at least this."""
     start_s: float | None = Field(default=None, ge=0, le=14_400)
     """When the window opens, counted from the start of the pursuit. Default: at its start."""
     end_s: float | None = Field(default=None, gt=0, le=14_400)
     """When the window closes. Default: at the pursuit's end."""
-    observers: tuple[str, ...] = Field(default=(), max_length=100)
+    observers: tuple[Annotated[str, Field(max_length=100)], ...] = Field(default=(), max_length=100)
     """Whom it judges, such as `[obs0]`. Default: every observer."""
 
     @model_validator(mode="after")
@@ -40,24 +47,43 @@ class Gate(Section):
 class GateSettings(Section):
     """What a run must achieve to pass. `null` switches a gate off."""
 
-    position_rmse_m: float | None = Field(default=0.5, ge=0)
+    position_rmse_m: float | None = Field(default=0.5, ge=0, le=_HIGHEST)
     """At most this position error."""
-    velocity_rmse_m_s: float | None = Field(default=1.0, ge=0)
+    velocity_rmse_m_s: float | None = Field(default=1.0, ge=0, le=_HIGHEST)
     """At most this velocity error."""
     tracked_fraction: float | None = Field(default=0.9, ge=0, le=1)
     """At least this share of frames in which the true target was measured."""
-    min_separation_m: float | None = Field(default=3.0, ge=0)
-    """At least this distance between any two vehicles."""
+    min_separation_m: float | None = Field(default=_SAFE_SEPARATION_M, ge=0, le=_HIGHEST)
+    """At least this distance between any two vehicles during the pursuit."""
+    min_flight_separation_m: Annotated[float, Field(ge=0, le=_HIGHEST)] | Literal["auto"] | None = "auto"
+    """The same from take-off to landing. `auto` is `min_separation_m`, up to 3 m."""
+    min_observers_flying: int | None = Field(default=2, ge=0, le=100)
+    """At least this many observers in the air, and not landing, to the end of the pursuit."""
+    min_fence_distance_m: float | None = Field(default=0.0, ge=-_HIGHEST, le=_HIGHEST)
+    """Every observer stays at least this far inside `safety.fence_m`, from take-off to landing."""
+    min_ceiling_distance_m: float | None = Field(default=0.0, ge=-_HIGHEST, le=_HIGHEST)
+    """Every observer stays at least this far under `safety.ceiling_m`, from take-off to landing."""
     extra: tuple[Gate, ...] = Field(default=(), max_length=100)
     """Further gates, such as `{metric: longest_gap_s, max: 1, start_s: 10}`."""
 
+    def limits(self) -> dict[str, float | None]:
+        """Return the limit of each named gate by its metric, or None for one that is switched off."""
+        limits = self.model_dump(exclude={"extra"})
+        if self.min_flight_separation_m == "auto":
+            pursuit_m = self.min_separation_m
+            limits["min_flight_separation_m"] = (
+                None if pursuit_m is None else min(pursuit_m, _SAFE_SEPARATION_M)
+            )
+        return limits
+
     def bounds(self) -> tuple[Gate, ...]:
-        """Every gate that is switched on."""
-        sides = {"position_rmse_m": "max", "velocity_rmse_m_s": "max"}
-        sides |= {"tracked_fraction": "min", "min_separation_m": "min"}
-        limits = {name: getattr(self, name) for name in sides if getattr(self, name) is not None}
-        usual = [Gate.model_construct(metric=name, **{sides[name]: limit}) for name, limit in limits.items()]
-        return (*usual, *self.extra)
+        """Return every gate that is switched on."""
+        named = [
+            Gate(metric=name, max=limit) if name in _UPPER_LIMITS else Gate(metric=name, min=limit)
+            for name, limit in self.limits().items()
+            if limit is not None
+        ]
+        return (*named, *self.extra)
 
     def mistakes(self, observers: tuple[str, ...], shadows: tuple[str, ...]) -> Iterator[tuple[str, str]]:
         """The key and the cause, for each gate that names something that the run will not have."""

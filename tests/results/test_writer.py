@@ -75,7 +75,7 @@ def test_the_folder_holds_every_result(run):
     assert (len(log.measurements), [miss.observer for miss in log.misses]) == (3 * 25 - 12, ["obs1"] * 12)
     np.testing.assert_equal(truth.positions, [target(step.t)[0] for step in flight])
     suite = ElementTree.parse(summary.folder / "junit.xml").find("testsuite")
-    assert [suite.get(count) for count in ("tests", "failures", "errors")] == ["5", "1", "0"]
+    assert [suite.get(count) for count in ("tests", "failures", "errors")] == ["9", "1", "0"]
     assert (
         suite.find("testcase/failure").text
         == "tracked_fraction is 0.8, and must be at least 0.9 (from t = 1.3 s)"

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from sttr_sitl.core.stamped import Odometry
 from sttr_sitl.results.step import Phase
+from sttr_sitl.sim.collision import Contact
 from sttr_sitl.sim.radio.packet import Packet
 from sttr_sitl.sim.truth import TrueState, TrueView
 
@@ -22,6 +23,7 @@ class StepEnd:
     navigation: Mapping[str, Odometry] = field(default_factory=dict)
     views: Mapping[str, TrueView] = field(default_factory=dict)
     latencies_s: Mapping[str, float] | None = None
+    collisions: tuple[Contact, ...] = ()
 
 
 @dataclass(frozen=True)

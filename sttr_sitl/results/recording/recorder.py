@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,7 @@ from sttr_sitl.recording.observer_topics import observer_messages
 from sttr_sitl.results.recording import scene
 from sttr_sitl.results.recording.messages import RADIO_TOPIC, STEP_TOPIC, Radio, StepEnd
 from sttr_sitl.results.step import Step
+from sttr_sitl.results.verdict import Ending
 from sttr_sitl.scenario.model import Scenario
 
 _NO_GYRO = Gyro(np.empty(0), np.empty((0, 3)))
@@ -65,15 +66,16 @@ class Recorder:
             kept = replace(sensors, frame=None, gyro=_NO_GYRO) if self._light and sensors.frame else sensors
             messages |= observer_messages(name, kept, step.outputs[name])
         messages[STEP_TOPIC] = StepEnd(
-            t, step.phase, wall_s, step.truth, step.navigation, step.views, step.latencies_s
+            t, step.phase, wall_s, step.truth, step.navigation, step.views, step.latencies_s, step.collisions
         )
         self._file.add(t, messages)
 
     def flush(self) -> None:
         self._file.flush()
 
-    def close(self) -> None:
-        self._file.close()
+    def close(self, ending: Ending) -> None:
+        """Write the last steps, and then how the run ended."""
+        self._file.close({"ending": {"json": json.dumps(asdict(ending))}})
 
     def _for_viewers(self, step: Step) -> dict[str, object]:
         messages: dict[str, object] = {"/tf": scene.transforms(step, self._offset)}

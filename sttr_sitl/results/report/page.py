@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from sttr_sitl.recording.folder import SCENARIO, SUMMARY
-from sttr_sitl.results.gates import judge
 from sttr_sitl.results.metrics import Metrics
 from sttr_sitl.results.recording.reader import Recording
 from sttr_sitl.results.report.html import write_page
@@ -17,10 +16,9 @@ from sttr_sitl.results.report.series import plot_series
 from sttr_sitl.results.report.timeline import PHASE_ROW, States, fault_spans
 from sttr_sitl.results.summary import Summary, read_summary
 from sttr_sitl.results.trace import TraceBuilder, pursuit_span
+from sttr_sitl.results.verdict import judge
 from sttr_sitl.scenario.load import dump_scenario, load_resolved
 from sttr_sitl.scenario.model import Scenario
-
-_NO_VERDICT = "the run left no summary: it was killed, or is still flying. These are its results so far"
 
 
 def write_report(folder: Path, summary: Summary | None = None) -> Summary:
@@ -29,9 +27,11 @@ def write_report(folder: Path, summary: Summary | None = None) -> Summary:
     if summary is None and (folder / SUMMARY).exists():
         summary = read_summary(folder)
     with ExitStack() as scratch:
-        metrics, states, videos = _read(recording, scenario, scratch)
+        rows, states, videos = _read(recording, scenario, scratch)
+        metrics = Metrics(rows.finish(), scenario, recording.camera)
         if summary is None:
-            summary = replace(judge(metrics, scenario, recording.origin, _NO_VERDICT), folder=folder)
+            judged = judge(metrics, scenario, recording.origin, recording.ending(), rows.collisions)
+            summary = replace(judged, folder=folder)
         trace, spans, data = metrics.trace, states.spans(), None
         if len(trace):
             pursuit, flight = pursuit_span(trace), (float(trace["t"][0]), float(trace["t"][-1]))
@@ -56,7 +56,7 @@ def write_report(folder: Path, summary: Summary | None = None) -> Summary:
 
 def _read(
     recording: Recording, scenario: Scenario, scratch: ExitStack
-) -> tuple[Metrics, States, dict[str, Any]]:
+) -> tuple[TraceBuilder, States, dict[str, Any]]:
     trace, states = TraceBuilder(scenario), States()
     videos: dict[str, Any] = {}
     names = scenario.observers.names
@@ -78,14 +78,14 @@ def _read(
                     encoding.callback(videos[name].close)
                 videos[name].add(step.t, sensors.frame.jpeg, step.outputs[name])
     filmed = {name: videos[name] for name in sorted(videos) if videos[name].frames}
-    return Metrics(trace.finish(), scenario, recording.camera), states, filmed
+    return trace, states, filmed
 
 
 def _facts(scenario: Scenario, recording: Recording, summary: Summary) -> dict[str, Any]:
     moments = [gate.failed_at_s for gate in summary.failed_gates if gate.failed_at_s is not None]
     return {
         "observers": scenario.observers.names,
-        "limits": scenario.gates.model_dump(exclude={"extra"}),
+        "limits": scenario.gates.limits(),
         "standoff": scenario.pursuit.standoff_m,
         "period": 1 / scenario.camera.rate_hz,
         "imageSize": (recording.camera.width, recording.camera.height),

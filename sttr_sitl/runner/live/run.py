@@ -13,7 +13,6 @@ from sttr_sitl.runner.live.simulation import LiveSimulation
 from sttr_sitl.runner.live.steps import WorldSteps
 from sttr_sitl.runner.worlds import MakeWorld
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.sim.collision import Contact
 from sttr_sitl.sim.gazebo.world import GazeboWorld
 from sttr_sitl.sim.world import Layout
 
@@ -25,8 +24,8 @@ def fly_live(
     make_world: MakeWorld,
     writer: RunWriter,
     on_step: Callable[[Step], None],
-) -> tuple[Contact, ...]:
-    """Returns the collisions. A flight that is cut short is written as far as it went."""
+) -> None:
+    """Fly, and give the steps to `writer`. A flight that is cut short is written as far as it went."""
     layout, folder, started = (
         replace(layout, live=True),
         (writer.folder / ONBOARD).absolute(),
@@ -44,7 +43,6 @@ def fly_live(
                     step, last = simulation.next_step()
                     steps.add(step, time.monotonic() - started)
                     on_step(step)
-            return simulation.collisions
         finally:
             if simulation is not None:
                 writer.warnings += simulation.programs.warnings

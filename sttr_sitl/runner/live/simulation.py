@@ -8,12 +8,11 @@ from pathlib import Path
 from sttr_sitl.autonomy.config import OnboardConfig
 from sttr_sitl.core.stamped import Odometry
 from sttr_sitl.results.step import Step
-from sttr_sitl.runner.collisions import collision_watch
 from sttr_sitl.runner.live.camera_stream import CameraStream
 from sttr_sitl.runner.live.programs import Programs
 from sttr_sitl.runner.live.relay import Relay
 from sttr_sitl.runner.live.settings import companion_settings
-from sttr_sitl.runner.simulation import fit_instruments, ready_vehicles
+from sttr_sitl.runner.simulation import collision_watch, fit_instruments, ready_vehicles
 from sttr_sitl.runner.world_loop import WorldLoop
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.active_faults import ActiveFaults
@@ -65,8 +64,7 @@ class LiveSimulation(WorldLoop):
         positions = {name: period.truth[name].position for name in self._streams}
         packets = self._relay.period(period.t, period.phase == "pursuit", positions)
         self._states = self.programs.states(period.t)
-        step = Step(period.t, period.phase, period.truth, {}, {}, packets, period.navigation, period.views)
-        return step, period.last
+        return period.as_step({}, packets), period.last
 
     def _cameras_on(self) -> bool:
         return self._filming

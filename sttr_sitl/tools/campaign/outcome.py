@@ -50,6 +50,8 @@ def _margin(gate: GateResult, value: float) -> float:
 
     For a floor on a fraction it is a share of `1 - limit`, which is all the room there is.
     """
+    if gate.metric == "min_observers_flying" and gate.passed:
+        return 1.0  # a team of two is always at this limit, which says nothing of how near it came to failing
     floor = gate.bound == "min"
     room = 1 - gate.limit if floor and gate.metric.endswith("_fraction") else gate.limit
     return (value - gate.limit if floor else gate.limit - value) / (abs(room) or 1.0)

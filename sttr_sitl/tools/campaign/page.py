@@ -56,7 +56,7 @@ def write_page(folder: Path, plan: Plan, answer: Answer, outcomes: Mapping[int, 
 def _distributions(plan: Plan, finished: Sequence[Outcome]) -> list[dict[str, Any]]:
     """Percentiles and a histogram of each metric, over the runs that have a value for it."""
     gates_vary = any(key.partition(".")[0] == "gates" for key in plan.keys)
-    limits = {} if gates_vary else plan.scenario.gates.model_dump()
+    limits = {} if gates_vary else plan.scenario.gates.limits()
     found = []
     for name in dict.fromkeys(name for outcome in finished for name in outcome.metrics):
         known = [outcome for outcome in finished if outcome.metrics.get(name) is not None]

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Array
-from sttr_sitl.results.gates import judge
 from sttr_sitl.results.summary import GateResult, Provenance, Summary
 from sttr_sitl.results.trace import Trace, in_pursuit
+from sttr_sitl.results.verdict import Ending, judge
 from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.load import apply_overrides
 from sttr_sitl.scenario.model import Scenario
@@ -27,7 +27,15 @@ PATH_SAMPLE_S = 0.2
 """A metre of path at the default speed, and long enough to difference twice."""
 DRAWS = 3
 """A heading error lasts for most of a flight, so one draw of the noise says little about the next."""
-_UNPREDICTABLE = ("real_time_factor", "min_flight_separation_m", "following_fraction")
+_UNPREDICTABLE = (
+    "real_time_factor",
+    "min_flight_separation_m",
+    "min_fence_distance_m",
+    "min_ceiling_distance_m",
+    "landing_error_m",
+    "following_fraction",
+    "on_target_fraction",
+)
 """Metrics of the host, of take-off and landing, and of states that a nominal flight does not go through."""
 
 
@@ -93,7 +101,7 @@ def gather(scenario: Scenario) -> Evidence:
         for index, (name, mount) in enumerate(view.body_from_camera.items()):
             position, world_from_camera = view.truth[name].camera_pose(scenario.camera.offset_m, mount)
             in_camera[step, index] = (view.truth[TARGET].position - position) @ world_from_camera
-    draws = tuple(judge(metrics, surrogate, Provenance("check"), None) for metrics in runs)
+    draws = tuple(judge(metrics, surrogate, Provenance("check"), Ending(), collisions=()) for metrics in runs)
     size_m = true_airframes(scenario)[TARGET].width_m
     return Evidence(scenario, config.camera, size_m, in_camera, runs[0].trace, draws)
 
@@ -116,4 +124,5 @@ def _surrogate(scenario: Scenario) -> Scenario:
             and not LONGEST_FORECAST_S <= (gate.start_s or 0) < scenario.duration_s
         ],
     }
+    changes |= {f"gates.{metric}": None for metric in scenario.gates.limits() if not predictable(metric)}
     return apply_overrides(scenario, changes)

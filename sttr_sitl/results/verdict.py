@@ -1,66 +1,86 @@
-"""Judging a flight: its gates, and when each failed one went wrong."""
+"""The one verdict on a flight, from take-off to landing: its collisions, its gates and its warnings."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from sttr_sitl.core.errors import InputError
-from sttr_sitl.results.metrics import Mask, Metrics
+from sttr_sitl.results.metrics import OBSERVERS_FLYING, Mask, Metrics
 from sttr_sitl.results.summary import GateResult, LinkStats, Provenance, Summary
 from sttr_sitl.results.trace import Trace, in_pursuit, pursuit_span
+from sttr_sitl.results.warnings import flight_warnings
 from sttr_sitl.scenario.gates import Gate
 from sttr_sitl.scenario.metrics import metric_names
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.sim.track import track_warnings
+from sttr_sitl.sim.collision import Contact
 
-_REAL_TIME = 0.95
-"""Gazebo's own pacing falls short of 1 by a few hundredths."""
+COLLISIONS = "collisions"
+"""The metric of the gate that a collision adds. No scenario can switch it off."""
 
 
-def judge(metrics: Metrics, scenario: Scenario, origin: Provenance, error: str | None) -> Summary:
-    """Hold the metrics against the scenario's gates. `error` says why the run stopped early, if it did."""
+@dataclass(frozen=True)
+class Ending:
+    """What the verdict needs besides the steps. The recording keeps it, so that it can be judged alone."""
+
+    error: str | None = None
+    """Why the run stopped early."""
+    warnings: tuple[str, ...] = ()
+    """What the simulator or the onboard programs warned of."""
+    stored_collisions: GateResult | None = None
+    """The failed gate of a flight from before release 0.4, whose steps do not hold its collisions."""
+
+
+def judge(
+    metrics: Metrics, scenario: Scenario, origin: Provenance, ending: Ending, collisions: Sequence[Contact]
+) -> Summary:
+    """Give the verdict on a flight. It passes only if it finished, touched nothing and kept every gate."""
     implied = [Gate(metric="min_keep_out_distance_m", min=0)] if scenario.safety.keep_out else []
-    gates = tuple(
-        result for gate in (*scenario.gates.bounds(), *implied) for result in _results(metrics, gate)
-    )
+    gates = [result for gate in (*scenario.gates.bounds(), *implied) for result in _results(metrics, gate)]
+    warnings = [*ending.warnings, *flight_warnings(metrics, scenario, origin)]
     span = pursuit_span(metrics.trace)
+    error = ending.error
     if error is None and span is None:
         error = "the run ended before the pursuit began"
+    if collided := _collision_gate(collisions) or ending.stored_collisions:
+        # The flight has failed, whatever stopped it afterwards.
+        gates.insert(0, collided)
+        if error is not None:
+            warnings.insert(
+                0, f"After the collision the run stopped early, so its figures are partial: {error}"
+            )
+        error = None
     live = bool(metrics.trace["live"].any())
-    values = {name: metrics.value(name) for name in metric_names(scenario.estimator.shadows, live)}
-    slow = _slow_world(values["real_time_factor"]) if live and origin.replay_of is None else ()
     return Summary(
         name=scenario.name,
         sim=origin.sim,
         seed=scenario.seed,
         passed=error is None and all(gate.passed for gate in gates),
         error=error,
-        gates=gates,
+        gates=tuple(gates),
         pursuit_s=span,
-        metrics=values,
+        metrics={name: metrics.value(name) for name in metric_names(scenario.estimator.shadows, live)},
         links=_links(metrics.trace, scenario.observers.names),
         versions=dict(origin.versions),
         replay_of=origin.replay_of,
-        warnings=(*_warnings(scenario), *slow),
+        warnings=tuple(dict.fromkeys(warnings)),
     )
 
 
-def _warnings(scenario: Scenario) -> tuple[str, ...]:
-    try:
-        return track_warnings(scenario.target, scenario.duration_s)
-    except InputError:  # A stored run is judged again after its track file has gone.
-        return ()
-
-
-def _slow_world(factor: float | None) -> tuple[str, ...]:
-    if factor is None or factor >= _REAL_TIME:
-        return ()
-    return (
-        f"the world ran at {factor:.2f} of real time, so observers had {1 / factor:.1f} times as long for "
-        "each frame as in flight. That flatters the dropped frames and the following. frame_to_setpoint_s is "
-        "in wall time: hold it against the camera's period",
+def _collision_gate(collisions: Sequence[Contact]) -> GateResult | None:
+    """Return a failed gate that counts the collisions and names the first, or None if there were none."""
+    if not collisions:
+        return None
+    first = min(collisions, key=lambda each: each.t)
+    return GateResult(
+        name=f"collisions ({first})",
+        metric=COLLISIONS,
+        bound="max",
+        limit=0,
+        value=len(collisions),
+        passed=False,
+        failed_at_s=first.t,
     )
 
 
@@ -90,6 +110,9 @@ def _moment(metrics: Metrics, name: str, scope: Mask, limit: float, sign: int) -
     times, counted = metrics.trace["t"], scope.any(axis=1)
     if not counted.any():
         return None
+    if name == OBSERVERS_FLYING:
+        too_few_or_many = sign * ((metrics.flying & scope).sum(axis=1) - limit) > 0
+        return float(times[(too_few_or_many & counted).argmax()])
     if name in metrics.samples:
         past = np.where(scope, sign * (metrics.samples[name].values - limit), math.nan)
         excess = np.fmax(past, 0.0).sum(axis=1)
