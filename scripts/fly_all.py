@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from sttr_sitl.cli._options import SetOption, SimOption
-from sttr_sitl.results.step import Step
+from sttr_sitl.results.step import Phase, Step
 from sttr_sitl.results.summary import Summary, figure
 from sttr_sitl.runner.run import fly
 from sttr_sitl.scenario.load import load_scenario, shipped_scenarios
@@ -37,7 +37,7 @@ def fly_one(
     distances = [0.0]
 
     def watch(step: Step) -> None:
-        if step.phase == "pursuit":
+        if step.phase == Phase.PURSUIT:
             distances.extend(
                 math.dist(each.position, step.truth[TARGET].position) for each in step.truth.values()
             )

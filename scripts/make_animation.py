@@ -7,8 +7,8 @@ import numpy as np
 import typer
 
 from sttr_sitl.core.stamped import Image
-from sttr_sitl.results.recording.reader import Recording
-from sttr_sitl.results.step import Step
+from sttr_sitl.results.run_recording import Recording
+from sttr_sitl.results.step import Phase, Step
 from sttr_sitl.scenario.load import load_resolved
 from sttr_sitl.sim.truth import TARGET
 
@@ -43,7 +43,7 @@ def main(run: Path, out: Path, start_s: float = 6, seconds: float = 6) -> None:
     """`start_s` counts from the start of the pursuit. `out` is a WebP file."""
     scenario = load_resolved(run / "scenario.yaml")
     names, rate_hz = scenario.observers.names, scenario.camera.rate_hz
-    pursuit = (each.step for each in Recording(run).steps(names) if each.step.phase == "pursuit")
+    pursuit = (each.step for each in Recording(run).steps(names) if each.step.phase == Phase.PURSUIT)
     animation = cv2.Animation()
     animation.frames = [
         np.hstack([_tile(step, name) for name in names])[..., ::-1].copy()

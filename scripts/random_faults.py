@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import typer
 
-from sttr_sitl.results.step import Step
+from sttr_sitl.results.step import Phase, Step
 from sttr_sitl.runner.run import fly
 from sttr_sitl.scenario.load import load_scenario
 from sttr_sitl.sim.truth import TARGET
@@ -60,7 +60,7 @@ def fly_one(seed: int, profile: str = "ideal") -> tuple[str | None, dict[str, tu
     began: list[float] = []
 
     def watch(step: Step) -> None:
-        if step.phase == "pursuit" and not began:
+        if step.phase == Phase.PURSUIT and not began:
             began.append(step.t)
         for (a, first), (b, second) in itertools.combinations(step.truth.items(), 2):
             kind, gap = (

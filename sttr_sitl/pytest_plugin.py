@@ -74,7 +74,8 @@ def fly(request: pytest.FixtureRequest, tmp_path: Path) -> Fly:
     config = request.config
     out = config.getoption("--sitl-out")
     folder = tmp_path if out is None else config.invocation_params.dir / out
-    sim, light = config.getoption("--sitl-sim"), config.getoption("--sitl-light")
+    sim = config.getoption("--sitl-sim")
+    light = config.getoption("--sitl-light")
     return Fly(sim, folder, request.node.name, request.path.parent, light)
 
 

@@ -6,14 +6,14 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from sttr_sitl.results.step import Step
+from sttr_sitl.results.step import Phase, Step
 
 
 @contextmanager
 def flight_progress(sim: str, duration_s: float) -> Iterator[Callable[[Step], None]]:
     console = Console(stderr=True, highlight=False)
     columns = SpinnerColumn(), TextColumn("{task.description:<9}"), BarColumn(), TimeElapsedColumn()
-    began: dict[str, float] = {}
+    began: dict[Phase, float] = {}
     with Progress(
         *columns,
         TextColumn("{task.fields[states]}"),
@@ -30,7 +30,7 @@ def flight_progress(sim: str, duration_s: float) -> Iterator[Callable[[Step], No
                 if not console.is_terminal:
                     console.print(f"{step.t:6.1f} s  {step.phase}")
             states = "  ".join(f"{name} {output.state}" for name, output in step.outputs.items())
-            flown_s = min(step.t - began.get("pursuit", step.t), duration_s * 0.999)
+            flown_s = min(step.t - began.get(Phase.PURSUIT, step.t), duration_s * 0.999)
             progress.update(task, description=step.phase, completed=flown_s, states=states)
 
         yield show

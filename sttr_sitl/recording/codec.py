@@ -55,7 +55,8 @@ def json_schema(kind: type) -> bytes:
 @cache
 def codec(kind: Any, name: str = "") -> Codec:
     """`name` is the field's, which tells a matrix from a vector."""
-    origin, members = get_origin(kind), get_args(kind)
+    origin = get_origin(kind)
+    members = get_args(kind)
     if kind in _SCALARS:
         return _SCALARS[kind]
     if origin is Literal:

@@ -9,11 +9,19 @@ from typing import TextIO
 from sttr_sitl.core.errors import InputError
 
 FORMAT_VERSION = 1
-SUMMARY, JUNIT, REPORT, RECORDING = "summary.json", "junit.xml", "report.html", "run.mcap"
-MEASUREMENTS, ESTIMATES, TRUTH = "measurements.csv", "estimates.csv", "truth.csv"
+SUMMARY = "summary.json"
+JUNIT = "junit.xml"
+REPORT = "report.html"
+RECORDING = "run.mcap"
+MEASUREMENTS = "measurements.csv"
+ESTIMATES = "estimates.csv"
+TRUTH = "truth.csv"
 VEHICLES = "vehicles.csv"
-SCENARIO, LOGS = "scenario.yaml", "logs"
-ONBOARD, ONBOARD_SETTINGS, ONBOARD_RECORDING = "onboard", "onboard.yaml", "onboard.mcap"
+SCENARIO = "scenario.yaml"
+LOGS = "logs"
+ONBOARD = "onboard"
+ONBOARD_SETTINGS = "onboard.yaml"
+ONBOARD_RECORDING = "onboard.mcap"
 CAMPAIGN = "campaign.json"
 FLUSH_PERIOD_S = 0.5
 """The most of a flight that a killed program loses."""

@@ -13,13 +13,11 @@ from sttr_sitl.autonomy.output import Output
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Detection
 
-RED, BLUE, GREEN, YELLOW, GREY = (
-    (0.9, 0.2, 0.2),
-    (0.2, 0.5, 1),
-    (0.2, 1, 0.4),
-    (1, 0.85, 0),
-    (0.7, 0.7, 0.7),
-)
+RED = (0.9, 0.2, 0.2)
+BLUE = (0.2, 0.5, 1)
+GREEN = (0.2, 1, 0.4)
+YELLOW = (1, 0.85, 0)
+GREY = (0.7, 0.7, 0.7)
 _PIXEL_CENTRE = 0.5
 """Annotations count from the corner of the top left pixel."""
 
@@ -60,7 +58,8 @@ def calibration(t: float, observer: str, camera: Camera) -> CameraCalibration:
 
 def annotations(t: float, output: Output) -> ImageAnnotations:
     """Rejected boxes in grey, the target's in green, and in yellow how it moved since the previous frame."""
-    message, sighting = ImageAnnotations(), output.sighting
+    message = ImageAnnotations()
+    sighting = output.sighting
 
     def draw(kind: Any, points: list[tuple[float, float]], colour: tuple[float, ...]) -> None:
         line = stamp(message.points.add(type=kind, thickness=1.5), t)

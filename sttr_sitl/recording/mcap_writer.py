@@ -40,7 +40,8 @@ class McapWriter:
 
     def flush(self) -> None:
         with self._writing():
-            waiting, self._waiting = self._waiting, []
+            waiting = self._waiting
+            self._waiting = []
             for topic, kind, stamp, data in waiting:
                 self._mcap.add_message(
                     self._channels.get(topic) or self._open(topic, kind), stamp, data, stamp
@@ -85,7 +86,8 @@ class McapWriter:
             handled = []
         handlers = {stop: signal.signal(stop, lambda number, _: caught.append(number)) for stop in handled}
         try:
-            torn, self._torn = self._torn, True
+            torn = self._torn
+            self._torn = True
             yield
             self._torn = torn
         finally:

@@ -31,7 +31,8 @@ def observer_messages(name: str, sensors: Sensors, output: Output) -> dict[str, 
 
 def read_observer(messages: Mapping[str, bytes], name: str, pixels: bool) -> tuple[Sensors, Output]:
     """The inverse. With `pixels=False`, the frame is not decoded, and so not checked."""
-    inputs, frame = decode(messages[f"/{name}/input"], Inputs), None
+    inputs = decode(messages[f"/{name}/input"], Inputs)
+    frame = None
     if inputs.frame_t is not None:
         frame = Frame(inputs.frame_t, None, CompressedImage.FromString(messages[f"/{name}/image"]).data)
         frame = replace(frame, pixels=frame.image) if pixels else frame

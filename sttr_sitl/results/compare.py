@@ -15,7 +15,8 @@ from sttr_sitl.scenario.load import load_resolved
 from sttr_sitl.scenario.metrics import describe
 
 ABSENT = "–"
-METRIC_COLUMNS, SETTING_COLUMNS = ("Metric", "Base", "New", "Change", ""), ("Setting", "Base", "New")
+METRIC_COLUMNS = ("Metric", "Base", "New", "Change", "")
+SETTING_COLUMNS = ("Setting", "Base", "New")
 Judgement = Literal["", "better", "WORSE"]
 
 
@@ -35,8 +36,10 @@ class Comparison:
 
 def compare(base_folder: Path, new_folder: Path, tolerance: float) -> Comparison:
     """A metric regresses if it is worse by more than `tolerance` times its base value, and not negligibly."""
-    base, new = read_summary(base_folder), read_summary(new_folder)
-    before, after = _settings(base), _settings(new)
+    base = read_summary(base_folder)
+    new = read_summary(new_folder)
+    before = _settings(base)
+    after = _settings(new)
     changed = [(key, before.get(key, ABSENT), after.get(key, ABSENT)) for key in before | after]
     metrics = [_metric(name, base, new, tolerance) for name in base.metrics | new.metrics]
     regressions = [name for name, *_, judgement in metrics if judgement == "WORSE"]
@@ -49,7 +52,8 @@ def compare(base_folder: Path, new_folder: Path, tolerance: float) -> Comparison
 
 def markdown(comparison: Comparison) -> str:
     """GitHub-flavoured, for a pull request."""
-    base, new = comparison.base, comparison.new
+    base = comparison.base
+    new = comparison.new
     parts = [
         f"### {'❌ Regression' if comparison.regressions else '✅ No regression'}",
         f"Base: {_code(base.name)} {base.verdict}. New: {_code(new.name)} {new.verdict}.",
@@ -71,9 +75,13 @@ def _metric(name: str, base: Summary, new: Summary, tolerance: float) -> tuple[s
     if name not in base.metrics or name not in new.metrics:
         only = [figure(run.metrics[name]) if name in run.metrics else ABSENT for run in (base, new)]
         return name, only[0], only[1], "", ""
-    metric, before, after = describe(name), base.metrics[name], new.metrics[name]
+    metric = describe(name)
+    before = base.metrics[name]
+    after = new.metrics[name]
     if before is None or after is None:
-        change, worse_by, allowed = "", float(before is not None) - float(after is not None), 0.0
+        change = ""
+        worse_by = float(before is not None) - float(after is not None)
+        allowed = 0.0
     else:
         change = (
             "" if before == after else f"{(after - before) / abs(before):+.1%}" if before else f"{after:+.4g}"

@@ -1,21 +1,27 @@
 """A run's CSV files, written as it flies."""
 
+import csv
+import math
 from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
 
+from sttr_sitl.core.geometry.frames import heading
+from sttr_sitl.core.stamped import Odometry
 from sttr_sitl.formats.logs import EstimateWriter, MeasurementWriter, Miss, TruthWriter
 from sttr_sitl.recording.folder import ESTIMATES, MEASUREMENTS, TRUTH, VEHICLES
-from sttr_sitl.results.step import Step
-from sttr_sitl.results.vehicles_csv import VehicleWriter
+from sttr_sitl.results.step import Phase, Step
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.sim.truth import TARGET
+from sttr_sitl.sim.truth import TARGET, TrueState
 
-_CAMERAS_ON = ("search", "pursuit")
+_CAMERAS_ON = (Phase.SEARCH, Phase.PURSUIT)
+_HEADER = "t,vehicle,px,py,pz,yaw_deg,nav_px,nav_py,nav_pz,nav_yaw_deg,own_px,own_py,own_pz"
 
 
 class CsvFiles:
+    """Writes the measurements, the estimates, the target's truth and every vehicle's pose."""
+
     def __init__(self, folder: Path, scenario: Scenario) -> None:
         self._offset = np.array(scenario.camera.offset_m)
         self._open = ExitStack()
@@ -45,3 +51,32 @@ class CsvFiles:
 
     def close(self) -> None:
         self._open.close()
+
+
+class VehicleWriter:
+    """Writes a row for each vehicle and step. Cells that do not apply are empty."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = path.open("x", encoding="utf-8", newline="")
+        self._rows = csv.writer(self._file, lineterminator="\n")
+        self._rows.writerow(_HEADER.split(","))
+
+    def write(self, step: Step) -> None:
+        for name, truth in step.truth.items():
+            own = step.outputs[name].position if name in step.outputs else None
+            cells = [None] * 3 if own is None else own.tolist()
+            self._rows.writerow([float(step.t), name, *_pose(truth), *_pose(step.reported(name)), *cells])
+
+    def flush(self) -> None:
+        self._file.flush()
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _pose(state: TrueState | Odometry | None) -> list[float | None]:
+    return (
+        [None] * 4
+        if state is None
+        else [*state.position.tolist(), math.degrees(heading(state.world_from_body))]
+    )

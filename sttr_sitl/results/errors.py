@@ -60,14 +60,17 @@ def velocity_lag(times: Array, velocities: Array, true_times: Array, true_veloci
     low, high = LAG_RANGE_S
     for step in _LAG_STEPS_S:
         best = min(np.arange(low, high + step / 2, step), key=cost)
-        low, high = max(best - step, low), min(best + step, high)
+        low = max(best - step, low)
+        high = min(best + step, high)
     return round(float(best), 3) + 0.0
 
 
 def accuracy(times: Array, positions: Array, velocities: Array, truth: Track) -> Accuracy:
     """Score estimates (n, 3) at `times` (n,). Those outside the truth's span are left out."""
     covered = (times >= truth.times[0]) & (times <= truth.times[-1])
-    times, positions, velocities = times[covered], positions[covered], velocities[covered]
+    times = times[covered]
+    positions = positions[covered]
+    velocities = velocities[covered]
     misplaced = np.linalg.norm(positions - interpolate(times, truth.times, truth.positions), axis=1)
     mispaced = np.linalg.norm(velocities - interpolate(times, truth.times, truth.velocities), axis=1)
     lag = velocity_lag(times, velocities, truth.times, truth.velocities)

@@ -44,7 +44,8 @@ class Metrics:
     """The metrics of one flight. A metric is None if it has no data, or if an estimate was not finite."""
 
     def __init__(self, trace: Trace, scenario: Scenario, camera: Camera) -> None:
-        self.trace, self._observers = trace, scenario.observers.names
+        self.trace = trace
+        self._observers = scenario.observers.names
         with np.errstate(invalid="ignore", over="ignore"):
             grounded = trace["on_ground"] | ~(trace["position"][..., 2] > _ON_THE_GROUND_M)
             self.flying: Mask = ~grounded & ~trace["landing"]
@@ -117,7 +118,8 @@ def _deciding(trace: Trace) -> Mask:
 
 
 def _perception(trace: Trace, scenario: Scenario, camera: Camera) -> dict[str, Samples]:
-    views, flying = judge_views(trace, scenario, camera), ~trace["landing"]
+    views = judge_views(trace, scenario, camera)
+    flying = ~trace["landing"]
     index = np.arange(len(trace))[:, None]
     seen = views.on_target | ~flying | ~in_pursuit(trace)[:, None]
     gaps = (index - np.maximum.accumulate(np.where(seen, index, -1), axis=0)) / scenario.camera.rate_hz
@@ -214,7 +216,8 @@ def _relative(trace: Trace, scenario: Scenario, flying: Mask) -> dict[str, Sampl
 
 
 def _keeping_up(trace: Trace) -> dict[str, Samples]:
-    counted, latencies_s = trace["live"][:, None] & ~trace["landing"], trace["latency_s"]
+    counted = trace["live"][:, None] & ~trace["landing"]
+    latencies_s = trace["latency_s"]
     return {
         "frame_to_setpoint_s": Samples(_where(counted, latencies_s), lambda each: np.percentile(each, 99)),
         "dropped_frame_fraction": Samples(_where(counted, np.isnan(latencies_s)), np.mean),

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from enum import StrEnum
 
 from sttr_sitl.autonomy.output import Output
 from sttr_sitl.core.stamped import Odometry, Sensors
@@ -10,11 +10,20 @@ from sttr_sitl.sim.collision import Contact
 from sttr_sitl.sim.radio.packet import Packet
 from sttr_sitl.sim.truth import TrueState, TrueView
 
-Phase = Literal["takeoff", "search", "pursuit", "landing"]
+
+class Phase(StrEnum):
+    """The parts of a flight, in order. The cameras run in the middle two."""
+
+    TAKEOFF = "takeoff"
+    SEARCH = "search"
+    PURSUIT = "pursuit"
+    LANDING = "landing"
 
 
 @dataclass(frozen=True)
 class Step:
+    """The world's truth in one camera period, and all that the observers sensed, sent and decided in it."""
+
     t: float
     phase: Phase
     truth: Mapping[str, TrueState]

@@ -3,21 +3,24 @@
 import contextlib
 import math
 import tempfile
-from typing import Any, get_args
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sttr_sitl.autonomy.output import Output
-from sttr_sitl.core.stamped import Estimate
+from sttr_sitl.core.geometry.frames import from_euler
+from sttr_sitl.core.stamped import TIME_TOLERANCE_S, Estimate
 from sttr_sitl.results.step import Phase, Step
-from sttr_sitl.results.true_views import TrueViews
+from sttr_sitl.scenario.faults import OnObservers
 from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.sim.active_faults import combine
 from sttr_sitl.sim.collision import Contact
-from sttr_sitl.sim.truth import TARGET
+from sttr_sitl.sim.truth import TARGET, TrueView
 
-PHASES: tuple[str, ...] = get_args(Phase)
-TIME_TOLERANCE_S = 1e-9
+PHASES = tuple(Phase)
+"""A row holds its phase as an index into these."""
 Trace = NDArray[Any]
 """A structured array (steps,) with the fields of `_layout`. A float that a step did not have is NaN."""
 _IN_MEMORY_BYTES = 1 << 20
@@ -25,8 +28,40 @@ _IN_MEMORY_BYTES = 1 << 20
 _NOWHERE = np.full(3, math.nan)
 
 
+class TrueViews:
+    """Release 0.2 recorded no views. Its cameras had no error but a fault in the mount that they reported."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._offset_m = scenario.camera.offset_m
+        self._faults = [fault for fault in scenario.faults if isinstance(fault, OnObservers)]
+        self._pursuit_t0: float | None = None
+
+    def of(self, step: Step) -> Mapping[str, TrueView]:
+        """By observer. Give it every step, in order."""
+        if step.navigation:
+            return step.views
+        if step.phase == Phase.PURSUIT and self._pursuit_t0 is None:
+            self._pursuit_t0 = step.t
+        pursuit_t = None if self._pursuit_t0 is None else round(step.t - self._pursuit_t0, 6)
+        views = {}
+        for name, sensors in step.sensors.items():
+            bias = combine(
+                each for each in self._faults if each.active(pursuit_t) and each.strikes(name)
+            ).mount_bias
+            mount = from_euler(0, 0, -bias) @ sensors.body_from_camera
+            position, attitude = step.truth[name].camera_pose(self._offset_m, mount)
+            points = {
+                other: (each.position - position) @ attitude
+                for other, each in step.truth.items()
+                if other != name
+            }
+            views[name] = TrueView(attitude, points)
+        return views
+
+
 def _layout(observers: int, estimators: int) -> np.dtype[Any]:
-    m, beliefs = observers, (observers, estimators)
+    m = observers
+    beliefs = (observers, estimators)
     fields: list[Any] = [("t", "f8", ()), ("wall_s", "f8", ()), ("phase", "u1", ())]
     # Truth.
     fields += [("target", "f8", (2, 3)), ("position", "f8", (m, 3)), ("world_from_body", "f8", (m, 3, 3))]
@@ -55,7 +90,8 @@ class TraceBuilder:
 
     def __init__(self, scenario: Scenario) -> None:
         self._index = {name: index for index, name in enumerate(scenario.observers.names)}
-        self._views, self._vehicles = TrueViews(scenario), (TARGET, *self._index)
+        self._views = TrueViews(scenario)
+        self._vehicles = (TARGET, *self._index)
         self._shadows = scenario.estimator.shadows
         self._wait_s = scenario.network.wait_s + TIME_TOLERANCE_S
         self._blank = np.zeros((), _layout(len(self._index), 1 + len(self._shadows)))
@@ -72,8 +108,11 @@ class TraceBuilder:
     def add(self, step: Step, wall_s: float) -> None:
         self._row.reshape(1).view("u1")[:] = self._blank.reshape(1).view("u1")
         row = self._fields
-        row["t"][()], row["wall_s"][()], row["phase"][()] = step.t, wall_s, PHASES.index(step.phase)
-        row["target"][0], row["target"][1] = step.truth[TARGET].position, step.truth[TARGET].velocity
+        row["t"][()] = step.t
+        row["wall_s"][()] = wall_s
+        row["phase"][()] = PHASES.index(step.phase)
+        row["target"][0] = step.truth[TARGET].position
+        row["target"][1] = step.truth[TARGET].velocity
         if step.latencies_s is not None:
             row["live"][()] = True
             row["latency_s"][:] = [step.latencies_s.get(name, math.nan) for name in self._index]
@@ -112,7 +151,9 @@ class TraceBuilder:
         return np.frombuffer(data, self._row.dtype, len(data) // self._row.dtype.itemsize)
 
     def _add_output(self, i: int, output: Output) -> None:
-        row, measurement, estimate = self._fields, output.measurement, output.estimate
+        row = self._fields
+        measurement = output.measurement
+        estimate = output.estimate
         row["ran"][i] = True
         self._landing[i] = output.state == "land"
         row["following"][i] = output.state == "follow"
@@ -123,25 +164,29 @@ class TraceBuilder:
             row["pose_error"][i, 0] = *error.position, *error.pointing, error.clock_s
             row["pose_error"][i, 1] = *error.position_sigma, *error.pointing_sigma, error.clock_sigma_s
         if measurement is not None:
-            row["measured"][i], row["bearing"][i] = True, measurement.bearing
+            row["measured"][i] = True
+            row["bearing"][i] = measurement.bearing
             if measurement.rate is not None:
-                row["rate"][i], row["rate_age_s"][i] = measurement.rate, measurement.rate_age_s
+                row["rate"][i] = measurement.rate
+                row["rate_age_s"][i] = measurement.rate_age_s
             if output.sighting is not None:
                 row["pixel"][i] = output.sighting.box.u, output.sighting.box.v
                 row["box_px"][i] = output.sighting.box.width
         if estimate is not None:
-            row["trusted"][i], row["observability"][i] = estimate.trusted, estimate.observability
+            row["trusted"][i] = estimate.trusted
+            row["observability"][i] = estimate.observability
             if estimate.covariance is not None:
                 row["variance"][i] = estimate.covariance.diagonal()
         beliefs: list[Estimate | None] = [estimate, *map(output.shadows.get, self._shadows)]
         for k, belief in enumerate(beliefs):
             if belief is not None:
                 row["estimated"][i, k] = True
-                row["estimate"][i, k, 0], row["estimate"][i, k, 1] = belief.position, belief.velocity
+                row["estimate"][i, k, 0] = belief.position
+                row["estimate"][i, k, 1] = belief.velocity
 
 
 def in_pursuit(trace: Trace) -> NDArray[np.bool_]:
-    return trace["phase"] == PHASES.index("pursuit")
+    return trace["phase"] == PHASES.index(Phase.PURSUIT)
 
 
 def pursuit_span(trace: Trace) -> tuple[float, float] | None:

@@ -107,7 +107,8 @@ def _name(gate: Gate) -> str:
 
 def _moment(metrics: Metrics, name: str, scope: Mask, limit: float, sign: int) -> float | None:
     """The start of the stretch of steps that is past the limit by most in all, or else of the window."""
-    times, counted = metrics.trace["t"], scope.any(axis=1)
+    times = metrics.trace["t"]
+    counted = scope.any(axis=1)
     if not counted.any():
         return None
     if name == OBSERVERS_FLYING:

@@ -32,7 +32,8 @@ def judge_views(trace: Trace, scenario: Scenario, camera: Camera) -> ViewErrors:
     cameras = trace["position"] + trace["world_from_body"] @ np.array(scenario.camera.offset_m)
     to_target = trace["target"][:, None, 0] - cameras
     off = _angle(_rays(trace, camera)[:, :, None], trace["in_picture"])
-    off_target, off_teammate = off[..., 0], np.nan_to_num(off[..., 1:], nan=math.inf).min(axis=2)
+    off_target = off[..., 0]
+    off_teammate = np.nan_to_num(off[..., 1:], nan=math.inf).min(axis=2)
     width = np.arctan2(true_airframes(scenario)[TARGET].width_m, np.linalg.norm(to_target, axis=2))
     # A box that is far too large is of the background, wherever the target is in it.
     reach = (width + np.fmin(trace["box_px"] / camera.fx, 2 * width)) / 2
@@ -60,7 +61,8 @@ def _true_rates(trace: Trace, to_target: Array) -> Array:
     if len(times) < 2:
         return np.full_like(to_target, math.nan)
     rates = np.diff(_unit(to_target), axis=0) / np.diff(times)[:, None, None]
-    middles, ages = (times[1:] + times[:-1]) / 2, np.nan_to_num(trace["rate_age_s"])
+    middles = (times[1:] + times[:-1]) / 2
+    ages = np.nan_to_num(trace["rate_age_s"])
     return np.stack([interpolate(times - age, middles, rates[:, i]) for i, age in enumerate(ages.T)], axis=1)
 
 

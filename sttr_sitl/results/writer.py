@@ -42,12 +42,15 @@ class RunWriter:
     ) -> None:
         scenario_text = dump_scenario(scenario)
         claim(folder, scenario_text)
-        self.folder, self.logs = folder, folder / LOGS
+        self.folder = folder
+        self.logs = folder / LOGS
         self.logs.mkdir(exist_ok=True)
-        self._scenario, self._camera = scenario, camera
+        self._scenario = scenario
+        self._camera = camera
         self._origin = Provenance(sim)
         self._trace = TraceBuilder(scenario)
-        self._started, self._flushed_t = time.perf_counter(), -math.inf
+        self._started = time.perf_counter()
+        self._flushed_t = -math.inf
         self._summary: Summary | None = None
         self.warnings: list[str] = []
         """For the summary, besides those that judging finds."""
@@ -55,7 +58,7 @@ class RunWriter:
         """As in `Ending`."""
         self._csv = self._recorder = None
         if record:
-            from sttr_sitl.results.recording.recorder import Recorder
+            from sttr_sitl.results.run_recording import Recorder
 
             self._csv = CsvFiles(folder, scenario)
             self._recorder = Recorder(folder / RECORDING, scenario, scenario_text, sim, camera, light)

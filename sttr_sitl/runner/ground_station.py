@@ -35,7 +35,7 @@ class GroundStation:
     """Calls the phases of a flight, and flies the target along its path."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.phase: Phase = "takeoff"
+        self.phase = Phase.TAKEOFF
         self._scenario = scenario
         self._path = target_path(scenario.target, scenario.seed)
         self._start = self._path.positions(np.zeros(1))[0]
@@ -49,33 +49,33 @@ class GroundStation:
 
     @property
     def cameras_on(self) -> bool:
-        return self.phase in ("search", "pursuit")
+        return self.phase in (Phase.SEARCH, Phase.PURSUIT)
 
     def pursuit_t(self, t: float) -> float | None:
         """The time since the pursuit began, or None before it."""
-        return round(t - self._began["pursuit"], 6) if "pursuit" in self._began else None
+        return round(t - self._began[Phase.PURSUIT], 6) if Phase.PURSUIT in self._began else None
 
     def advance(self, t: float, states: Mapping[str, str], target: Odometry) -> None:
         """Move on if it is time. Every phase has a limit, so a stuck observer cannot hang the run."""
         elapsed_s = t - self._began.setdefault(self.phase, t) + _ROUNDING_S
-        if self.phase == "takeoff":
+        if self.phase == Phase.TAKEOFF:
             off_m = length(target.position - self._above_ground(self._start))
             climbed = "takeoff" not in states.values() and off_m < _AT_START_M
             if climbed or elapsed_s > self._vertical_limit_s:
-                self.phase = "search"
-        elif self.phase == "search":
+                self.phase = Phase.SEARCH
+        elif self.phase == Phase.SEARCH:
             ready = set(states.values()) <= {"follow", "land"}
             if ready or elapsed_s > self._scenario.observers.acquire_timeout_s:
-                self.phase = "pursuit"
-        elif self.phase == "pursuit" and elapsed_s > self._scenario.duration_s + 2 * _ROUNDING_S:
-            self.phase = "landing"
+                self.phase = Phase.PURSUIT
+        elif self.phase == Phase.PURSUIT and elapsed_s > self._scenario.duration_s + 2 * _ROUNDING_S:
+            self.phase = Phase.LANDING
         self._began.setdefault(self.phase, t)
 
     def command(self, t: float, vehicles: Mapping[str, Vehicle], odometry: Mapping[str, Odometry]) -> bool:
         """Fly the target, or land everyone, stalled computers too. Returns True once all have landed."""
         if self._ground_m is None:
             self._ground_m = odometry[TARGET].position[2]
-        if self.phase != "landing":
+        if self.phase != Phase.LANDING:
             vehicles[TARGET].fly(t, self.target_setpoint(t, odometry[TARGET]))
             return False
         # An observer that has lost the target cannot know where it lands, so the target lands clear of them.
@@ -84,7 +84,8 @@ class GroundStation:
             for name, each in odometry.items()
             if name != TARGET
         ]
-        elapsed_s, room_m = t - self._began["landing"], self._scenario.safety.separation_m + _LANDING_ROOM_M
+        elapsed_s = t - self._began[Phase.LANDING]
+        room_m = self._scenario.safety.separation_m + _LANDING_ROOM_M
         if (velocity := way_to_land(odometry[TARGET], spots, room_m, elapsed_s)) is None:
             vehicles[TARGET].land()
         else:

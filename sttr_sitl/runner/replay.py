@@ -9,7 +9,7 @@ from sttr_sitl.autonomy.perception.networks import weight_versions
 from sttr_sitl.config.settings import Overrides
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.recording.folder import MEASUREMENTS, SCENARIO, is_onboard_folder
-from sttr_sitl.results.recording.reader import Recording
+from sttr_sitl.results.run_recording import Recording
 from sttr_sitl.results.step import Step
 from sttr_sitl.results.summary import Summary
 from sttr_sitl.results.writer import RunWriter
@@ -76,7 +76,8 @@ def replay(
 
 def _versions(recording: Recording, scenario: Scenario) -> dict[str, str]:
     """The recorded simulator's and today's code's. One that has changed also keeps its value as flown."""
-    flown, today = recording.origin.versions, {"sttr-sitl": version("sttr-sitl")}
+    flown = recording.origin.versions
+    today = {"sttr-sitl": version("sttr-sitl")}
     today |= weight_versions(scenario.perception) if scenario.perception.kind == "vision" else {}
     changed = [name for name in today if flown.get(name, today[name]) != today[name]]
     return {f"{name} as flown": flown[name] for name in changed} | flown | today

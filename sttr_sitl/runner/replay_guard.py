@@ -53,7 +53,9 @@ def refuse_code(
 
 def _harmless(scenario: Scenario | CompanionSettings) -> dict[str, object]:
     """A shipped stand-in for each setting that names a plug-in or a pickle."""
-    estimator, perception, default = scenario.estimator, scenario.perception, Scenario.model_construct()
+    estimator = scenario.estimator
+    perception = scenario.perception
+    default = Scenario.model_construct()
     found: dict[str, object] = {}
     if is_plugin(estimator.name, "estimators"):
         found["estimator.name"] = default.estimator.name

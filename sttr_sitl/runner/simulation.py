@@ -1,13 +1,13 @@
 """Steps the world, the vehicles, the sensors and the ground station: all but the observers' computers."""
 
+from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from typing import Protocol
 
 from sttr_sitl.core.geometry.camera import Camera
-from sttr_sitl.core.stamped import Odometry
+from sttr_sitl.core.stamped import Odometry, Setpoint
 from sttr_sitl.drivers.vehicle.client import Vehicle
-from sttr_sitl.runner.latency import CommandDelay, Commands
 from sttr_sitl.runner.layout import shipped_scenery
 from sttr_sitl.runner.world_loop import Period, WorldLoop
 from sttr_sitl.scenario.model import Scenario
@@ -16,6 +16,50 @@ from sttr_sitl.sim.collision import CollisionWatch
 from sttr_sitl.sim.instruments import Instruments
 from sttr_sitl.sim.scene.obstacles import Obstacles
 from sttr_sitl.sim.world import Layout, World
+
+Command = tuple[str, Setpoint | None]
+Commands = Mapping[str, Command]
+"""The state and the setpoint of each observer whose computer ran. None hands over for landing."""
+
+
+class CommandDelay:
+    """For each camera period: `note_faults`, later `put` its commands, and `take` those that fall due."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._further: deque[dict[str, int]] = deque()
+        self._periods: deque[list[tuple[int, str, Command]]] = deque([[]] * scenario.latency_periods)
+        self._held: list[tuple[int, str, Command]] = []
+
+    @property
+    def ready(self) -> bool:
+        """Whether all that can fall due in the next period has been put."""
+        return bool(self._periods)
+
+    def note_faults(self, faults: Mapping[str, ActiveFaults]) -> None:
+        """A computer that handles one frame in n takes n periods over it."""
+        scenario = self._scenario
+        slow = {name: each.frames_per_result for name, each in faults.items() if each.frames_per_result > 1}
+        self._further.append(
+            {name: scenario.periods_to_setpoint(n) - scenario.latency_periods for name, n in slow.items()}
+        )
+
+    def put(self, commands: Commands) -> None:
+        further = self._further.popleft()
+        self._periods.append([(further.get(name, 0), name, each) for name, each in commands.items()])
+
+    def take(self) -> Commands:
+        """A command that a newer one has overtaken is dropped."""
+        due = {}
+        held = list[tuple[int, str, Command]]()
+        for periods, name, command in (*self._held, *self._periods.popleft()):
+            if periods > 0:
+                held.append((periods - 1, name, command))
+            else:
+                due[name] = command
+                held = [each for each in held if each[1] != name]
+        self._held = held
+        return due
 
 
 class Simulation(Protocol):

@@ -11,8 +11,7 @@ import cv2
 from sttr_sitl.core.child import ending, start_child
 from sttr_sitl.core.errors import InputError, SimulatorError
 from sttr_sitl.core.geometry.camera import Camera
-from sttr_sitl.runner.latency import Commands
-from sttr_sitl.runner.simulation import open_simulation
+from sttr_sitl.runner.simulation import Commands, open_simulation
 from sttr_sitl.runner.world_loop import Period
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.world import Layout

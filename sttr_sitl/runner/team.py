@@ -26,8 +26,11 @@ def radios(scenario: Scenario) -> dict[str, Radio]:
 
 
 class Team:
+    """The observers of a flight, and the simulated radio that joins them."""
+
     def __init__(self, scenario: Scenario, config: OnboardConfig) -> None:
-        estimator, names = scenario.estimator, config.team
+        estimator = scenario.estimator
+        names = config.team
         check_estimators(estimator)
         networks = load_networks(scenario.perception) if scenario.perception.kind == "vision" else None
         self._observers = {name: Observer(name, config, networks) for name in names}
@@ -39,7 +42,7 @@ class Team:
         self, t: float, phase: Phase, sensors: Mapping[str, Sensors], truth: Mapping[str, TrueState]
     ) -> tuple[dict[str, Output], tuple[Packet, ...]]:
         """Run the observers that have sensors. The truth reaches the radio alone, which needs distances."""
-        if phase == "pursuit" and not self._pursuing:
+        if phase == Phase.PURSUIT and not self._pursuing:
             self._pursuing = True
             for radio in self._radios.values():
                 radio.start_schedule(t)

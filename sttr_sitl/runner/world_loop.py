@@ -70,20 +70,27 @@ class WorldLoop(ABC):
         self._watch = watch
         self._injectable = {fault.kind for fault in scenario.faults if isinstance(fault, AutopilotFailure)}
         self._injected: dict[str, set[str]] = {name: set() for name in scenario.observers.names}
-        self._world, self._vehicles, self._instruments = world, vehicles, instruments
-        self._station, self._schedule = GroundStation(scenario), FaultSchedule(scenario, world)
+        self._world = world
+        self._vehicles = vehicles
+        self._instruments = instruments
+        self._station = GroundStation(scenario)
+        self._schedule = FaultSchedule(scenario, world)
         self._states = dict.fromkeys(scenario.observers.names, "takeoff")
         self._gps_errors = instruments.gps_errors()
 
     def next_period(self) -> Period:
-        station, vehicles, instruments = self._station, self._vehicles, self._instruments
-        snapshot, cameras = self._world.finish_step(), self._cameras_on()
-        t, odometry = snapshot.t, self._odometry(snapshot.t)
+        station = self._station
+        vehicles = self._vehicles
+        instruments = self._instruments
+        snapshot = self._world.finish_step()
+        cameras = self._cameras_on()
+        t = snapshot.t
+        odometry = self._odometry(snapshot.t)
         station.advance(t, self._states, odometry[TARGET])
         collisions = tuple(self._watch.step(t, snapshot.truth, snapshot.contacts))
         self._crashed.update(name for each in collisions for name in (each.vehicle, each.other))
         landed = self._command_vehicles(t, odometry) or self._all_down(snapshot.truth)
-        land = {name: station.phase == "landing" or vehicles[name].in_failsafe() for name in self._states}
+        land = {name: station.phase == Phase.LANDING or vehicles[name].in_failsafe() for name in self._states}
         on_ground = {name: vehicles[name].on_ground() for name in self._states}
         faults = self._schedule.apply(station.pursuit_t(t))
         self._inject_failures(faults)
@@ -116,7 +123,7 @@ class WorldLoop(ABC):
 
     def _all_down(self, truth: Mapping[str, TrueState]) -> bool:
         """Whether it is time to land, and each vehicle has landed or lies still after a collision."""
-        if not self._crashed or self._station.phase != "landing":
+        if not self._crashed or self._station.phase != Phase.LANDING:
             return False
         return all(
             vehicle.on_ground() or (name in self._crashed and length(truth[name].velocity) < _STILL_M_S)
@@ -130,7 +137,8 @@ class WorldLoop(ABC):
                 self._world.set_failure(name, kind, kind in now)
 
     def _update_gps_errors(self) -> None:
-        before, self._gps_errors = self._gps_errors, self._instruments.gps_errors()
+        before = self._gps_errors
+        self._gps_errors = self._instruments.gps_errors()
         for name, error in self._gps_errors.items():
             if (error != before[name]).any():
                 self._world.set_gps_error(name, error)

@@ -19,8 +19,8 @@ from sttr_sitl.cli._results import show
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Gyro
 from sttr_sitl.formats.logs import read_measurements, read_truth
-from sttr_sitl.results.recording.reader import Recording
 from sttr_sitl.results.report.page import write_report
+from sttr_sitl.results.run_recording import Recording
 from sttr_sitl.results.summary import read_summary
 from sttr_sitl.results.writer import RunWriter
 from sttr_sitl.scenario.load import load_scenario

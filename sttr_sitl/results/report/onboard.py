@@ -31,10 +31,15 @@ _NOWHERE = np.full(3, math.nan)
 
 def write_onboard_report(folder: Path) -> Summary:
     """Write the report and nothing else."""
-    log, states, rows, health = Log(folder), States(), bytearray(), None
-    name, rate_hz = log.settings.name, log.settings.camera.rate_hz
+    log = Log(folder)
+    states = States()
+    rows = bytearray()
+    health = None
+    name = log.settings.name
+    rate_hz = log.settings.camera.rate_hz
     for period in log.periods(pixels=False):
-        output, health = period.output, period.health
+        output = period.output
+        health = period.health
         states.note(
             period.sensors.t, {_CONTROL_ROW: (health.control, ""), name: (output.state, output.reason)}
         )
@@ -59,7 +64,8 @@ def write_onboard_report(folder: Path) -> Summary:
 
 
 def _row(period: Period) -> bytes:
-    output, health = period.output, period.health
+    output = period.output
+    health = period.health
     trusted = output.estimate is not None and output.estimate.trusted
     times = [math.nan if each is None else each for each in (health.latency_s, health.frame_age_s)]
     own = period.sensors.odometry.position if output.position is None else output.position

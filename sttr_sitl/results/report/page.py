@@ -10,10 +10,10 @@ import numpy as np
 
 from sttr_sitl.recording.folder import SCENARIO, SUMMARY
 from sttr_sitl.results.metrics import Metrics
-from sttr_sitl.results.recording.reader import Recording
 from sttr_sitl.results.report.html import write_page
 from sttr_sitl.results.report.series import plot_series
 from sttr_sitl.results.report.timeline import PHASE_ROW, States, fault_spans
+from sttr_sitl.results.run_recording import Recording
 from sttr_sitl.results.summary import Summary, read_summary
 from sttr_sitl.results.trace import TraceBuilder, pursuit_span
 from sttr_sitl.results.verdict import judge
@@ -23,7 +23,8 @@ from sttr_sitl.scenario.model import Scenario
 
 def write_report(folder: Path, summary: Summary | None = None) -> Summary:
     """Write the report and nothing else. A folder with no summary is judged from its recording."""
-    recording, scenario = Recording(folder), load_resolved(folder / SCENARIO)
+    recording = Recording(folder)
+    scenario = load_resolved(folder / SCENARIO)
     if summary is None and (folder / SUMMARY).exists():
         summary = read_summary(folder)
     with ExitStack() as scratch:
@@ -32,9 +33,12 @@ def write_report(folder: Path, summary: Summary | None = None) -> Summary:
         if summary is None:
             judged = judge(metrics, scenario, recording.origin, recording.ending(), rows.collisions)
             summary = replace(judged, folder=folder)
-        trace, spans, data = metrics.trace, states.spans(), None
+        trace = metrics.trace
+        spans = states.spans()
+        data = None
         if len(trace):
-            pursuit, flight = pursuit_span(trace), (float(trace["t"][0]), float(trace["t"][-1]))
+            pursuit = pursuit_span(trace)
+            flight = (float(trace["t"][0]), float(trace["t"][-1]))
             spans += fault_spans(scenario, flight, pursuit[0] if pursuit else None)
             data = plot_series(metrics, scenario) | _facts(scenario, recording, summary)
             data |= {"flight": flight, "pursuit": pursuit}
@@ -57,7 +61,8 @@ def write_report(folder: Path, summary: Summary | None = None) -> Summary:
 def _read(
     recording: Recording, scenario: Scenario, scratch: ExitStack
 ) -> tuple[TraceBuilder, States, dict[str, Any]]:
-    trace, states = TraceBuilder(scenario), States()
+    trace = TraceBuilder(scenario)
+    states = States()
     videos: dict[str, Any] = {}
     names = scenario.observers.names
     with ExitStack() as encoding:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.results.metrics import Metrics
-from sttr_sitl.results.pose_errors import true_pose_errors
+from sttr_sitl.results.trace import Trace
 from sttr_sitl.scenario.metrics import shadow_metric
 from sttr_sitl.scenario.model import Scenario
 
@@ -52,7 +52,8 @@ def plot_series(metrics: Metrics, scenario: Scenario) -> dict[str, Any]:
     sent, lost, late = (
         np.add.reduceat(trace[n], blocks, axis=0, dtype=float) for n in ("sent", "lost", "late")
     )
-    names, times = scenario.observers.names, trace["t"][blocks].round(_DECIMALS)
+    names = scenario.observers.names
+    times = trace["t"][blocks].round(_DECIMALS)
     with np.errstate(invalid="ignore", over="ignore"):
         return {
             "t": times.tolist(),
@@ -95,3 +96,19 @@ def plot_series(metrics: Metrics, scenario: Scenario) -> dict[str, Any]:
                 for i, j in np.argwhere(sent.sum(axis=0))
             ],
         }
+
+
+def true_pose_errors(trace: Trace) -> Array:
+    """(steps, observers, 5), as in `PoseError`: east, north and up in m, then azimuth and elevation in rad.
+
+    Positions are less the team's mean error. The angles are NaN while the cameras are off.
+    """
+    position = trace["nav"] - trace["position"]
+    pointing = _angles(trace["nav_axis"]) - _angles(trace["world_from_camera"][..., 2])
+    wrapped = (pointing + np.pi) % (2 * np.pi) - np.pi
+    return np.concatenate([position - position.mean(axis=1, keepdims=True), wrapped], axis=-1)
+
+
+def _angles(axes: Array) -> Array:
+    east, north, up = np.moveaxis(axes, -1, 0)
+    return np.stack([np.arctan2(north, east), np.arctan2(up, np.hypot(east, north))], axis=-1)

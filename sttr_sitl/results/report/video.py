@@ -26,7 +26,8 @@ _LOWEST_BIT_S = 150_000
 _SEARCH_S = 5.0
 _BASE64_BYTES = 3 << 18
 """A multiple of 3, so that the encoded blocks join without padding."""
-_BT601, _LIMITED_RANGE = 6, 1
+_BT601 = 6
+_LIMITED_RANGE = 1
 _MOST_WAITING = 16
 """Frames. A few keep every camera's thread at work, and more would only take memory."""
 
@@ -39,7 +40,8 @@ class Video:
     ) -> None:
         """`cameras` is how many share the page."""
         self.frames: list[dict[str, Any]] = []
-        self._file, self._rate_hz = file, rate_hz
+        self._file = file
+        self._rate_hz = rate_hz
         self._stride = math.ceil(duration_s * self._rate_hz / MAX_FRAMES)
         self._next_tick = 0
         self._thread = ThreadPoolExecutor(1)
@@ -54,7 +56,8 @@ class Video:
         scale = min(1.0, MAX_WIDTH / camera.width)
         stream.width, stream.height = (2 * round(side * scale / 2) for side in (camera.width, camera.height))
         stream.pix_fmt = "yuv420p"
-        stream.codec_context.colorspace, stream.codec_context.color_range = _BT601, _LIMITED_RANGE
+        stream.codec_context.colorspace = _BT601
+        stream.codec_context.color_range = _LIMITED_RANGE
 
     def add(self, t: float, jpeg: bytes, output: Output) -> None:
         """A frame that cannot be decoded is left out."""
@@ -85,7 +88,8 @@ class Video:
             return
         size = self._stream.width, self._stream.height
         picture = self._reformatter.reformat(picture, *size, "yuv420p", dst_color_range=_LIMITED_RANGE)
-        picture.pts, picture.time_base = tick, Fraction(1, self._rate_hz)
+        picture.pts = tick
+        picture.time_base = Fraction(1, self._rate_hz)
         picture.pict_type = av.video.frame.PictureType.NONE  # or every frame stays a key frame, as in JPEG
         self._container.mux(self._stream.encode(picture))
         self._next_tick = tick + self._stride

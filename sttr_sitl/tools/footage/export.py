@@ -21,7 +21,7 @@ from sttr_sitl.core.geometry.frames import BODY_FROM_FORWARD_CAMERA, to_quaterni
 from sttr_sitl.core.new_file import new_folder
 from sttr_sitl.core.stamped import Sensors
 from sttr_sitl.formats.logs import POSITION, VELOCITY
-from sttr_sitl.results.recording.reader import Recording
+from sttr_sitl.results.run_recording import Recording
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.tools.footage.logs import ATTITUDE, GYRO, MOUNT
 from sttr_sitl.tools.footage.settings import Footage, FootageSettings, Mark, MountSettings

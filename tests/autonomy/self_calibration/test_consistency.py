@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sttr_sitl.results.pose_errors import true_pose_errors
+from sttr_sitl.results.report.series import true_pose_errors
 from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.load import load_scenario
 from sttr_sitl.tools.check.monte_carlo import simulate_estimation, snapshots
