@@ -1,7 +1,12 @@
-"""The stage between perception and the estimator: corrects an observer's pose, and reports what it saw."""
+"""Self-calibration as a stage of the observer, between perception and the estimator.
+
+It reports each frame's raw sightings to the team, learns the team's sensor errors from everyone's reports,
+and corrects the observer's own pose, its bearing and its teammates' positions by them.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -18,71 +23,136 @@ from sttr_sitl.autonomy.self_calibration.calibrator import Calibrator
 from sttr_sitl.autonomy.self_calibration.cameras import Cameras
 from sttr_sitl.autonomy.self_calibration.inbox import LONGEST_WAIT_S
 from sttr_sitl.autonomy.self_calibration.jumps import JumpFilter
-from sttr_sitl.core.stamped import Array, Odometry, Teammate
+from sttr_sitl.core.stamped import Array, Measurement, Odometry, PoseError, Teammate
+
+_TARGET_FIX_LIFETIME_S = 2 * LONGEST_WAIT_S
+"""How long the calibrator's fix of the target counts. It may itself wait half of this for late reports."""
 
 
-def as_camera(pose: CameraPose) -> Cameras:
-    """The one pose, as the calibration takes it."""
-    arrays = pose.position, pose.velocity, pose.world_from_camera, pose.rate, np.array(pose.clock_s)
-    return Cameras(*(each[None] for each in arrays))
+@dataclass(frozen=True)
+class CorrectedPose:
+    """An observer's odometry and bearing, with its estimated errors taken out."""
+
+    odometry: Odometry
+    measurement: Measurement | None
+    pose_error: PoseError | None
+    """What it takes those errors to be. None if it takes its pose as exact."""
 
 
 class CalibrationStage:
-    """Switched off, it corrects nothing, and its belief stays that of the data sheet."""
+    """One observer's self-calibration. Switched off, it corrects nothing and keeps its first belief."""
 
     def __init__(self, name: str, config: OnboardConfig) -> None:
-        self._config, sheet, team = config, config.settings.data_sheet, config.team
+        sheet = config.settings.data_sheet
         period_s = 1 / config.settings.camera.rate_hz
+        team = config.team
+        self._team = team
+        self._camera = config.camera
+        self._enabled = config.settings.calibrates
+        self._poses_are_uncertain = self._enabled or sheet.has_pose_errors
         self._calibrator = Calibrator(team.index(name), len(team), sheet, config.teammate_width_m, period_s)
         self._jumps = JumpFilter(sheet)
 
     @property
     def belief(self) -> Belief | None:
-        """None if the poses are taken as exact."""
-        uncertain = self._config.settings.calibrates or self._config.settings.data_sheet.has_pose_errors
-        return self._calibrator.belief if uncertain else None
+        """What it now believes of the team's errors, or None if the poses are taken as exact."""
+        return self._calibrator.belief if self._poses_are_uncertain else None
 
-    def smooth(self, odometry: Odometry) -> Odometry:
-        """The odometry less any GPS jumps."""
-        return self._jumps.smooth(odometry) if self._config.settings.calibrates else odometry
+    def without_jumps(self, odometry: Odometry) -> Odometry:
+        """Return the odometry less every GPS jump so far. Call it once a period."""
+        return self._jumps.smooth(odometry) if self._enabled else odometry
+
+    def correct(
+        self,
+        belief: Belief | None,
+        odometry: Odometry,
+        percept: PerceptionResult,
+        *,
+        range_m: float,
+        gps_jumps: Array,
+    ) -> CorrectedPose:
+        """Correct the odometry and the frame's bearing by `belief`, which may be older than the present one.
+
+        `range_m` is roughly the target's distance. `gps_jumps` (3,) is what `without_jumps` took out, in m.
+        """
+        measurement = percept.measurement
+        if belief is None:
+            return CorrectedPose(odometry, measurement, pose_error=None)
+        camera = as_cameras(percept.pose)
+        if measurement is not None:
+            measurement = belief.measurement(measurement, camera, range_m)
+        error = belief.pose_error(camera)
+        # A position error is stated less the team's mean error, which takes up one member's share of a jump.
+        own_share = 1 - 1 / len(self._team)
+        error = replace(error, position=error.position + gps_jumps * own_share)
+        return CorrectedPose(belief.odometry(odometry), measurement, error)
 
     def report(self, percept: PerceptionResult, position: Array) -> Report | None:
-        """What to tell the team of this frame. `position` is the one that goes in the same message."""
-        if not self._config.settings.calibrates:
+        """Return what to tell the team of this frame. `position` is the one that goes in the same message."""
+        if not self._enabled:
             return None
-        pose, camera = percept.pose, self._config.camera
-        seen = [(member, each, box_sigma_px(each.box)) for member, each in percept.teammates.items()]
-        if (sighting := percept.sighting) is not None:
-            seen.insert(0, (TARGET_SUBJECT, locate(sighting.box, camera, pose), sighting.sigma_px))
-        rays = tuple(
-            Ray(subject, _vector(each.direction @ pose.world_from_camera), sigma_px / camera.fx, each.span)
-            for subject, each, sigma_px in seen[:MAX_SIGHTINGS]
+        pose = percept.pose
+        rotation_vector, _ = cv2.Rodrigues(pose.world_from_camera)
+        return Report(
+            offset=_as_tuple(pose.position - position),
+            attitude=_as_tuple(rotation_vector.ravel()),
+            rate=_as_tuple(pose.rate),
+            clock_s=pose.clock_s,
+            jump_variance_m2=self._jumps.variance_m2,
+            rays=self._rays(percept),
         )
-        vectors = pose.position - position, cv2.Rodrigues(pose.world_from_camera)[0].ravel(), pose.rate
-        offset, attitude, rate = map(_vector, vectors)
-        return Report(offset, attitude, rate, pose.clock_s, self._jumps.variance_m2, rays)
 
     def update(self, t: float, messages: Iterable[Message], target_velocity: Array) -> None:
         """Learn from this period's messages, the observer's own among them."""
-        if self._config.settings.calibrates:
+        if self._enabled:
             self._calibrator.update(t, messages, target_velocity)
 
-    def teammates(self, reported: Mapping[str, Teammate]) -> dict[str, Teammate]:
-        """With their positions corrected."""
-        belief, team = self.belief, self._config.team
-        return {
-            name: belief.teammate(team.index(name), mate) if belief else mate
-            for name, mate in reported.items()
-        }
+    def correct_teammates(self, reported: Mapping[str, Teammate]) -> dict[str, Teammate]:
+        """Return the teammates with their positions corrected, and with the covariance that is left."""
+        belief = self.belief
+        if belief is None:
+            return dict(reported)
+        return {name: belief.teammate(self._team.index(name), mate) for name, mate in reported.items()}
 
     def target_sigma_m(self, t: float) -> float | None:
-        """How well the team's rays fix the target relative to this observer. None if that is not known."""
-        if not self._config.settings.calibrates:
+        """Return how well the team's rays fix the target relative to this observer, as σ on the worst axis.
+
+        It is infinite if they have not fixed it lately, and None if self-calibration is off.
+        """
+        if not self._enabled:
             return None
-        fresh = t - self._calibrator.target_t <= 2 * LONGEST_WAIT_S
-        return self._calibrator.target_sigma_m if fresh else math.inf
+        is_fresh = t - self._calibrator.target_t <= _TARGET_FIX_LIFETIME_S
+        return self._calibrator.target_sigma_m if is_fresh else math.inf
+
+    def _rays(self, percept: PerceptionResult) -> tuple[Ray, ...]:
+        """Return the boxes as rays in the camera frame: the target's, then the teammates' that fit."""
+        pose = percept.pose
+        boxes = [(member, seen, box_sigma_px(seen.box)) for member, seen in percept.teammates.items()]
+        if percept.sighting is not None:
+            target = locate(percept.sighting.box, self._camera, pose)
+            boxes.insert(0, (TARGET_SUBJECT, target, percept.sighting.sigma_px))
+        return tuple(
+            Ray(
+                subject=subject,
+                direction=_as_tuple(seen.direction @ pose.world_from_camera),
+                sigma=sigma_px / self._camera.fx,
+                span=seen.span,
+            )
+            for subject, seen, sigma_px in boxes[:MAX_SIGHTINGS]
+        )
 
 
-def _vector(array: Array | cv2.typing.MatLike) -> Vector:
-    x, y, z = array.tolist()
+def as_cameras(pose: CameraPose) -> Cameras:
+    """Return one camera pose as a batch of one, which is how self-calibration takes poses."""
+    return Cameras(
+        position=pose.position[np.newaxis],
+        velocity=pose.velocity[np.newaxis],
+        world_from_camera=pose.world_from_camera[np.newaxis],
+        rate=pose.rate[np.newaxis],
+        clock_s=np.array([pose.clock_s]),
+    )
+
+
+def _as_tuple(vector: Array | cv2.typing.MatLike) -> Vector:
+    x, y, z = vector.tolist()
     return x, y, z

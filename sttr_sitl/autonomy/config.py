@@ -55,11 +55,13 @@ class OnboardConfig:
     """An observer's settings with the facts of one flight. The truth cannot be worked out from it."""
 
     settings: AutonomySettings
-    """As `AutonomySettings.as_told` gives them."""
+    """The settings, as `AutonomySettings.as_told` gives them."""
     team: tuple[str, ...]
+    """Every observer's name. The order decides their places in the formation and in messages."""
     cue: Array
-    """Roughly where the target is at first."""
+    """Roughly where the target is at first, (3,) in m."""
     camera: Camera
+    """The lens model that it takes its camera to have."""
     wait_s: float
     """How long it listens to the radio in each period."""
     latency_s: float

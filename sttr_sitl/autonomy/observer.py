@@ -1,153 +1,233 @@
-"""One observer's whole program. Each camera period it senses and speaks, then listens and acts."""
+"""One observer's whole program, from a camera frame to a velocity setpoint.
 
+    sensors ─▶ perception ─▶ self-calibration ─▶ estimator ─▶ mission ─▶ safety filter ─▶ setpoint
+                                    ▲                ▲
+                                    └──── radio ─────┘
+
+Each camera period has two halves. `Observer.sense` goes from the sensors to the messages to broadcast. The
+caller then listens to the radio, and `Observer.act` goes from what it heard to the setpoint. The simulator,
+a replay and the onboard program all call these two, and nothing else.
+"""
+
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sttr_sitl.autonomy.calibration_stage import CalibrationStage, as_camera
+from sttr_sitl.autonomy.calibration_stage import CalibrationStage
 from sttr_sitl.autonomy.config import OnboardConfig
-from sttr_sitl.autonomy.consistency import is_consistent
 from sttr_sitl.autonomy.estimation.node import Node
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
+from sttr_sitl.autonomy.knowledge import Knowledge, PriorBuilder, is_plausible
 from sttr_sitl.autonomy.messages.delay_line import DelayLine
-from sttr_sitl.autonomy.output import Output
 from sttr_sitl.autonomy.perception.association import locate
 from sttr_sitl.autonomy.perception.networks import Networks
 from sttr_sitl.autonomy.perception.pipeline import Perception, PerceptionResult
-from sttr_sitl.autonomy.pilot import OwnState, Pilot
-from sttr_sitl.autonomy.priors import Knowledge, PriorBuilder
+from sttr_sitl.autonomy.pursuit.mission import MissionState
 from sttr_sitl.autonomy.pursuit.obstacles import obstacles_from
-from sttr_sitl.autonomy.self_calibration.belief import Belief
-from sttr_sitl.autonomy.self_calibration.states import CLOCK
+from sttr_sitl.autonomy.pursuit.pilot import OwnState, Pilot
+from sttr_sitl.autonomy.pursuit.safety import SafetyLimit
 from sttr_sitl.core.geometry.frames import heading
-from sttr_sitl.core.stamped import Estimate, PoseError, Sensors
+from sttr_sitl.core.stamped import (
+    Array,
+    Detection,
+    Estimate,
+    Measurement,
+    PoseError,
+    Sensors,
+    Setpoint,
+    Sighting,
+)
 
 MAIN = ""
-"""The radio channel of the estimator that steers. Each shadow's channel is its name."""
-_GROUNDED_M = 1.0
-"""With no land detector, a landing is over below this height."""
+"""The radio channel of the estimator that steers. Each shadow estimator's channel is its name."""
+_LANDED_BELOW_M = 1.0
+"""With no land detector, a landing is over below this height, which is well under the default floor."""
+
+
+@dataclass(frozen=True)
+class Output:
+    """What an observer saw, believed and did in one camera period."""
+
+    state: MissionState
+    reason: str
+    """Why it entered that state: a `StateReason`, or the cause that came with an order to hold."""
+    setpoint: Setpoint | None
+    """What the autopilot is to fly. None once the autopilot is to land the vehicle."""
+    detections: tuple[Detection, ...] = ()
+    """Every box that the detector returned, the rejected ones too."""
+    sighting: Sighting | None = None
+    """The box that it took for the target."""
+    measurement: Measurement | None = None
+    """The bearing of that box, after its corrections."""
+    estimate: Estimate | None = None
+    """The estimate that it steers by."""
+    shadows: Mapping[str, Estimate | None] = field(default_factory=dict)
+    """The estimates of the estimators that only watch, by name."""
+    position: Array | None = None
+    """Its own position (3,) after its corrections, in the frame of its estimates."""
+    pose_error: PoseError | None = None
+    """What it takes its errors to be. None if it takes its pose as exact."""
+    gave_way: tuple[SafetyLimit, ...] = ()
+    """The limits that the safety filter could not keep."""
+
+
+@dataclass(frozen=True)
+class _Sensed:
+    """What the first half of a camera period hands to the second."""
+
+    t: float
+    percept: PerceptionResult
+    own: OwnState
+    pose_error: PoseError | None
 
 
 def channels(estimator: EstimatorSettings) -> dict[str, EstimatorSettings]:
-    """The settings of the estimator on each radio channel."""
-    return {MAIN: estimator} | {
-        each: estimator.model_copy(update={"name": each}) for each in estimator.shadows
-    }
+    """Return the settings of the estimator on each radio channel: the one that steers, then its shadows."""
+    shadows = {name: estimator.model_copy(update={"name": name}) for name in estimator.shadows}
+    return {MAIN: estimator} | shadows
 
 
 class Observer:
-    """Perception, self-calibration, the estimator and the pilot, in that order."""
+    """One camera drone's perception, self-calibration, estimators and pilot.
+
+    `networks` are the detector and the flow network, or None when perception is synthetic.
+    """
 
     def __init__(self, name: str, config: OnboardConfig, networks: Networks | None) -> None:
-        self._config, team, estimator = config, config.team, config.settings.estimator
-        readout_s = config.settings.data_sheet.readout_s
+        settings = config.settings
+        self._config = config
         self._perception = Perception(
             name,
             config.camera,
-            config.settings.camera,
-            config.settings.perception,
+            settings.camera,
+            settings.perception,
             networks,
-            readout_s,
-            config.settings.calibrates,
+            readout_s=settings.data_sheet.readout_s,
+            find_teammates=settings.calibrates,
         )
-        self._calibration, self._priors = CalibrationStage(name, config), PriorBuilder(config)
-        self._nodes = {
-            channel: Node(name, team, each, wait_s=config.wait_s)
-            for channel, each in channels(estimator).items()
+        self._calibration = CalibrationStage(name, config)
+        self._estimators = {
+            channel: Node(name, config.team, estimator, wait_s=config.wait_s)
+            for channel, estimator in channels(settings.estimator).items()
         }
         self._pilot = Pilot(name, config)
+        self._priors = PriorBuilder(config)
         self._known = Knowledge(belief=self._calibration.belief)
-        """As of the last wait for the radio that was over when the present frame came."""
-        self._waiting: DelayLine[Knowledge] = DelayLine(config.wait_s)
+        """What it knew after the last wait for the radio that was over when the present frame came."""
+        self._not_yet_known: DelayLine[Knowledge] = DelayLine(config.wait_s)
+        """The results of later waits. A wait can outlast a camera period."""
+        self._sensed: _Sensed | None = None
 
     def sense(self, sensors: Sensors) -> dict[str, bytes]:
-        """Look, and return what to broadcast on each channel."""
-        t = self._t = sensors.t
-        known = self._known = [self._known, *self._waiting.due(t)][-1]
-        reported, sensors = (
-            sensors.odometry,
-            replace(sensors, odometry=self._calibration.smooth(sensors.odometry)),
-        )
-        if sensors.land:  # it may be landing because its own pose is lost, which would spoil its bearings
-            sensors = replace(sensors, frame=None, sighting=None, candidates=())
-        clock_s = 0.0 if known.belief is None else float(known.belief.own[CLOCK])
-        percept = self._perception.process(sensors, lambda pose: self._priors.priors(pose, known), clock_s)
-        self._percept, self._own, self._error = percept, *self._corrected(sensors, percept, known.belief)
-        if self._error is not None:
-            jumps = (reported.position - sensors.odometry.position) * (1 - 1 / len(self._config.team))
-            self._error = replace(self._error, position=self._error.position + jumps)
-        now = sensors.odometry.at(t)
-        grounded = now.position[2] < _GROUNDED_M if sensors.on_ground is None else sensors.on_ground
-        status = heading(now.world_from_body), bool(sensors.land and grounded)
-        report = self._calibration.report(percept, now.position)
-        return {
-            channel: node.outgoing(
-                t,
-                now.position,
-                now.velocity,
-                self._own.measurement,
-                *status,
-                report if channel == MAIN else None,
-            )
-            for channel, node in self._nodes.items()
-        }
+        """Find the target in this period's frame, and return the message to broadcast on each channel."""
+        for known in self._not_yet_known.due(sensors.t):
+            self._known = known
+        jump_free = replace(sensors, odometry=self._calibration.without_jumps(sensors.odometry))
+        percept = self._perceive(jump_free)
+        gps_jumps = sensors.odometry.position - jump_free.odometry.position
+        self._sensed = self._correct(jump_free, percept, gps_jumps)
+        return self._messages(jump_free, self._sensed)
 
     def act(self, heard: Mapping[str, Sequence[bytes]]) -> Output:
-        """Take in what arrived on each channel since the last period, and decide what to fly."""
-        t, percept, own, node = self._t, self._percept, self._own, self._nodes[MAIN]
-        shadows = {channel: each.update(t, heard[channel]) for channel, each in self._nodes.items()}
-        estimate = shadows.pop(MAIN)
-        moving = estimate.velocity if estimate is not None and estimate.trusted else np.zeros(3)
-        self._calibration.update(t, node.messages, moving)
-        known = Knowledge(estimate, self._calibration.teammates(node.teammates), self._calibration.belief)
-        if estimate is not None and estimate.trusted and not self._is_consistent(estimate, known):
-            known = replace(known, estimate=replace(estimate, trusted=False))
-        self._waiting.put(t, known)
-        status, setpoint = self._pilot.fly(t, own, known, node.bearings.values())
+        """Take in the messages that arrived on each channel since the last period, and decide what to fly."""
+        sensed = self._sensed
+        assert sensed is not None, "each period calls `sense` before `act`"
+        t = sensed.t
+        estimates = {channel: node.update(t, heard[channel]) for channel, node in self._estimators.items()}
+        known = self._learn(sensed, estimates.pop(MAIN))
+        self._not_yet_known.put(t, known)
+        decision = self._pilot.fly(
+            t,
+            sensed.own,
+            estimate=known.estimate,
+            teammates=known.teammates,
+            teammate_bearings=self._estimators[MAIN].bearings.values(),
+        )
         return Output(
-            status.state,
-            status.reason,
-            setpoint,
-            percept.detections,
-            percept.sighting,
-            own.measurement,
-            known.estimate,
-            shadows,
-            own.odometry.at(t).position,
-            self._error,
-            () if setpoint is None else self._pilot.safety.gave_way,
+            state=decision.status.state,
+            reason=decision.status.reason,
+            setpoint=decision.setpoint,
+            detections=sensed.percept.detections,
+            sighting=sensed.percept.sighting,
+            measurement=sensed.own.measurement,
+            estimate=known.estimate,
+            shadows=estimates,
+            position=sensed.own.odometry.at(t).position,
+            pose_error=sensed.pose_error,
+            gave_way=decision.gave_way,
         )
 
-    def _corrected(
-        self, sensors: Sensors, percept: PerceptionResult, belief: Belief | None
-    ) -> tuple[OwnState, PoseError | None]:
-        odometry, measurement, range_m, error = sensors.odometry, percept.measurement, np.inf, None
-        if percept.sighting is not None:
-            span = locate(percept.sighting.box, self._config.camera, percept.pose).span
-            range_m = self._config.settings.perception.target_size_m / span
-        if belief is not None:
-            camera = as_camera(percept.pose)
-            odometry, error = belief.odometry(odometry), belief.pose_error(camera)
-            measurement = measurement and belief.measurement(measurement, camera, range_m)
-        correction = odometry.position - sensors.odometry.position
-        azimuth_error = 0.0 if error is None else float(error.pointing[0])
+    def _perceive(self, sensors: Sensors) -> PerceptionResult:
+        """Look for the target and the teammates where they are expected, and measure the target's bearing."""
+        if sensors.land:  # It may be landing because its own pose is lost, which would spoil its bearings.
+            sensors = replace(sensors, frame=None, sighting=None, candidates=())
+        known = self._known
+        return self._perception.process(
+            sensors, lambda pose: self._priors.priors(pose, known), known.clock_offset_s
+        )
+
+    def _correct(self, sensors: Sensors, percept: PerceptionResult, gps_jumps: Array) -> _Sensed:
+        """Apply what self-calibration has learnt so far to the observer's pose and to its bearing."""
+        range_m = self._range_from_size_m(percept)
+        corrected = self._calibration.correct(
+            self._known.belief, sensors.odometry, percept, range_m=range_m, gps_jumps=gps_jumps
+        )
+        error = corrected.pose_error
         own = OwnState(
-            odometry,
-            correction,
-            azimuth_error,
-            sensors.land,
-            sensors.camera_on,
-            measurement,
-            range_m,
-            percept.teammates.keys(),
-            sensors.hold,
-            sensors.on_ground,
+            odometry=corrected.odometry,
+            correction=corrected.odometry.position - sensors.odometry.position,
+            azimuth_error=0.0 if error is None else float(error.pointing[0]),
+            land=sensors.land,
+            camera_on=sensors.camera_on,
+            measurement=corrected.measurement,
+            range_m=range_m,
+            teammates_seen=percept.teammates.keys(),
+            hold=sensors.hold,
+            on_ground=sensors.on_ground,
         )
-        return own, error
+        return _Sensed(t=sensors.t, percept=percept, own=own, pose_error=error)
 
-    def _is_consistent(self, estimate: Estimate, known: Knowledge) -> bool:
-        t, standoff_m = self._t, self._config.settings.pursuit.standoff_m
-        views, position = self._nodes[MAIN].agreeing_views, self._own.odometry.position
-        teammates, sigma_m = obstacles_from(known.teammates.values(), t), self._calibration.target_sigma_m(t)
-        return is_consistent(estimate, views, position, teammates, sigma_m, standoff_m)
+    def _range_from_size_m(self, percept: PerceptionResult) -> float:
+        """Return the target's distance as the width of its box suggests, or infinity if it was not seen."""
+        if percept.sighting is None:
+            return math.inf
+        span = locate(percept.sighting.box, self._config.camera, percept.pose).span
+        return self._config.settings.perception.target_size_m / span
+
+    def _messages(self, sensors: Sensors, sensed: _Sensed) -> dict[str, bytes]:
+        """Return each channel's message. The position in it is uncorrected: each listener corrects it."""
+        now = sensors.odometry.at(sensed.t)
+        on_ground = now.position[2] < _LANDED_BELOW_M if sensors.on_ground is None else sensors.on_ground
+        report = self._calibration.report(sensed.percept, now.position)
+        return {
+            channel: node.outgoing(
+                sensed.t,
+                now.position,
+                now.velocity,
+                sensed.own.measurement,
+                heading=heading(now.world_from_body),
+                landed=bool(sensors.land and on_ground),
+                report=report if channel == MAIN else None,
+            )
+            for channel, node in self._estimators.items()
+        }
+
+    def _learn(self, sensed: _Sensed, estimate: Estimate | None) -> Knowledge:
+        """Calibrate by this period's messages, and stop trusting an estimate that cannot be the target."""
+        t = sensed.t
+        node = self._estimators[MAIN]
+        trusted = estimate if estimate is not None and estimate.trusted else None
+        self._calibration.update(t, node.messages, np.zeros(3) if trusted is None else trusted.velocity)
+        teammates = self._calibration.correct_teammates(node.teammates)
+        if trusted is not None and not is_plausible(
+            trusted,
+            views=node.agreeing_views,
+            own_position=sensed.own.odometry.position,
+            teammates=obstacles_from(teammates.values(), t),
+            sigma_m=self._calibration.target_sigma_m(t),
+            standoff_m=self._config.settings.pursuit.standoff_m,
+        ):
+            estimate = replace(trusted, trusted=False)
+        return Knowledge(estimate=estimate, teammates=teammates, belief=self._calibration.belief)

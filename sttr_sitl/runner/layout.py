@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sttr_sitl.autonomy.config import OnboardConfig
-from sttr_sitl.autonomy.pursuit.formation import place_azimuth, place_offset
+from sttr_sitl.autonomy.pursuit.controllers import place_azimuth, place_offset
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.frames import azimuth
 from sttr_sitl.drivers.vehicle.link import HOME
@@ -28,18 +28,12 @@ if TYPE_CHECKING:
 def make_layout(
     scenario: Scenario, config: OnboardConfig, logs: Path, files: "UserFiles | None" = None
 ) -> Layout:
-    """The layout of a scenario, with the user's `files` if it names any.
-
-    The target stands under its path's start, and each observer under its place round the cue.
-    """
-    world, observer, target = (files.world, files.observer, files.target) if files else (None, None, None)
-    frame = _airframe(scenario.target.airframe, target, "target")
-    pads = [Pad(TARGET, frame, np.append(start_of(scenario)[:2], frame.leg_m), 0.0, False, target)]
-    frame = _airframe(scenario.observers.airframe, observer, "observers")
-    for index, name in enumerate(config.team):
-        offset = place_offset(place_azimuth(index, len(config.team)), scenario.pursuit)
-        position = np.append((config.cue + offset)[:2], frame.leg_m)
-        pads.append(Pad(name, frame, position, azimuth(-offset), True, observer))
+    """Return the layout of a scenario's world, with the user's `files` if it names any."""
+    world = files.world if files else None
+    pads = [
+        _target_pad(scenario, files.target if files else None),
+        *_observer_pads(scenario, config, files.observer if files else None),
+    ]
     load_description(scenario.world.scenery)  # refuses an unknown name, even if nothing is drawn
     renders = scenario.perception.kind == "vision"
     return Layout(
@@ -59,12 +53,31 @@ def make_layout(
 
 
 def shipped_scenery(scenario: Scenario, pads: Sequence[Pad]) -> Scenery:
-    """The scenario's trees, buildings, ground and sky, with room left round each pad."""
+    """Return the scenario's trees, buildings, ground and sky, with room left round each pad."""
     world = scenario.world
     return build_scenery(load_description(world.scenery), world.scenery_seed, [pad.position for pad in pads])
 
 
+def _target_pad(scenario: Scenario, model: "UserModel | None") -> Pad:
+    """Return the target's pad, which lies under the start of its path."""
+    airframe = _airframe(scenario.target.airframe, model, "target")
+    position = np.append(start_of(scenario)[:2], airframe.leg_m)
+    return Pad(TARGET, airframe, position, yaw=0.0, observes=False, model=model)
+
+
+def _observer_pads(scenario: Scenario, config: OnboardConfig, model: "UserModel | None") -> list[Pad]:
+    """Return the observers' pads. Each lies under the observer's place round the cue, and faces the cue."""
+    airframe = _airframe(scenario.observers.airframe, model, "observers")
+    pads = []
+    for index, name in enumerate(config.team):
+        offset = place_offset(place_azimuth(index, len(config.team)), scenario.pursuit)
+        position = np.append((config.cue + offset)[:2], airframe.leg_m)
+        pads.append(Pad(name, airframe, position, yaw=azimuth(-offset), observes=True, model=model))
+    return pads
+
+
 def _airframe(name: str, model: "UserModel | None", section: str) -> Airframe:
+    """Return the airframe that the scenario's `section` names, on the legs of the user's model if any."""
     frame = load_airframe(name, f"{section}.airframe")
     if model is not None:
         return frame.model_copy(update={"leg_m": model.leg_m})

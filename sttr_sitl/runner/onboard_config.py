@@ -12,27 +12,20 @@ from sttr_sitl.sim.airframes import true_airframes
 from sttr_sitl.sim.paths import target_path
 from sttr_sitl.sim.seeds import Stream, generator
 
-_STEEPEST_CUE_ERROR = math.radians(15)
-"""A cue's error is mostly horizontal."""
+_STEEPEST_CUE_ERROR_RAD = math.radians(15)
+"""A cue's error is mostly horizontal: it slopes by no more than this."""
 
 
 def onboard_config(
     scenario: Scenario, cue: Array | None = None, camera: Camera | None = None
 ) -> OnboardConfig:
     """Return all that an observer is told. A replay gives the `cue` and the lens model that it recorded."""
-    if cue is None:
-        rng = generator(scenario.seed, Stream.CUE)
-        turn, slope = rng.uniform(0, math.tau), rng.uniform(-_STEEPEST_CUE_ERROR, _STEEPEST_CUE_ERROR)
-        error = np.array(
-            [math.cos(slope) * math.cos(turn), math.cos(slope) * math.sin(turn), math.sin(slope)]
-        )
-        cue = start_of(scenario) + scenario.target.cue_error_m * error
     return OnboardConfig(
         settings=scenario.as_told(
             cue_sigma_m=scenario.target.cue_error_m, airframe_width_m=true_airframes(scenario)["obs0"].width_m
         ),
         team=scenario.observers.names,
-        cue=cue,
+        cue=_draw_cue(scenario) if cue is None else cue,
         camera=camera or scenario.camera.model(),
         wait_s=scenario.network.wait_s,
         latency_s=scenario.latency_periods / scenario.camera.rate_hz,
@@ -40,5 +33,15 @@ def onboard_config(
 
 
 def start_of(scenario: Scenario) -> Array:
-    """Where the target's path begins."""
+    """Return where the target's path begins, (3,) in m."""
     return target_path(scenario.target, scenario.seed).positions(np.zeros(1))[0]
+
+
+def _draw_cue(scenario: Scenario) -> Array:
+    """Return a point `target.cue_error_m` from the path's start, in a direction that the seed decides."""
+    rng = generator(scenario.seed, Stream.CUE)
+    azimuth = rng.uniform(0, math.tau)
+    slope = rng.uniform(-_STEEPEST_CUE_ERROR_RAD, _STEEPEST_CUE_ERROR_RAD)
+    level = math.cos(slope)
+    direction = np.array([level * math.cos(azimuth), level * math.sin(azimuth), math.sin(slope)])
+    return start_of(scenario) + scenario.target.cue_error_m * direction

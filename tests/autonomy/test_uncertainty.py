@@ -9,7 +9,7 @@ from sttr_sitl.autonomy.perception.association import Candidate, Expected, Prior
 from sttr_sitl.autonomy.pursuit.obstacles import Obstacle
 from sttr_sitl.autonomy.pursuit.safety import SafetyFilter
 from sttr_sitl.autonomy.pursuit.settings import SafetySettings
-from sttr_sitl.autonomy.pursuit.teammate_aim import TeammateAim
+from sttr_sitl.autonomy.pursuit.yaw import TeammateAim
 from sttr_sitl.core.geometry.frames import azimuth, from_euler
 from sttr_sitl.core.stamped import Detection, Gyro, Odometry, Sensors, Sighting
 from sttr_sitl.runner.onboard_config import onboard_config

@@ -1,86 +1,140 @@
-"""Controllers: the velocity that an observer would like to fly while it has an estimate to trust."""
+"""The formation round the target, and the controllers that fly an observer to its place in it.
+
+A controller gives the velocity that an observer would like to fly while it has an estimate to trust.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from sttr_sitl.autonomy.pursuit.formation import place_offset
 from sttr_sitl.autonomy.pursuit.settings import PursuitSettings
 from sttr_sitl.config.options import check_options
 from sttr_sitl.config.plugins import load_plugin
 from sttr_sitl.core.geometry.frames import azimuth, shortened, wrap
 from sttr_sitl.core.stamped import Array, Estimate
 
-_CLOSING_M_S, _CLOSING_M_S2 = 4.0, 2.0
-"""The correction's limits. 2 m/s² is 12° of tilt, which a fixed camera can spare."""
-_BREAK_S = 0.45
-"""After this long without a call, following starts afresh."""
-_LEAD_ANGLE = 0.3
+_MAX_CORRECTION_M_S = 4.0
+"""The greatest speed toward its place, on top of the target's: a third of the default speed limit."""
+_MAX_CORRECTION_M_S2 = 2.0
+"""How fast that correction may change. It is 12° of tilt, which a fixed camera can spare."""
+_RESTART_AFTER_S = 0.45
+"""After this long without a call, which is over four periods at 10 Hz, following starts afresh."""
+_MAX_LEAD_RAD = 0.3
 """How far round the target an observer aims at once, so that it goes round and never across."""
+
+
+def place_azimuth(index: int, count: int, flying: Sequence[int] | None = None) -> float:
+    """Return the direction from the target to observer `index` of `count`, in rad anticlockwise from east.
+
+    If only some are `flying`, they spread out again, in the same order and turned so that they move least.
+    """
+    spacing = _spacing_rad(count)
+    if flying is None or len(flying) in (1, count):
+        return index * spacing
+    # The new order begins after the widest gap. Gaps are counted in places, and the last one closes the ring.
+    gaps = np.diff([*flying, flying[0] + math.tau / spacing])
+    order = np.roll(flying, -int(gaps.argmax()) - 1).tolist()
+    new_spacing = _spacing_rad(len(order))
+    moves = [member * spacing - rank * new_spacing for rank, member in enumerate(order)]
+    return _circular_mean(moves) + order.index(index) * new_spacing
+
+
+def place_offset(azimuth: float, settings: PursuitSettings) -> Array:
+    """Return the vector (3,) in m from the target to the formation's place at `azimuth` rad."""
+    elevation = math.radians(settings.elevation_deg)
+    level = math.cos(elevation)
+    direction = np.array([level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation)])
+    return settings.standoff_m * direction
+
+
+def _spacing_rad(count: int) -> float:
+    """Return the angle between neighbours. Two stand at right angles, as opposite bearings are parallel."""
+    return math.pi / 2 if count == 2 else math.tau / count
+
+
+def _circular_mean(angles: Sequence[float]) -> float:
+    return float(np.angle(sum(np.exp(1j * angle) for angle in angles)))
 
 
 @dataclass(frozen=True)
 class Situation:
+    """What a controller is given in one period. Vectors are (3,), in the world frame and in SI units."""
+
     t: float
     position: Array
+    """The observer's own position."""
     velocity: Array
+    """The observer's own velocity."""
     target: Estimate
+    """A trusted estimate of the target."""
     place_azimuth: float
     """This observer's direction from the target in the formation, in rad anticlockwise from east."""
     cue: Array
+    """Roughly where the target was at first."""
 
 
 class Controller(Protocol):
-    """Built with the `pursuit` settings. The safety filter comes after it."""
+    """What `pursuit.controller` names. It is built with the `pursuit` settings, once for each observer."""
 
-    def velocity(self, situation: Situation) -> Array: ...
+    def velocity(self, situation: Situation) -> Array:
+        """Return the wanted velocity (3,) in m/s. The safety filter comes after it."""
 
 
 class Follow:
-    """v = v̂ + k (p̂ + offset − p). The second term changes gently, since tilting hard loses the target."""
+    """Flies the target's velocity plus a correction toward its place: v = v̂ + k (p̂ + offset − p).
+
+    The correction changes gently, since tilting hard takes the target out of a fixed camera.
+    """
 
     def __init__(self, settings: PursuitSettings) -> None:
         self.settings = settings
-        self._t, self._correction = -math.inf, np.zeros(3)
+        self._last_t = -math.inf
+        self._correction = np.zeros(3)
 
     def velocity(self, situation: Situation) -> Array:
+        """Return the wanted velocity (3,) in m/s."""
         target = situation.target
-        now = azimuth(situation.position - target.position)
-        aim = now + min(max(wrap(situation.place_azimuth - now), -_LEAD_ANGLE), _LEAD_ANGLE)
-        place = target.position + place_offset(aim, self.settings)
-        dt, self._t = situation.t - self._t, situation.t
-        if dt > _BREAK_S:
-            dt, self._correction = 0.0, np.zeros(3)
-        wanted = shortened(self.settings.gain_per_s * (place - situation.position), _CLOSING_M_S)
-        self._correction = self._correction + shortened(wanted - self._correction, _CLOSING_M_S2 * dt)
+        own_azimuth = azimuth(situation.position - target.position)
+        lead = min(max(wrap(situation.place_azimuth - own_azimuth), -_MAX_LEAD_RAD), _MAX_LEAD_RAD)
+        place = target.position + place_offset(own_azimuth + lead, self.settings)
+        dt = situation.t - self._last_t
+        self._last_t = situation.t
+        if dt > _RESTART_AFTER_S:
+            dt = 0.0
+            self._correction = np.zeros(3)
+        wanted = shortened(self.settings.gain_per_s * (place - situation.position), _MAX_CORRECTION_M_S)
+        self._correction = self._correction + shortened(wanted - self._correction, _MAX_CORRECTION_M_S2 * dt)
         return target.velocity + self._correction
 
 
 @dataclass(frozen=True)
 class Hover:
-    """Stays at its place round the cue."""
+    """Stays at its place in the formation round the cue, wherever the target goes."""
 
     settings: PursuitSettings
 
     def velocity(self, situation: Situation) -> Array:
+        """Return the wanted velocity (3,) in m/s."""
         place = situation.cue + place_offset(situation.place_azimuth, self.settings)
         return self.settings.gain_per_s * (place - situation.position)
 
 
 @dataclass(frozen=True)
 class Circle:
-    """Orbits the cue at the standoff."""
+    """Orbits the cue anticlockwise, at the standoff."""
 
     settings: PursuitSettings
 
     def velocity(self, situation: Situation) -> Array:
-        now = azimuth(situation.position - situation.cue)
-        place = situation.cue + place_offset(now, self.settings)
-        along = self.settings.circle_speed_m_s * np.array([-math.sin(now), math.cos(now), 0.0])
-        return along + self.settings.gain_per_s * (place - situation.position)
+        """Return the wanted velocity (3,) in m/s."""
+        own_azimuth = azimuth(situation.position - situation.cue)
+        place = situation.cue + place_offset(own_azimuth, self.settings)
+        tangent = np.array([-math.sin(own_azimuth), math.cos(own_azimuth), 0.0])
+        along_orbit = self.settings.circle_speed_m_s * tangent
+        return along_orbit + self.settings.gain_per_s * (place - situation.position)
 
 
 _SHIPPED: dict[str, Callable[[PursuitSettings], Controller]] = {
@@ -91,10 +145,12 @@ _SHIPPED: dict[str, Callable[[PursuitSettings], Controller]] = {
 
 
 def controller_class(name: str) -> Callable[[PursuitSettings], Controller]:
+    """Return the shipped controller of that name, or else the plug-in. Raises InputError if there is none."""
     return _SHIPPED.get(name) or load_plugin("pursuit.controller", name, "controllers", _SHIPPED)
 
 
 def make_controller(settings: PursuitSettings) -> Controller:
+    """Build the controller that the settings name. Raises InputError if it does not take their options."""
     kind = controller_class(settings.controller)
     check_options("pursuit", [kind], settings)
     return kind(settings)

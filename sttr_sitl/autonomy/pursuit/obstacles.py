@@ -1,4 +1,4 @@
-"""Where the vehicles that an observer must keep clear of may be."""
+"""Where the vehicles that an observer must keep clear of may be, and how to land clear of them."""
 
 import math
 from collections.abc import Iterable
@@ -6,110 +6,152 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sttr_sitl.autonomy.pursuit.quorum import SILENCE_S
 from sttr_sitl.core.geometry.frames import UP, length
 from sttr_sitl.core.stamped import Array, Odometry, Teammate
 
 MARGIN_SIGMAS = 2.5
-"""The margin for an uncertain position. It is exceeded, toward the observer, once in 160 draws."""
+"""The margin for an uncertain position, in σ. It is exceeded, in one given direction, once in 160 draws."""
+SILENCE_S = 1.0
+"""A teammate whose newest position is older than this is silent: ten messages are lost at 10 Hz."""
 _STOPPED_BY_S = 2.0
 """A teammate that falls silent goes no further than it would at full speed in this time."""
-_FAILSAFE_DELAY_S, _FAILSAFE_BRAKING_M_S2, _FAILSAFE_SWERVE_M = 1.6, 3.0, 1.0
-"""One whose program has died flies on for PX4's COM_OF_LOSS_T and the ramp of MPC_JERK_AUTO, and brakes at
-MPC_ACC_HOR. It flies its last setpoint, which in a turn points inside its last velocity."""
-_MARGIN_GROWTH_M_S, _MAX_MARGIN_M = 1.0, 2.0
-"""The margin for a position that is old: a teammate's speed changes by about 1 m/s between messages."""
+_MARGIN_GROWTH_M_S = 1.0
+"""How fast the margin grows with a position's age: a teammate's speed changes by this between messages."""
+_MAX_MARGIN_M = 2.0
+"""The greatest such margin, which is reached by the time that the teammate has stopped."""
+_FAILSAFE_DELAY_S = 1.6
+"""A teammate whose program has died flies on for PX4's COM_OF_LOSS_T and the ramp of MPC_JERK_AUTO."""
+_FAILSAFE_BRAKING_M_S2 = 3.0
+"""It then brakes at PX4's MPC_ACC_HOR."""
+_FAILSAFE_SWERVE_M = 1.0
+"""Its further margin. It flies its last setpoint, which in a turn points inside its last velocity."""
+
 _CLEARING_M_S = 2.0
 """The speed at which to move off a landing spot that is taken. It stops within a metre."""
 _CLEAR_SHARE = 0.9
-"""A spot is clear a little inside the separation, which the safety filter only ever approaches."""
-_BRAKING_S = 0.6
-"""Stopping distance over speed, under a setpoint of zero."""
-_HAND_OVER_M_S, _LONGEST_BRAKING_S = 2.5, 3.0
-"""PX4's landing mode brakes gently: from 12 m/s it drifts 45 m, out of the safety filter's reach. So it gets
-the vehicle at just over the clearing speed, or after a time that stops 18 m/s unless a gale prevents it."""
+"""A spot is clear at this share of the separation, which the safety filter only ever approaches."""
+_STOPPING_TIME_S = 0.6
+"""A vehicle's stopping distance over its speed, under a setpoint of zero."""
+_HAND_OVER_M_S = 2.5
+"""The autopilot gets the vehicle below this speed, just over the clearing speed. PX4's landing mode brakes
+gently: from 12 m/s it drifts 45 m, out of the safety filter's reach."""
+_LONGEST_BRAKING_S = 3.0
+"""It gets it after this time at any speed. That stops 18 m/s, unless a gale prevents it."""
+
 _EAST = np.array([1.0, 0.0, 0.0])
+_LEVEL = np.array([1.0, 1.0, 0.0])
+
+
+def horizontal(vector: Array) -> Array:
+    """Return a copy of the vector (3,) with no upward part."""
+    return vector * _LEVEL
 
 
 @dataclass(frozen=True)
 class Obstacle:
-    """A vehicle to keep clear of."""
+    """A vehicle to keep clear of. Vectors are (3,), in the world frame and in SI units."""
 
     position: Array
     velocity: Array
     margin_m: float = 0.0
-    """Added to the separation."""
-    column: bool = False
-    """It may be at any height: a silent teammate may have climbed to wait, or be landing."""
+    """What is added to the separation from it, in every direction."""
+    any_height: bool = False
+    """Whether it may be at any height: a silent teammate may have climbed to wait, or be landing."""
     sweep: Array | None = None
-    """It may be anywhere from `position` to `position + sweep`."""
+    """If given, it may be anywhere on the line from `position` to `position + sweep`."""
     covariance: Array | None = None
-    """(3, 3) of its position relative to the observer."""
+    """The covariance (3, 3) of its position relative to the observer. None if that is known exactly."""
 
     def offset_of(self, point: Array) -> Array:
-        """The vector to the point, from the nearest place at which the obstacle may be."""
-        counted = (1, 1, not self.column)
-        offset = (point - self.position) * counted
-        if self.sweep is None or not (sweep := self.sweep * counted).any():
+        """Return the vector to the point from the nearest place at which the obstacle may be."""
+        offset = self._counted(point - self.position)
+        if self.sweep is None:
             return offset
-        return offset - sweep * min(max(float(offset @ sweep / (sweep @ sweep)), 0.0), 1.0)
+        sweep = self._counted(self.sweep)
+        if not sweep.any():
+            return offset
+        share_along = min(max(float(offset @ sweep / (sweep @ sweep)), 0.0), 1.0)
+        return offset - sweep * share_along
 
     def uncertainty_m(self, direction: Array) -> float:
-        """The margin that its covariance asks for along a unit vector."""
+        """Return the margin that its covariance asks for along a unit vector."""
         if self.covariance is None:
             return 0.0
         return MARGIN_SIGMAS * math.sqrt(max(float(direction @ self.covariance @ direction), 0.0))
 
     def clearance(self, point: Array) -> tuple[Array, float]:
-        """The unit vector from it to the point, and the distance in m less all margins."""
+        """Return the unit vector from it to the point, and the distance in m less all margins."""
         away = self.offset_of(point)
         distance = length(away)
         normal = away / distance if distance > 0 else UP
         return normal, distance - self.margin_m - self.uncertainty_m(normal)
 
+    def _counted(self, vector: Array) -> Array:
+        """Return the part of a vector that counts as distance from this obstacle."""
+        return horizontal(vector) if self.any_height else vector
+
+
+def teammate_obstacle(mate: Teammate, t: float, failsafe: bool = False) -> Obstacle:
+    """Return where a teammate may be at time `t`, from where it last said that it was.
+
+    A silent one has stalled or lost its quorum, so it flies on for a while and stops. With `failsafe`, it
+    may be left to PX4 to stop it, which takes longer than its own watchdog would.
+    """
+    age_s = max(t - mate.t, 0.0)
+    position = mate.position + mate.velocity * min(age_s, SILENCE_S)
+    max_margin_m = _MAX_MARGIN_M + _FAILSAFE_SWERVE_M if failsafe else _MAX_MARGIN_M
+    margin_m = min(age_s * _MARGIN_GROWTH_M_S, max_margin_m)
+    if age_s <= SILENCE_S:
+        return Obstacle(position, mate.velocity, margin_m=margin_m, covariance=mate.covariance)
+    flies_on_s = _STOPPED_BY_S
+    if failsafe:
+        flies_on_s = max(flies_on_s, _FAILSAFE_DELAY_S + length(mate.velocity) / (2 * _FAILSAFE_BRAKING_M_S2))
+    return Obstacle(
+        position,
+        velocity=np.zeros(3),
+        margin_m=margin_m,
+        any_height=not mate.landed,
+        sweep=mate.velocity * (min(age_s, flies_on_s) - SILENCE_S),
+        covariance=mate.covariance,
+    )
+
 
 def obstacles_from(teammates: Iterable[Teammate], t: float, failsafe: bool = False) -> list[Obstacle]:
-    """The teammates at time `t`. A silent one has stalled or lost its quorum, so it flies on and stops.
-
-    With `failsafe`, it may be left to PX4 to stop it, which takes longer than its watchdog would.
-    """
-    obstacles = []
-    for mate in teammates:
-        age = max(t - mate.t, 0.0)
-        position = mate.position + mate.velocity * min(age, SILENCE_S)
-        margin_m = min(age * _MARGIN_GROWTH_M_S, _MAX_MARGIN_M + failsafe * _FAILSAFE_SWERVE_M)
-        if age <= SILENCE_S:
-            obstacles.append(Obstacle(position, mate.velocity, margin_m, covariance=mate.covariance))
-        else:
-            by_px4_s = _FAILSAFE_DELAY_S + length(mate.velocity) / (2 * _FAILSAFE_BRAKING_M_S2)
-            sweep = mate.velocity * (min(age, max(_STOPPED_BY_S, failsafe * by_px4_s)) - SILENCE_S)
-            obstacles.append(
-                Obstacle(position, np.zeros(3), margin_m, not mate.landed, sweep, mate.covariance)
-            )
-    return obstacles
+    """Return the `teammate_obstacle` of each teammate."""
+    return [teammate_obstacle(mate, t, failsafe) for mate in teammates]
 
 
 def stopping_point(odometry: Odometry) -> Array:
-    """Roughly where a vehicle that is told to land comes to rest, before it descends."""
-    return odometry.position + odometry.velocity * (1, 1, 0) * _BRAKING_S
+    """Return roughly where a vehicle that is told to land comes to rest, before it descends."""
+    return odometry.position + horizontal(odometry.velocity) * _STOPPING_TIME_S
 
 
 def way_to_land(
     odometry: Odometry, obstacles: Iterable[Obstacle], separation_m: float, elapsed_s: float
 ) -> Array | None:
-    """The velocity `elapsed_s` after the order to land, or None once the autopilot can take over."""
+    """Return the velocity to fly `elapsed_s` after the order to land, or None once the autopilot can land.
+
+    The vehicle first moves off any obstacle below it, and brakes.
+    """
     away = way_to_clear_ground(stopping_point(odometry), obstacles, separation_m)
-    braking = length(odometry.velocity * (1, 1, 0)) > _HAND_OVER_M_S and elapsed_s < _LONGEST_BRAKING_S
-    return np.zeros(3) if away is None and braking else away
+    if away is not None:
+        return away
+    is_fast = length(horizontal(odometry.velocity)) > _HAND_OVER_M_S
+    return np.zeros(3) if is_fast and elapsed_s < _LONGEST_BRAKING_S else None
 
 
 def way_to_clear_ground(position: Array, obstacles: Iterable[Obstacle], separation_m: float) -> Array | None:
-    """A velocity away from the nearest obstacle underneath, or None if there is none and it can land."""
-    ways = []
-    for each in obstacles:
-        if each.position[2] < position[2] + each.uncertainty_m(UP):
-            offset = each.offset_of(position) * (1, 1, 0)
-            away = offset / length(offset) if offset.any() else _EAST
-            ways.append((length(offset) - each.uncertainty_m(away), away))
-    room_m, away = min(ways, key=lambda way: way[0], default=(math.inf, _EAST))
-    return None if room_m >= _CLEAR_SHARE * separation_m else _CLEARING_M_S * away
+    """Return a level velocity away from the nearest obstacle underneath, or None if it is clear to land."""
+    least_room_m = math.inf
+    way_out = _EAST
+    for obstacle in obstacles:
+        may_be_below = obstacle.position[2] < position[2] + obstacle.uncertainty_m(UP)
+        if not may_be_below:
+            continue
+        offset = horizontal(obstacle.offset_of(position))
+        away = offset / length(offset) if offset.any() else _EAST
+        room_m = length(offset) - obstacle.uncertainty_m(away)
+        if room_m < least_room_m:
+            least_room_m = room_m
+            way_out = away
+    return None if least_room_m >= _CLEAR_SHARE * separation_m else _CLEARING_M_S * way_out

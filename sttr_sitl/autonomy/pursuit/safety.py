@@ -1,14 +1,21 @@
-"""The filter between any controller and the autopilot."""
+"""The safety filter, which stands between any controller and the autopilot.
+
+Each boundary (the fence, the floor, the ceiling, a keep-out volume, the separation from a vehicle) allows a
+half-space of velocities: those from which the vehicle can still stop in time. The setpoint is the velocity
+nearest to the wanted one that lies in them all and that the vehicle can reach. That is a quadratic program.
+"""
 
 import math
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
 
+import daqp
 import numpy as np
 
-from sttr_sitl.autonomy.pursuit.obstacles import MARGIN_SIGMAS, Obstacle
+from sttr_sitl.autonomy.pursuit.obstacles import MARGIN_SIGMAS, Obstacle, horizontal
 from sttr_sitl.autonomy.pursuit.settings import SafetySettings
-from sttr_sitl.autonomy.pursuit.velocity_qp import Envelope, HalfSpaces, nearest_velocity
+from sttr_sitl.core.geometry.frames import length, shortened
 from sttr_sitl.core.stamped import Array, Setpoint
 
 _REACTION_S = 0.8
@@ -18,32 +25,104 @@ _BRAKING_SHARE = 0.5
 _ESCAPE_PER_S = 1.5
 """Speed back per metre past a boundary. Faster than about 1 / reaction time, it would overshoot."""
 _FENCE_MARGIN_M = 0.25
-"""Takes up the overshoot of a stop from full speed."""
+"""How far inside the fence, floor and ceiling it aims to stop: the overshoot of a stop from full speed."""
 _KEEP_OUT_MARGIN_M = 1.0
-"""Half an airframe, and how far a vehicle swings wide in a turn."""
+"""How far it stays from a keep-out volume: half an airframe, and how far a vehicle swings wide in a turn."""
 _MAX_CLIMB_M_S = 3.0
-"""PX4's MPC_Z_VEL_MAX_UP."""
+"""The fastest climb or descent: PX4's MPC_Z_VEL_MAX_UP."""
 _FEED_FORWARD_SMOOTHING_S = 0.25
 """Trades lag in the feed-forward against passing the estimate's noise on to the vehicle's tilt."""
-_INWARD = np.vstack([np.eye(3), -np.eye(3)])
+_FENCE_NORMALS = np.vstack([np.eye(3), -np.eye(3)])
+"""The inward normals (6, 3) of the west and south sides, the floor, the east and north sides, the ceiling."""
+
+_CUT_TOLERANCE_M_S = 1e-5
+"""An answer is inside the envelope within this. Each factor of ten less takes about three more cuts."""
+_GIVE_WAY_TOLERANCE_M_S = 10 * _CUT_TOLERANCE_M_S
+"""A limit counts as kept within this, which leaves room for shortening the answer into the envelope."""
+_MAX_CUTS = 60
+"""Over twice the cuts that random problems need. Past it, the answer is shortened into the envelope."""
+_SLACK_WEIGHT = 1e3
+"""What breaking a limit costs, against missing the wanted velocity or breaking the next limit by as much."""
+_DAQP_INFINITY = 1e30
+"""What DAQP takes for no bound."""
+_DAQP_TOLERANCE_M_S = 1e-9
+"""How exactly DAQP keeps each constraint: far inside the tolerance of the cuts."""
+_CLIMB_NORMALS = np.array([[0.0, 0.0, 1.0], [0.0, 0.0, -1.0]])
+"""The normals of the limits on descent and on climb."""
+
+
+class SafetyLimit(StrEnum):
+    """The limits that can give way when no velocity keeps them all."""
+
+    FENCE = "fence"
+    """The fence, with the floor, the ceiling and the keep-out volumes."""
+    SEPARATION = "separation"
+    """The distance from the other vehicles. It gives way first."""
+
+
+@dataclass(frozen=True)
+class HalfSpaces:
+    """The velocities v that keep one limit: `normals` (n, 3) · v ≥ `bounds` (n,), in m/s."""
+
+    limit: SafetyLimit
+    normals: Array
+    bounds: Array
+
+    def contain(self, velocity: Array, tolerance_m_s: float = 0.0) -> bool:
+        """Return whether the velocity lies in every one of them."""
+        return bool((self.normals @ velocity >= self.bounds - tolerance_m_s).all())
+
+
+@dataclass(frozen=True)
+class FlightEnvelope:
+    """The velocities that the vehicle can fly next. They always include `previous`, its last setpoint."""
+
+    previous: Array
+    max_change_m_s: float
+    max_speed_m_s: float
+    max_climb_m_s: float
+
+    def shorten(self, velocity: Array) -> Array:
+        """Return a velocity inside the envelope, and the same one if it already is."""
+        climb = min(max(velocity[2], -self.max_climb_m_s), self.max_climb_m_s)
+        capped = shortened(np.array([velocity[0], velocity[1], climb]), self.max_speed_m_s)
+        return self.previous + shortened(capped - self.previous, self.max_change_m_s)
+
+    def cutting_plane(self, velocity: Array) -> tuple[Array, float] | None:
+        """Return the normal and bound of a half-space that holds the envelope and not the velocity.
+
+        The limits on speed and on its change are two balls. This is the tangent plane of the one that the
+        velocity is further outside, or None if it is inside both.
+        """
+        over_speed = length(velocity) - self.max_speed_m_s
+        over_change = length(velocity - self.previous) - self.max_change_m_s
+        centre = self.previous if over_change > over_speed else np.zeros(3)
+        radius = self.max_change_m_s if over_change > over_speed else self.max_speed_m_s
+        distance = length(velocity - centre)
+        if distance <= radius + _CUT_TOLERANCE_M_S:
+            return None
+        inward = (centre - velocity) / distance
+        return inward, float(inward @ centre - radius)
 
 
 class SafetyFilter:
     """Turns a wanted velocity into the nearest one that keeps the limits of the `safety` section.
 
-    Each boundary is a half-space n·v ≥ b, so the vehicle nears it only as fast as it can stop. Where limits
-    conflict, separation gives way first and then the fence with the keep-out volumes. Speed and
-    acceleration never do.
+    Where limits conflict, separation gives way first and then the fence with the keep-out volumes. Speed and
+    acceleration never do. `position_sigma_m` is the error of the vehicle's own position on each horizontal
+    axis, which widens the keep-out volumes.
     """
 
     def __init__(self, settings: SafetySettings, position_sigma_m: float = 0.0) -> None:
-        """`position_sigma_m` is the error of its own position, which widens the keep-out volumes."""
-        self._keep_out_m = _KEEP_OUT_MARGIN_M + MARGIN_SIGMAS * position_sigma_m
-        self.gave_way: tuple[str, ...] = ()
-        """Which of `fence` and `separation` the last setpoint could not keep."""
+        self.gave_way: tuple[SafetyLimit, ...] = ()
+        """The limits that the last setpoint could not keep."""
         self._settings = settings
-        self._t: float | None = None
-        self._velocity, self._acceleration = np.zeros(3), np.zeros(3)
+        self._keep_out_margin_m = _KEEP_OUT_MARGIN_M + MARGIN_SIGMAS * position_sigma_m
+        self._last_t: float | None = None
+        self._velocity = np.zeros(3)
+        """The velocity of the last setpoint."""
+        self._acceleration = np.zeros(3)
+        """The smoothed rate of change of that."""
 
     def apply(
         self,
@@ -54,59 +133,137 @@ class SafetyFilter:
         obstacles: Iterable[Obstacle],
         ground_m: float = 0.0,
     ) -> Setpoint:
-        """The setpoint at time `t`. `ground_m` is the height that the floor counts from."""
+        """Return the setpoint at time `t` for a vehicle at `position` (3,) that wants the velocity `wanted`.
+
+        `yaw` passes through unchanged. `ground_m` is the height that the floor counts from. A wanted velocity
+        that is not finite counts as a wish to stop.
+        """
         settings = self._settings
         wanted = np.asarray(wanted, float) if np.isfinite(wanted).all() else np.zeros(3)
         for volume in settings.keep_out:
-            wanted = volume.steer_round(position, wanted, self._keep_out_m)
-        dt = min(t - self._t, settings.watchdog_s) if self._t is not None else 0.0
-        if self._t is not None and t - self._t > settings.watchdog_s:
-            self._velocity = np.zeros(3)  # the watchdog has stopped the vehicle meanwhile
-        envelope = Envelope(
-            self._velocity, settings.max_acceleration_m_s2 * dt, settings.max_speed_m_s, _MAX_CLIMB_M_S
+            wanted = volume.steer_round(position, wanted, self._keep_out_margin_m)
+        dt = 0.0 if self._last_t is None else t - self._last_t
+        if dt > settings.watchdog_s:  # The watchdog has stopped the vehicle meanwhile.
+            dt = settings.watchdog_s
+            self._velocity = np.zeros(3)
+        envelope = FlightEnvelope(
+            previous=self._velocity,
+            max_change_m_s=settings.max_acceleration_m_s2 * dt,
+            max_speed_m_s=settings.max_speed_m_s,
+            max_climb_m_s=_MAX_CLIMB_M_S,
         )
         limits = self.limits(position, obstacles, ground_m)
         # Heading for a velocity that is itself safe brakes sooner than sliding along the limits would.
-        unhurried = replace(envelope, max_change=2 * settings.max_speed_m_s)
-        goal, _ = nearest_velocity(unhurried.shorten(wanted), unhurried, limits)
+        any_acceleration = replace(envelope, max_change_m_s=2 * settings.max_speed_m_s)
+        goal, _ = nearest_velocity(any_acceleration.shorten(wanted), any_acceleration, limits)
         velocity, self.gave_way = nearest_velocity(goal, envelope, limits)
         if dt > 0:
             share = -math.expm1(-dt / _FEED_FORWARD_SMOOTHING_S)
             self._acceleration += ((velocity - self._velocity) / dt - self._acceleration) * share
-        self._t, self._velocity = t, velocity
-        return Setpoint(velocity, yaw, self._acceleration * (1, 1, 0))
+        self._last_t = t
+        self._velocity = velocity
+        return Setpoint(velocity, yaw, acceleration=horizontal(self._acceleration))
 
     def limits(
         self, position: Array, obstacles: Iterable[Obstacle], ground_m: float = 0.0
     ) -> tuple[HalfSpaces, HalfSpaces]:
-        """The limits on the velocity at this position, the one that gives way first last."""
+        """Return the limits on the velocity at this position, the more important one first."""
         return self._fence(position, ground_m), self._separation(position, obstacles)
 
+    def _fence(self, position: Array, ground_m: float) -> HalfSpaces:
+        """Return the velocities from which it can stop inside the fence and outside the keep-out volumes."""
+        settings = self._settings
+        east, north, up = position.tolist()
+        rooms_m = (
+            settings.fence_m + east,
+            settings.fence_m + north,
+            up - ground_m - settings.floor_m,
+            settings.fence_m - east,
+            settings.fence_m - north,
+            settings.ceiling_m - up,
+        )
+        normals = [_FENCE_NORMALS]
+        bounds = [-self._approach_speed(room_m - _FENCE_MARGIN_M) for room_m in rooms_m]
+        for volume in settings.keep_out:
+            normal, distance_m = volume.clearance(position)
+            normals.append(normal)
+            bounds.append(-self._approach_speed(distance_m - self._keep_out_margin_m))
+        return HalfSpaces(SafetyLimit.FENCE, np.vstack(normals), np.array(bounds))
+
+    def _separation(self, position: Array, obstacles: Iterable[Obstacle]) -> HalfSpaces:
+        """Return the velocities from which it can stop closing on each obstacle outside the separation."""
+        normals = []
+        bounds = []
+        for obstacle in obstacles:
+            normal, distance_m = obstacle.clearance(position)
+            room_m = distance_m - self._settings.separation_m
+            normals.append(normal)
+            bounds.append(normal @ obstacle.velocity - self._approach_speed(room_m))
+        return HalfSpaces(SafetyLimit.SEPARATION, np.array(normals).reshape(-1, 3), np.array(bounds))
+
     def _approach_speed(self, room_m: float) -> float:
-        """The speed v with v·reaction + v²/2a = room. Negative past the boundary, which drives it back."""
+        """Return the greatest speed toward a boundary `room_m` away: the v with v·reaction + v²/2a = room.
+
+        Past the boundary it is negative, which drives the vehicle back.
+        """
         if room_m < 0:
             return room_m * _ESCAPE_PER_S
         braking = _BRAKING_SHARE * self._settings.max_acceleration_m_s2
         return math.sqrt((braking * _REACTION_S) ** 2 + 2 * braking * room_m) - braking * _REACTION_S
 
-    def _separation(self, position: Array, obstacles: Iterable[Obstacle]) -> HalfSpaces:
-        normals, bounds = [], []
-        for obstacle in obstacles:
-            normal, distance = obstacle.clearance(position)
-            normals.append(normal)
-            bounds.append(
-                normal @ obstacle.velocity - self._approach_speed(distance - self._settings.separation_m)
-            )
-        return HalfSpaces("separation", np.array(normals).reshape(-1, 3), np.array(bounds))
 
-    def _fence(self, position: Array, ground_m: float) -> HalfSpaces:
-        settings, (east, north, up) = self._settings, position.tolist()
-        fence = settings.fence_m
-        rooms = (
-            *(fence + east, fence + north, up - ground_m - settings.floor_m),
-            *(fence - east, fence - north, settings.ceiling_m - up),
+def nearest_velocity(
+    wanted: Array, envelope: FlightEnvelope, limits: Sequence[HalfSpaces]
+) -> tuple[Array, tuple[SafetyLimit, ...]]:
+    """Return the velocity nearest to `wanted` inside the envelope and the limits, and those that gave way.
+
+    The envelope never gives way. If no velocity keeps the rest, the last of `limits` becomes a penalty on the
+    squared violation, then the last two, and so on.
+    """
+    velocity = envelope.shorten(wanted)
+    if all(each.contain(velocity) for each in limits):
+        return velocity, ()
+    if envelope.max_change_m_s > 0:
+        for kept in range(len(limits), -1, -1):
+            solution = _solve(wanted, envelope, hard=limits[:kept], soft=limits[kept:])
+            if solution is not None:
+                velocity = envelope.shorten(solution)
+                break
+    broken = [each.limit for each in limits if not each.contain(velocity, _GIVE_WAY_TOLERANCE_M_S)]
+    return velocity, tuple(broken)
+
+
+def _solve(
+    wanted: Array, envelope: FlightEnvelope, *, hard: Sequence[HalfSpaces], soft: Sequence[HalfSpaces]
+) -> Array | None:
+    """Return the velocity v that minimises |v − wanted|² + |s|², or None if none keeps the `hard` limits.
+
+    The slacks s, one for each `soft` half-space, are scaled so that an earlier limit costs more to break. A
+    ball is no linear constraint, so each answer outside the envelope adds a cutting plane (Kelley's method).
+    """
+    limits = (*hard, *soft)
+    weights = [_SLACK_WEIGHT ** (len(soft) - rank) for rank, each in enumerate(soft) for _ in each.bounds]
+    no_slack = np.zeros(len(weights))
+    normals = np.vstack([_CLIMB_NORMALS, *(each.normals for each in limits)])
+    bounds = np.concatenate([[-envelope.max_climb_m_s] * 2, *(each.bounds for each in limits)])
+    slack_columns = np.zeros((len(bounds), len(weights)))
+    first_soft_row = len(bounds) - len(weights)
+    slack_columns[first_soft_row:] = np.diag(np.power(weights, -0.5))
+    rows = np.hstack([normals, slack_columns])
+    hessian = np.eye(rows.shape[1])
+    gradient = np.append(-wanted, no_slack)
+    for _ in range(_MAX_CUTS):
+        upper = np.full(len(bounds), _DAQP_INFINITY)
+        answer, _, exit_flag, _ = daqp.solve(
+            hessian, gradient, rows, upper, bounds, primal_tol=_DAQP_TOLERANCE_M_S
         )
-        bounds = [-self._approach_speed(room - _FENCE_MARGIN_M) for room in rooms]
-        volumes = [volume.clearance(position) for volume in settings.keep_out]
-        bounds += [-self._approach_speed(distance - self._keep_out_m) for _, distance in volumes]
-        return HalfSpaces("fence", np.vstack([_INWARD, *(normal for normal, _ in volumes)]), np.array(bounds))
+        if exit_flag < 1:
+            return None
+        velocity = np.array(answer[:3])
+        cut = envelope.cutting_plane(velocity)
+        if cut is None:
+            break
+        normal, bound = cut
+        rows = np.vstack([rows, np.append(normal, no_slack)])
+        bounds = np.append(bounds, bound)
+    return velocity

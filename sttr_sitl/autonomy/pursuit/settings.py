@@ -1,9 +1,20 @@
-"""The `pursuit` and `safety` sections of a scenario."""
+"""The `pursuit` and `safety` sections of a scenario, with the geometry of the keep-out volumes."""
 
-from pydantic import Field
+import itertools
+import math
+from typing import Annotated, Self
 
-from sttr_sitl.autonomy.pursuit.keep_out import KeepOut
+import numpy as np
+from pydantic import Field, model_validator
+
 from sttr_sitl.config.section import GivenOptions, Section
+from sttr_sitl.core.geometry.frames import UP, azimuth, length, wrap
+from sttr_sitl.core.stamped import Array
+
+_LOOK_AHEAD_S = 2.5
+"""A volume is steered round once it is this near in time: before the safety filter would brake for it."""
+_Metres = Annotated[float, Field(ge=-1e4, le=1e4)]
+_Length = Annotated[float, Field(ge=0, le=1e4)]
 
 
 class PursuitSettings(Section):
@@ -25,6 +36,92 @@ class PursuitSettings(Section):
     """How far off the observers take the cue to be. Default: `target.cue_error_m`, which is how far it is."""
     search_height_m: float = Field(default=4.5, ge=0, le=50)
     """How far above its place an observer waits while it has no estimate to trust, clear of the target."""
+
+
+class KeepOut(Section):
+    """An upright box or cylinder. With both a size and a radius, it is a box with rounded corners."""
+
+    centre_m: tuple[_Metres, _Metres]
+    """East and north of its middle."""
+    size_m: tuple[_Length, _Length] = (0.0, 0.0)
+    """A box's extent east and north."""
+    radius_m: _Length = 0.0
+    """A cylinder's radius."""
+    bottom_m: _Metres = 0.0
+    """The height at which it begins."""
+    top_m: _Metres = 1000.0
+    """The height at which it ends."""
+
+    @model_validator(mode="after")
+    def _has_volume(self) -> Self:
+        if not (self.radius_m or min(self.size_m)):
+            raise ValueError("give size_m for a box, or radius_m for a cylinder")
+        if self.top_m <= self.bottom_m:
+            raise ValueError("top_m must be above bottom_m")
+        return self
+
+    def clearance(self, point: Array) -> tuple[Array, float]:
+        """Return the unit vector (3,) that leads a point away from it, and the distance in m.
+
+        Inside the volume the distance is negative, and the vector is the shortest way out.
+        """
+        sideways, beside_m = self._level_clearance(point)
+        vertical, beyond_m = self._vertical_clearance(point)
+        if beside_m > 0 and beyond_m > 0:
+            distance_m = math.hypot(beside_m, beyond_m)
+            return (beside_m * sideways + beyond_m * vertical) / distance_m, distance_m
+        return (sideways, beside_m) if beside_m > beyond_m else (vertical, beyond_m)
+
+    def steer_round(self, position: Array, wanted: Array, margin_m: float) -> Array:
+        """Return the wanted velocity (3,), turned to the nearer edge if it would run into the volume.
+
+        The volume counts as `margin_m` wider on every side. The speed and the climb stay as they were.
+        """
+        speed = math.hypot(wanted[0], wanted[1])
+        normal, distance_m = self.clearance(position)
+        is_level_with_it = normal[2] == 0
+        if not is_level_with_it or not 0 < distance_m < margin_m + speed * _LOOK_AHEAD_S:
+            return wanted
+        toward_volume = azimuth(-normal)
+        right, left = self._edges(position, toward_volume, margin_m)
+        course = wrap(azimuth(wanted) - toward_volume)
+        if not right < course < left:
+            return wanted
+        nearer_edge = left if left - course < course - right else right
+        turned = toward_volume + nearer_edge
+        return np.array([speed * math.cos(turned), speed * math.sin(turned), wanted[2]])
+
+    def _level_clearance(self, point: Array) -> tuple[Array, float]:
+        """Return the `clearance` from its outline on the map, whatever the point's height."""
+        offset = point[:2] - self.centre_m
+        past_sides_m = np.abs(offset) - np.array(self.size_m) / 2
+        if past_sides_m.max() > 0:
+            outward = np.maximum(past_sides_m, 0)
+            from_box_m = length(outward)
+        else:  # Inside the box, the way out is through the nearest side.
+            outward = np.eye(2)[past_sides_m.argmax()]
+            from_box_m = float(past_sides_m.max())
+        direction = np.append(np.copysign(outward, offset) / length(outward), 0.0)
+        return direction, from_box_m - self.radius_m
+
+    def _vertical_clearance(self, point: Array) -> tuple[Array, float]:
+        """Return the `clearance` from its top or bottom. From one on the ground, the way is never down."""
+        above_m = float(point[2] - self.top_m)
+        below_m = float(self.bottom_m - point[2])
+        return (-UP, below_m) if below_m > above_m and self.bottom_m > 0 else (UP, above_m)
+
+    def _edges(self, position: Array, ahead: float, margin_m: float) -> tuple[float, float]:
+        """Return the directions of its right and left edges with the margin, in rad from the azimuth `ahead`.
+
+        Neither is more than a right angle away.
+        """
+        tangents = []
+        for halves in itertools.product((-0.5, 0.5), repeat=2):
+            to_corner = np.multiply(halves, self.size_m) + self.centre_m - position[:2]
+            direction = wrap(azimuth(to_corner) - ahead)
+            half_width = math.asin(min(1.0, (self.radius_m + margin_m) / length(to_corner)))
+            tangents += [direction - half_width, direction + half_width]
+        return max(min(tangents), -math.pi / 2), min(max(tangents), math.pi / 2)
 
 
 class SafetySettings(Section):

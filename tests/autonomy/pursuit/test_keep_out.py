@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import sttr_sitl
-from sttr_sitl.autonomy.pursuit.keep_out import KeepOut
 from sttr_sitl.autonomy.pursuit.safety import SafetyFilter
-from sttr_sitl.autonomy.pursuit.settings import SafetySettings
+from sttr_sitl.autonomy.pursuit.settings import KeepOut, SafetySettings
 from sttr_sitl.runner.run import fly
 
 WALL, MAST = (

@@ -5,17 +5,22 @@ import pytest
 from scipy.optimize import minimize
 
 from sttr_sitl.autonomy.pursuit.obstacles import Obstacle
-from sttr_sitl.autonomy.pursuit.safety import SafetyFilter
+from sttr_sitl.autonomy.pursuit.safety import (
+    FlightEnvelope,
+    HalfSpaces,
+    SafetyFilter,
+    SafetyLimit,
+    nearest_velocity,
+)
 from sttr_sitl.autonomy.pursuit.settings import SafetySettings
-from sttr_sitl.autonomy.pursuit.velocity_qp import Envelope, HalfSpaces, nearest_velocity
 
 
 def slack(velocity, envelope, ranks):
     """By how much each limit is kept."""
     return np.concatenate(
         [
-            [envelope.max_speed - np.linalg.norm(velocity), envelope.max_climb - abs(velocity[2])],
-            [envelope.max_change - np.linalg.norm(velocity - envelope.previous)],
+            [envelope.max_speed_m_s - np.linalg.norm(velocity), envelope.max_climb_m_s - abs(velocity[2])],
+            [envelope.max_change_m_s - np.linalg.norm(velocity - envelope.previous)],
             *(rank.normals @ velocity - rank.bounds for rank in ranks),
         ]
     )
@@ -36,7 +41,7 @@ def test_wherever_a_velocity_keeps_all_limits_the_answer_does():
         near = [
             Obstacle(position + rng.normal(0, 4, 3), rng.normal(0, 3, 3)) for _ in range(rng.integers(1, 6))
         ]
-        envelope = Envelope(rng.uniform(-1, 1, 3) * (5, 5, 3), rng.choice([0.6, 5, 100]), 8, 3)
+        envelope = FlightEnvelope(rng.uniform(-1, 1, 3) * (5, 5, 3), rng.choice([0.6, 5, 100]), 8, 3)
         ranks = safety.limits(position, near)
         velocity, gave_way = nearest_velocity(rng.normal(0, 8, 3), envelope, ranks)
         assert slack(velocity, envelope, []).min() > -1e-9
@@ -51,8 +56,8 @@ def test_wherever_a_velocity_keeps_all_limits_the_answer_does():
 
 
 def test_the_answer_is_the_nearest_to_the_wish():
-    wall = HalfSpaces("wall", np.array([[-1.0, 0, 0]]), np.array([-3.0]))
-    velocity, _ = nearest_velocity(np.array([20.0, 20, 0]), Envelope(np.zeros(3), 99, 5, 3), [wall])
+    wall = HalfSpaces(SafetyLimit.FENCE, np.array([[-1.0, 0, 0]]), np.array([-3.0]))
+    velocity, _ = nearest_velocity(np.array([20.0, 20, 0]), FlightEnvelope(np.zeros(3), 99, 5, 3), [wall])
     assert velocity == pytest.approx([3, 4, 0], abs=1e-3)
 
 

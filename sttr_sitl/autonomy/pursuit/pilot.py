@@ -1,0 +1,216 @@
+"""The flying half of an observer: from its estimate and its teammates to a state and a safe setpoint.
+
+The supervisor picks the mission's state, the guidance the velocity that it would like to fly in that state,
+and the yaw planner the heading. The safety filter has the last word on the velocity.
+"""
+
+import math
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sttr_sitl.autonomy.config import OnboardConfig
+from sttr_sitl.autonomy.perception.teammates import SMALLEST_PX
+from sttr_sitl.autonomy.pursuit.mission import Guidance, MissionState, MissionStatus, Supervisor, has_quorum
+from sttr_sitl.autonomy.pursuit.obstacles import Obstacle, horizontal, obstacles_from, way_to_land
+from sttr_sitl.autonomy.pursuit.safety import SafetyFilter, SafetyLimit
+from sttr_sitl.autonomy.pursuit.yaw import TeammateAim, YawPlanner
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.geometry.frames import angle_between, azimuth, heading, length
+from sttr_sitl.core.stamped import Array, Estimate, Measurement, Odometry, Setpoint, Teammate
+
+_STANDING_HEIGHT_M = 0.3
+"""No airframe's centre is higher than this above the ground that it stands on."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class OwnState:
+    """What an observer makes of its own sensors in one period, with its corrections applied."""
+
+    odometry: Odometry
+    correction: Array
+    """What self-calibration added to the reported position, (3,) in m."""
+    azimuth_error: float
+    """The camera's reported azimuth less its true one, in rad."""
+    measurement: Measurement | None
+    """The target's bearing in this period's frame, if it was seen."""
+    range_m: float
+    """The target's distance as the size of its box suggests. Infinite if it was not seen."""
+    teammates_seen: Collection[int]
+    """The teammates that were found in this period's frame, by their places in the team."""
+    land: bool
+    """Whether the operator or the autopilot has called a landing."""
+    camera_on: bool
+    """False while the operator has the cameras off, as during the team's take-off."""
+    hold: str | None = None
+    """Why it must stay where it is. None if it may fly."""
+    on_ground: bool | None = None
+    """What the autopilot's land detector says. None if that is not known."""
+
+
+@dataclass(frozen=True)
+class PilotDecision:
+    """What the pilot decided in one period."""
+
+    status: MissionStatus
+    setpoint: Setpoint | None
+    """None once the autopilot is to land the vehicle."""
+    gave_way: tuple[SafetyLimit, ...] = ()
+    """The limits that the safety filter could not keep."""
+
+
+class Pilot:
+    """Flies one observer, by joining the supervisor, the guidance, the yaw planner and the safety filter."""
+
+    def __init__(self, name: str, config: OnboardConfig) -> None:
+        settings = config.settings
+        sheet = settings.data_sheet
+        self._name = name
+        self._config = config
+        self._supervisor = Supervisor()
+        self._guidance = Guidance(
+            name,
+            config.team,
+            config.cue,
+            settings.pursuit,
+            height_sigma_m=sheet.height_sigma_m,
+            memory_s=sheet.position_memory_s,
+        )
+        self._yaw_planner = YawPlanner(config.cue, config.latency_s)
+        self._teammate_aim = TeammateAim(_horizontal_fov(config.camera)) if settings.calibrates else None
+        self._safety = SafetyFilter(settings.safety, sheet.position_sigma_m)
+        self._unable_to_search_t = -math.inf
+        """The last time at which its camera was off or it was told to hold."""
+        self._reported_pad: Array | None = None
+        """Where it took off, or the ground under where it was last told to hold, before any correction."""
+        self._held_yaw: float | None = None
+        """The heading at which the present order to hold found it, in rad."""
+
+    def fly(
+        self,
+        t: float,
+        own: OwnState,
+        *,
+        estimate: Estimate | None,
+        teammates: Mapping[str, Teammate],
+        teammate_bearings: Iterable[Measurement],
+    ) -> PilotDecision:
+        """Decide the state and the setpoint for the period at `t`."""
+        pad = self._pad(own)
+        status = self._update_status(t, own, estimate, teammates)
+        plan = self._plan(t, status, own)
+        obstacles = obstacles_from(teammates.values(), t, failsafe=self._config.failsafe)
+        obstacles += _target_obstacles(own, estimate)
+        if own.hold and status.state != MissionState.LAND:
+            held = MissionStatus(MissionState.HOLD, own.hold, since=t)
+            return PilotDecision(held, self._stay_put(t, own, obstacles, pad), self._safety.gave_way)
+        self._held_yaw = None
+
+        yaw = self._yaw_planner.yaw(t, plan.state, own.odometry, estimate, own.measurement, teammate_bearings)
+        if self._teammate_aim is not None and plan.state != MissionState.TAKEOFF:
+            azimuths = self._teammate_azimuths(own.odometry, teammates)
+            yaw += self._teammate_aim.offset(t, yaw, azimuths, own.teammates_seen)
+
+        if status.state == MissionState.LAND:
+            separation_m = self._config.settings.safety.separation_m
+            wanted = way_to_land(own.odometry, obstacles, separation_m, elapsed_s=t - status.since)
+            if wanted is None:
+                return PilotDecision(status, setpoint=None)
+        else:
+            wanted = self._guidance.velocity(t, plan, own.odometry, estimate, teammates, pad)
+        setpoint = self._safety.apply(
+            t,
+            own.odometry.position,
+            wanted,
+            yaw=yaw + own.azimuth_error,
+            obstacles=obstacles,
+            ground_m=_ground_height_m(pad),
+        )
+        return PilotDecision(status, setpoint, self._safety.gave_way)
+
+    def _pad(self, own: OwnState) -> Array:
+        """Return where it took off, under the present correction. The first call notes the place."""
+        if self._reported_pad is None:
+            reported = own.odometry.position - own.correction
+            started_in_the_air = bool(own.hold) and not own.on_ground
+            self._reported_pad = horizontal(reported) if started_in_the_air else reported
+        return self._reported_pad + own.correction
+
+    def _update_status(
+        self, t: float, own: OwnState, estimate: Estimate | None, teammates: Mapping[str, Teammate]
+    ) -> MissionStatus:
+        safety = self._config.settings.safety
+        return self._supervisor.update(
+            t,
+            at_height=self._guidance.at_height(own.odometry, safety.ceiling_m),
+            estimate=estimate,
+            land=own.land,
+            quorum=not safety.quorum or has_quorum(self._name, self._config.team, teammates, t),
+        )
+
+    def _plan(self, t: float, status: MissionStatus, own: OwnState) -> MissionStatus:
+        """Return the status to fly by. It differs from the supervisor's only in when a search begins.
+
+        A search begins with the first frame, which a teammate's slow climb can put off. Until then the
+        observer flies as it does at the end of its take-off.
+        """
+        if not own.camera_on or own.hold:
+            self._unable_to_search_t = t
+        if status.state != MissionState.SEARCH:
+            return status
+        return replace(
+            status,
+            state=MissionState.SEARCH if own.camera_on else MissionState.TAKEOFF,
+            since=max(status.since, self._unable_to_search_t),
+        )
+
+    def _stay_put(self, t: float, own: OwnState, obstacles: list[Obstacle], pad: Array) -> Setpoint:
+        """Return the setpoint under an order to hold: it keeps its heading, and moves only to give way.
+
+        A search that follows begins from here, and not from where it took off.
+        """
+        assert self._reported_pad is not None
+        position = own.odometry.position
+        if self._held_yaw is None:
+            self._held_yaw = heading(own.odometry.world_from_body) + own.azimuth_error
+        self._reported_pad[:2] = (position - own.correction)[:2]
+        return self._safety.apply(
+            t, position, np.zeros(3), yaw=self._held_yaw, obstacles=obstacles, ground_m=_ground_height_m(pad)
+        )
+
+    def _teammate_azimuths(self, odometry: Odometry, teammates: Mapping[str, Teammate]) -> dict[int, float]:
+        """Return the azimuth in rad of each flying teammate that is near enough to be detected."""
+        config = self._config
+        detection_range_m = config.camera.fx * config.teammate_width_m / SMALLEST_PX
+        azimuths = {}
+        for name, mate in teammates.items():
+            offset = mate.position - odometry.position
+            if not mate.landed and length(offset) < detection_range_m:
+                azimuths[config.team.index(name)] = azimuth(offset)
+        return azimuths
+
+
+def _target_obstacles(own: OwnState, estimate: Estimate | None) -> list[Obstacle]:
+    """Return the target as an obstacle, or nothing if the observer has no idea where it is.
+
+    It is at the trusted estimate. Without one, it is on the observer's own bearing, as far off as the size
+    of its box suggests.
+    """
+    if estimate is not None and estimate.trusted:
+        return [Obstacle(estimate.position, estimate.velocity)]
+    seen = own.measurement
+    if seen is None or not math.isfinite(own.range_m):
+        return []
+    return [Obstacle(seen.position + seen.bearing * own.range_m, np.zeros(3))]
+
+
+def _ground_height_m(pad: Array) -> float:
+    """Return the height that the floor counts from: zero, or more if the GPS read high on the pad."""
+    return max(float(pad[2]) - _STANDING_HEIGHT_M, 0.0)
+
+
+def _horizontal_fov(camera: Camera) -> float:
+    """Return the angle in rad between the left and right edges of the picture, through any distortion."""
+    left, right = camera.rays(np.array([[0.0, camera.cy], [camera.width - 1.0, camera.cy]]))
+    return angle_between(left, right)
