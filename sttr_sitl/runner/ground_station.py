@@ -16,8 +16,10 @@ from sttr_sitl.sim.truth import TARGET
 
 _CLIMB_M_S = 3.0
 """PX4's MPC_Z_VEL_MAX_UP."""
-_SLOWEST_CLIMB_M_S, _SPARE_S = 1.0, 20.0
-"""A take-off or landing that is slower than this, by more than the spare time, is stuck."""
+_SLOWEST_CLIMB_M_S = 1.0
+"""A third of the rate that is asked for. A take-off or a landing that is slower than this is stuck."""
+_SPARE_S = 20.0
+"""On top of that, for the motors to spin up and for the last slow metres of a landing."""
 _TARGET_GAIN_PER_S = 1.2
 """Speed per metre off the path. A little above PX4's MPC_XY_P of 0.95, to hold fast paths."""
 _OWN_LANDING_S = 4.0

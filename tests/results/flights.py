@@ -19,7 +19,7 @@ from sttr_sitl.core.stamped import (
     Setpoint,
     Sighting,
 )
-from sttr_sitl.results.step import Step
+from sttr_sitl.results.step import Phase, Step
 from sttr_sitl.results.writer import RunWriter
 from sttr_sitl.scenario.load import load_scenario
 from sttr_sitl.sim.radio.packet import Packet
@@ -104,7 +104,7 @@ def steps(settings, pursuit=40, frames=False):
         truth[TARGET] = TrueState(*target(t), np.eye(3))
         yield Step(
             t,
-            phase,
+            Phase(phase),
             truth,
             {n: s for n, (s, _) in seen.items()},
             {n: o for n, (_, o) in seen.items()},
