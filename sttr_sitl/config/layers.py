@@ -23,6 +23,10 @@ MAX_BYTES = 2_000_000
 MAX_DEPTH = 20
 MAX_VALUES = 200_000
 """With the two above: room for 10,000 waypoints, and a quick refusal of aliases that multiply."""
+MAX_DIGITS = 100
+"""The longest number, in characters. A float holds 17 digits, and converting thousands is slow."""
+_SHOWN_ARGUMENT = 200
+"""A message repeats this many characters of a command's argument, which is about two lines."""
 _TAG = "tag:yaml.org,2002:"
 _PLAIN_TAGS = {_TAG + name for name in ("str", "int", "float", "bool", "null", "timestamp", "value", "merge")}
 _INDENT_AND_KEY = re.compile(r"(?m)^[ \u00a0-]*(\w+:\u00a0)?")
@@ -53,7 +57,7 @@ def read_layer(model: type[BaseModel], path: Path) -> Layer:
 
 
 def parse_override(model: type[BaseModel], argument: str) -> Layer:
-    place = f"--set {printable(argument)}"
+    place = argument_place("--set", argument)
     key, _, text = (part.strip() for part in argument.partition("="))
     if not key or not text:
         raise InputError(f"{place}: write KEY=VALUE, such as network.loss=0.1. `null` clears a value")
@@ -68,6 +72,11 @@ def parse_override(model: type[BaseModel], argument: str) -> Layer:
     if node is None:
         raise InputError(f"{place}: there is no value")
     return Layer(keys, reader.value(node, keys, options), {keys: place})
+
+
+def argument_place(flag: str, argument: str) -> str:
+    """Return a command's flag and its argument as a message names them, shortened if it is long."""
+    return f"{flag} {printable(argument[:_SHOWN_ARGUMENT])}{'…' if argument[_SHOWN_ARGUMENT:] else ''}"
 
 
 def parse_keys(key: str) -> Keys:
@@ -89,7 +98,9 @@ def _empty(options: list[Any]) -> Any:
 
 class _Reader:
     def __init__(self, place: Callable[[int], str], folder: Path) -> None:
-        self._place, self._folder, self._count = place, folder, 0
+        self._place = place
+        self._folder = folder
+        self._count = 0
         self._yaml = YAML(typ="safe", pure=True)
         self._yaml.max_depth = MAX_DEPTH
         self.places: dict[Keys, str] = {}
@@ -109,7 +120,7 @@ class _Reader:
         if self._count > MAX_VALUES or len(keys) > MAX_DEPTH:
             raise self._error(node, f"past the limit of {MAX_VALUES} values or {MAX_DEPTH} levels")
         if isinstance(node, ScalarNode):
-            return self._scalar(node, options)
+            return self._scalar(node, keys, options)
         if isinstance(node, SequenceNode):
             return [self._child(item, item, (*keys, i), options) for i, item in enumerate(node.value)]
         return self._mapping(node, keys, options)
@@ -142,8 +153,9 @@ class _Reader:
             self.places[keys] = self._place(name.start_mark.line)
         return self.value(item, keys, inside(options, keys[-1]))
 
-    def _scalar(self, node: ScalarNode, options: list[Any]) -> Any:
-        text, kind = node.value, str(node.tag).removeprefix(_TAG)
+    def _scalar(self, node: ScalarNode, keys: Keys, options: list[Any]) -> Any:
+        text = node.value
+        kind = str(node.tag).removeprefix(_TAG)
         if node.tag not in _PLAIN_TAGS:
             raise self._error(node, f"the tag {quoted(kind)} is not supported")
         if kind == "null":
@@ -157,6 +169,9 @@ class _Reader:
         numeric = accepts(options, int) or accepts(options, float) or not accepts(options, str)
         loose = not options or Any in options or object in options
         if (kind in ("int", "float") and numeric) or (kind == "bool" and (loose or accepts(options, bool))):
+            if len(text) > MAX_DIGITS:
+                cause = f"a number of {len(text)} characters is past the limit of {MAX_DIGITS}"
+                raise self._error(node, f"{printable(dotted(keys))}: {cause}")
             try:
                 return self._yaml.constructor.construct_object(node)
             except (ValueError, KeyError, IndexError):

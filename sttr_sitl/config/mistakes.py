@@ -60,6 +60,7 @@ def _cause(model: type[BaseModel], error: ErrorDetails, within: Keys) -> tuple[K
 
 
 def message(keys: Keys, cause: str, places: dict[Keys, str]) -> str:
+    """Return one line that gives the place, the key and the cause."""
     return printable(": ".join(filter(None, (_place(keys, places), dotted(keys), cause))))
 
 

@@ -3,7 +3,12 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+MAX_PATH_LENGTH = 4096
+"""Linux's PATH_MAX, in characters."""
+Name = Annotated[str, Field(max_length=300)]
+"""The name of something that settings refer to, such as an observer, an airframe or a topic."""
 
 
 class Section(BaseModel):
@@ -15,11 +20,18 @@ class Section(BaseModel):
 
 
 def _beside_scenario(path: Path, info: ValidationInfo) -> Path:
+    if len(str(path)) > MAX_PATH_LENGTH or "\0" in str(path):
+        raise ValueError(f"should be a file name of at most {MAX_PATH_LENGTH} characters, with no zero byte")
     folder = (info.context or {}).get("folder", Path.cwd())
-    return (folder / path.expanduser()).absolute()
+    try:
+        return (folder / path.expanduser()).absolute()
+    except RuntimeError:
+        raise ValueError("starts at an unknown home folder") from None
 
 
-UserFile = Annotated[Path, AfterValidator(_beside_scenario)]
+UserFile = Annotated[
+    Path, Field(json_schema_extra={"maxLength": MAX_PATH_LENGTH}), AfterValidator(_beside_scenario)
+]
 """A file that a scenario names. A relative path starts at `folder` in the validation context.
 
 Validation does not open it, so a stored scenario still loads after its files have gone.

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import to_jsonable_python
 from ruamel.yaml import YAML
 
-from sttr_sitl.config.layers import Layer, parse_keys, parse_override, read_layer
+from sttr_sitl.config.layers import MAX_DIGITS, Layer, parse_keys, parse_override, read_layer
 from sttr_sitl.config.mistakes import explain, message
 from sttr_sitl.config.schema import Keys, accepts, inside, sections
 from sttr_sitl.config.text import quoted
@@ -62,8 +62,12 @@ def override_layers(model: type[BaseModel], overrides: Overrides) -> list[Layer]
         return [parse_override(model, argument) for argument in overrides]
     layers = []
     for key, value in overrides.items():
-        plain = _jsonable(value)
-        layers.append(Layer(parse_keys(key), plain, {parse_keys(key): f"override {quoted(key)}"}))
+        keys = parse_keys(key)
+        place = f"override {quoted(key)}"
+        try:
+            layers.append(Layer(keys, _jsonable(value), {keys: place}))
+        except OverflowError as error:
+            raise InputError(f"{place}: {error}") from None
     return layers
 
 
@@ -138,6 +142,8 @@ def _jsonable(value: object) -> Any:
     """The value as plain data. A section dumps itself, since pydantic 2.9 builds its serialiser only then."""
     if isinstance(value, BaseModel):
         return value.model_dump(mode="json")
+    if isinstance(value, int) and abs(value) >= 10**MAX_DIGITS:
+        raise OverflowError(f"the number is past the limit of {MAX_DIGITS} digits")
     if isinstance(value, list | tuple):
         return [_jsonable(each) for each in value]
     if isinstance(value, dict):

@@ -5,15 +5,21 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from sttr_sitl.config.section import Section
+from sttr_sitl.config.section import Name, Section
 
+_LATEST_S = 1e12
+"""Far past any flight, since people write a large round number for "never"."""
 _Metres = Annotated[float, Field(ge=-100, le=100)]
+_GyroRate = Annotated[float, Field(ge=-2000, le=2000)]
+"""In deg/s, up to the full scale of an autopilot's gyro."""
 
 
 class Scheduled(Section):
-    start_s: float = Field(default=0.0, ge=-3600)
+    """A fault that acts for a part of the flight."""
+
+    start_s: float = Field(default=0.0, ge=-3600, le=_LATEST_S)
     """When it begins, counted from the start of the pursuit. A negative time means from take-off."""
-    end_s: float | None = None
+    end_s: float | None = Field(default=None, ge=-3600, le=_LATEST_S)
     """When it ends. Default: never."""
 
     @model_validator(mode="after")
@@ -35,15 +41,17 @@ class Wind(Scheduled):
     kind: Literal["wind"]
     speed_m_s: float = Field(default=5.0, ge=0, le=30)
     """The mean speed."""
-    from_deg: float = 270.0
+    from_deg: float = Field(default=270.0, ge=-3600, le=3600)
     """The compass direction that it blows from."""
     gust_m_s: float = Field(default=0.0, ge=0, le=15)
     """Standard deviation of the gusts, per horizontal axis."""
 
 
 class OnObservers(Scheduled):
+    """A fault that strikes some or all of the observers."""
+
     kind: str
-    observers: tuple[str, ...] = ()
+    observers: tuple[Name, ...] = Field(default=(), max_length=100)
     """Whom it strikes, such as `[obs0]`. Default: every observer."""
 
     def strikes(self, name: str) -> bool:
@@ -81,7 +89,7 @@ class GyroBias(OnObservers):
     """A bias on the gyro that perception reads."""
 
     kind: Literal["gyro-bias"]
-    bias_deg_s: tuple[float, float, float] = (0.0, 0.0, 2.0)
+    bias_deg_s: tuple[_GyroRate, _GyroRate, _GyroRate] = (0.0, 0.0, 2.0)
     """About the body's forward, left and up axes."""
 
 

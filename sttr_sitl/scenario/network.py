@@ -1,12 +1,16 @@
 """The `network` section of a scenario."""
 
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from sttr_sitl.autonomy.estimation.registry import estimator_class
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
-from sttr_sitl.config.section import Section
+from sttr_sitl.config.section import Name, Section
+
+_MOST_RADIOS = 1000
+"""Far more observers than a scenario or a log has."""
+_Group = Annotated[tuple[Name, ...], Field(max_length=_MOST_RADIOS)]
 
 
 class Outage(Section):
@@ -16,9 +20,9 @@ class Outage(Section):
     """Counted from the start of the pursuit, or of the log. A negative start also covers the take-off."""
     end_s: float = Field(ge=-1e6, le=1e6)
     """When the links return, on the same clock."""
-    observer: str | None = None
+    observer: Name | None = None
     """Only this observer neither sends nor hears."""
-    groups: tuple[tuple[str, ...], ...] = ()
+    groups: tuple[_Group, ...] = Field(default=(), max_length=_MOST_RADIOS)
     """Only links between these groups of observers are down. Those not listed form one more group."""
 
     @model_validator(mode="after")
@@ -41,9 +45,9 @@ class Outage(Section):
 class NetworkSettings(Section):
     """The radio between observers."""
 
-    neighbours: int = Field(default=3, ge=0, le=1000)
+    neighbours: int = Field(default=3, ge=0, le=_MOST_RADIOS)
     """How many of the nearest observers each one hears."""
-    links: tuple[tuple[str, str], ...] | None = None
+    links: tuple[tuple[Name, Name], ...] | None = Field(default=None, max_length=10_000)
     """A fixed topology in place of `neighbours`: the pairs of observers that hear each other."""
     range_m: float | None = Field(default=None, gt=0, le=1e6)
     """Messages over a longer distance are lost. Default: no limit."""
@@ -67,7 +71,7 @@ class NetworkSettings(Section):
     """How many messages may wait for that bandwidth. Further ones are lost."""
     clock_sigma_s: float = Field(default=0.0, ge=0, le=10)
     """The standard deviation of each observer's constant clock offset."""
-    outages: tuple[Outage, ...] = ()
+    outages: tuple[Outage, ...] = Field(default=(), max_length=10_000)
     """Times in which links are down."""
 
 

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from sttr_sitl.config.section import Section
+from sttr_sitl.config.section import Name, Section
 from sttr_sitl.scenario.sdf_source import SdfSource
 
 
@@ -11,7 +11,7 @@ class ObserverSettings(Section):
 
     count: int = Field(default=3, ge=2, le=6)
     """How many there are."""
-    airframe: str = "quad"
+    airframe: Name = "quad"
     """One of the shipped airframes."""
     model: SdfSource | None = None
     """With `--sim gazebo`: an SDF model in place of the airframe, as a file or as `model://NAME`."""

@@ -6,13 +6,17 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field, ValidationInfo, ValidatorFunctionWrapHandler, field_validator
 from ruamel.yaml import YAML, YAMLError
 
-from sttr_sitl.config.section import Section, UserFile
+from sttr_sitl.config.section import Name, Section, UserFile
 from sttr_sitl.drivers.radio.address import parse_address
 
 PARAMETER_NAME = re.compile(r"[A-Z][A-Z0-9_]{0,15}")
 """MAVLink allows 16 characters."""
 MAX_PARAMETERS = 5000
 """PX4 has about 2,000."""
+_LARGEST_VALUE = 1e38
+"""A parameter travels as a 32-bit float, which ends at 3.4e38."""
+_Value = Annotated[float, Field(gt=-_LARGEST_VALUE, lt=_LARGEST_VALUE)]
+_Parameters = Annotated[dict[str, _Value], Field(max_length=MAX_PARAMETERS)]
 _STATION_PORT = 14550
 """Where QGroundControl listens."""
 _INLINE_MAPPING = re.compile(r"/(\{[^/]*\})$")
@@ -40,13 +44,13 @@ class Px4Settings(Section):
 
     airframe: int = Field(default=4001, ge=1, le=999_999)
     """The observers' PX4 airframe, by its `SYS_AUTOSTART` number. 4001 is the x500."""
-    parameters: dict[str, float] | UserFile = {}  # noqa: RUF012
+    parameters: _Parameters | UserFile = {}  # noqa: RUF012
     """The observers' parameters: names and values, or a QGroundControl `.params` file."""
     target_airframe: int = Field(default=4001, ge=1, le=999_999)
     """The target's PX4 airframe."""
-    target_parameters: dict[str, float] | UserFile = {}  # noqa: RUF012
+    target_parameters: _Parameters | UserFile = {}  # noqa: RUF012
     """The target's parameters, in the same forms."""
-    ground_station: Annotated[bool | str, AfterValidator(_checked_station)] = False
+    ground_station: Annotated[bool | Name, AfterValidator(_checked_station)] = False
     """A MAVLink link from every vehicle: `true` for QGroundControl on this machine, or `ADDRESS[:PORT]`."""
 
     @field_validator("parameters", "target_parameters", mode="wrap")
@@ -55,7 +59,7 @@ class Px4Settings(Section):
         if isinstance(value, str) and (inline := _INLINE_MAPPING.search(value)):
             try:
                 value = YAML(typ="safe", pure=True).load(inline[1])
-            except (YAMLError, RecursionError):
+            except (YAMLError, RecursionError, ValueError, TypeError):
                 raise ValueError("should be a mapping such as {MPC_Z_P: 1.5}, or a file") from None
         if isinstance(value, dict):
             if len(value) > MAX_PARAMETERS:
@@ -63,6 +67,8 @@ class Px4Settings(Section):
             for name, number in value.items():
                 if not PARAMETER_NAME.fullmatch(str(name)):
                     raise ValueError(f"{str(name)[:40]!r} is no parameter name, such as MPC_XY_VEL_MAX")
-                if isinstance(number, bool) or not isinstance(number, int | float) or not abs(number) < 1e38:
+                if isinstance(number, bool) or not isinstance(number, int | float):
                     raise ValueError(f"{name} should be a number")
+                if not abs(number) < _LARGEST_VALUE:
+                    raise ValueError(f"{name} should be a number within ±{_LARGEST_VALUE:g}")
         return handler(value)

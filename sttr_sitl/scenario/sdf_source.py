@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator
 
-from sttr_sitl.config.section import UserFile
+from sttr_sitl.config.section import MAX_PATH_LENGTH, UserFile
 
 _NAME = re.compile(r"(?:^|/)(model|world):/+([^\0]{1,300})$")
 """A scenario's reader takes every value of such a key for a path, and puts the scenario's folder in front."""
@@ -19,5 +19,7 @@ def _name_or_path(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
     return f"{found[1]}://{found[2]}" if found else handler(Path(value))
 
 
-SdfSource = Annotated[UserFile | str, WrapValidator(_name_or_path)]
+SdfSource = Annotated[
+    UserFile | Annotated[str, Field(max_length=MAX_PATH_LENGTH)], WrapValidator(_name_or_path)
+]
 """A path, or a `model://` or `world://` name, which stays a string until Gazebo's folders are searched."""

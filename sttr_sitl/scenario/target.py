@@ -1,11 +1,37 @@
 """The `target` section of a scenario. Onboard code never reads it."""
 
-from typing import Literal, Self
+import math
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from sttr_sitl.config.section import Section, UserFile
+from sttr_sitl.config.section import Name, Section, UserFile
 from sttr_sitl.scenario.sdf_source import SdfSource
+
+FARTHEST_M = 100_000
+"""How far east, west, north or south of the origin a path may go. Map coordinates are larger than this."""
+HIGHEST_M = 10_000
+"""How far above or below the ground a path may go. No multicopter climbs so high."""
+SAME_PLACE_M = 0.001
+"""Two points of a path that are nearer than this count as one."""
+_SMALLEST_PATH_M = 0.01
+"""A smaller path is lost in the autopilot's own wander."""
+_LONGEST_LAP_S = 1e7
+"""Four months. On a longer loop, rounding would show in the target's speed."""
+
+
+def _not_map_coordinates(value: object) -> object:
+    if isinstance(value, int | float) and FARTHEST_M < abs(value) < math.inf:
+        raise ValueError(
+            f"should be within {FARTHEST_M} m of the origin, not {value:g}. "
+            "If these are map coordinates, subtract the first waypoint's from each"
+        )
+    return value
+
+
+_Level = Annotated[float, Field(ge=-FARTHEST_M, le=FARTHEST_M), BeforeValidator(_not_map_coordinates)]
+_Height = Annotated[float, Field(ge=-HIGHEST_M, le=HIGHEST_M)]
+_Extent = Annotated[float, Field(gt=0, le=FARTHEST_M)]
 
 
 class TargetSettings(Section):
@@ -13,7 +39,7 @@ class TargetSettings(Section):
 
     path: Literal["eight", "square", "waypoints", "track", "random", "hover"] = "eight"
     """The kind of path."""
-    airframe: str = "quad"
+    airframe: Name = "quad"
     """One of the shipped airframes."""
     model: SdfSource | None = None
     """With `--sim gazebo`: an SDF model in place of the airframe, as a file or as `model://NAME`."""
@@ -21,27 +47,44 @@ class TargetSettings(Section):
     """The mean height of `eight`, `square`, `random` and `hover`."""
     height_swing_m: float = Field(default=2.0, ge=0, le=100)
     """How far `eight` and `random` rise and sink about that height."""
-    size_m: tuple[float, float] = (28.0, 12.0)
+    size_m: tuple[_Extent, _Extent] = (28.0, 12.0)
     """The east and north extent of `eight`, `square` and `random`."""
-    speed_m_s: float = Field(default=5.8, gt=0, le=20)
+    speed_m_s: float = Field(default=5.8, ge=0.001, le=20)
     """The peak speed of `eight` and `random`, and the cruising speed of `square` and `waypoints`."""
-    acceleration_m_s2: float = Field(default=4.0, gt=0, le=10)
+    acceleration_m_s2: float = Field(default=4.0, ge=0.001, le=10)
     """How hard `square` and `waypoints` take their corners, and how hard every path starts."""
-    waypoints: tuple[tuple[float, float, float], ...] = Field(default=(), max_length=10_000)
+    waypoints: tuple[tuple[_Level, _Level, _Height], ...] = Field(default=(), max_length=10_000)
     """East, north and up for `waypoints`, flown as a closed loop."""
     file: UserFile | None = None
     """For `track`: a table of positions or of latitude and longitude, a GPX file, a PX4 ULog or a ROS bag."""
-    topic: str | None = None
+    topic: Name | None = None
     """For a ROS bag: the topic that holds the track. Needed if several could."""
     cue_error_m: float = Field(default=3.0, ge=0, le=100)
     """How far off the one rough position is that the observers are given."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if self.path == "waypoints" and len(set(self.waypoints)) < 2:
-            raise ValueError("path: waypoints needs at least two different waypoints")
         if self.path == "track" and self.file is None:
             raise ValueError("path: track needs a file")
-        if min(self.size_m) <= 0:
-            raise ValueError("size_m must be two positive lengths")
+        if max(self.size_m) < _SMALLEST_PATH_M:
+            raise ValueError(f"size_m: one of the two should be at least {_SMALLEST_PATH_M} m")
+        if self.path == "waypoints":
+            self._check_waypoints()
+        if self.path == "square":
+            self._check_lap(2 * sum(self.size_m))
         return self
+
+    def _check_waypoints(self) -> None:
+        points = self.waypoints
+        if not any(math.dist(point, points[0]) >= _SMALLEST_PATH_M for point in points):
+            raise ValueError(
+                f"path: waypoints needs at least two different waypoints, {_SMALLEST_PATH_M} m or more apart"
+            )
+        self._check_lap(sum(map(math.dist, points, (*points[1:], points[0]))))
+
+    def _check_lap(self, length_m: float) -> None:
+        if (lap_s := length_m / self.speed_m_s) > _LONGEST_LAP_S:
+            raise ValueError(
+                f"speed_m_s: a lap of {length_m:g} m takes {lap_s:g} s, "
+                f"past the limit of {_LONGEST_LAP_S:g} s"
+            )

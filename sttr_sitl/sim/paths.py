@@ -10,7 +10,7 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.frames import length
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.scenario.target import TargetSettings
+from sttr_sitl.scenario.target import SAME_PLACE_M, TargetSettings
 from sttr_sitl.sim.seeds import Stream, generator
 from sttr_sitl.sim.track import cut_warnings, flown_rows, load_track, misreadings, track_warnings
 
@@ -138,7 +138,7 @@ def _waves(target: TargetSettings, frequencies: Array, phases: Array) -> Curve:
 
 def _loop(target: TargetSettings, corners: Array) -> Curve:
     """A closed loop through the corners (n, 3), each rounded to suit the target's acceleration."""
-    corners = corners[(corners != np.roll(corners, -1, axis=0)).any(axis=1)]
+    corners = _distinct(corners)
     laps = np.vstack([corners, corners, corners, corners[:1]])
     legs = np.diff(laps, axis=0)
     lengths = np.linalg.norm(legs, axis=1)
@@ -150,11 +150,24 @@ def _loop(target: TargetSettings, corners: Array) -> Curve:
     return lambda times: curve(lap_s + (times + corner_s / 2) % lap_s)
 
 
+def _distinct(corners: Array) -> Array:
+    """The corners (n, 3) of a loop, without each one that is in the same place as the next."""
+    kept = []
+    following = corners[0]
+    for corner in corners[::-1]:
+        if math.dist(corner, following) >= SAME_PLACE_M:
+            kept.append(corner)
+            following = corner
+    return np.array(kept[::-1])
+
+
 def _track(target: TargetSettings) -> Curve:
     """The track file's flight, from lift-off to touchdown."""
     track = load_track(target)
     rows = flown_rows(track)
-    return _smoothed(track.times[rows] - track.times[rows][0], track.positions[rows], _TRACK_SMOOTHING_S)
+    # Rounding can make two times equal once the first is subtracted, and a spline needs them distinct.
+    times, distinct = np.unique(track.times[rows] - track.times[rows][0], return_index=True)
+    return _smoothed(times, track.positions[rows][distinct], _TRACK_SMOOTHING_S)
 
 
 def _smoothed(times: Array, points: Array, window_s: float) -> Curve:

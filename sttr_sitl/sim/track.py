@@ -9,7 +9,7 @@ import numpy as np
 
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.formats.logs import Track
-from sttr_sitl.scenario.target import TargetSettings
+from sttr_sitl.scenario.target import FARTHEST_M, HIGHEST_M, TargetSettings
 
 AIRBORNE_M = 1.0
 """The target flies the track from where it first reaches this height to where it last does."""
@@ -22,24 +22,28 @@ _CRAWL_M_S = 0.06
 """A track in ms at up to 60 m/s seems slower than this, and no drone travels so slowly."""
 _COARSE_STEP_S = 0.9
 """Even a 1 kHz log in ms seems to have steps longer than this."""
-_SLOW_LOG_S, _MANY_ROWS = 5.0, 20
-"""No logger writes a flight this seldom. Fewer rows may be waypoints that somebody typed."""
+_SLOW_LOG_S = 5.0
+"""No logger writes a flight this seldom."""
+_MANY_ROWS = 20
+"""Fewer rows may be waypoints that somebody typed."""
 _FASTEST_M_S = 80.0
 """Well past the top speed of the drones that can be followed, which is 20 m/s."""
 _M_PER_DEGREE = 111_000.0
 """Of latitude."""
 _WIDEST_DEGREES = 0.2
 """About 20 km, which a drone's flight stays within."""
-_FAR_M = 1e5
-"""Map and earth-centred coordinates are larger than this, and local ones are not."""
 _DIP_M = 0.5
 """A logged height may be this far below the ground by noise alone."""
 _DRIFT_M = 3.0
 """On the ground, a barometer may drift this far in a flight."""
-_STILL_M, _TRAVELS_M = 0.5, 5.0
-"""A target stays within the first of these when it hovers, and a flight covers more than the second."""
-_GAP_S, _GAP_STEPS = 2.0, 5
-"""A gap is a dropout if a turn could hide in it, and if it is this many of the file's usual steps."""
+_STILL_M = 0.5
+"""A target stays within this when it hovers."""
+_TRAVELS_M = 5.0
+"""A flight covers more than this."""
+_GAP_S = 2.0
+"""A turn could hide in a gap of this length."""
+_GAP_STEPS = 5
+"""A gap is a dropout only if it is this many of the file's usual steps."""
 _SPARE_S = 5.0
 """A track may outlast the pursuit by this much unremarked, as one that was trimmed to fit does."""
 _SKIMS_M = 10.0
@@ -70,7 +74,28 @@ def _read(path: Path, topic: str | None, version: tuple[int, ...]) -> Track:
             hints = [f"It goes {depth:.1f} m below the ground. {_MAY_BE_NED}"]
         cause = f"the track never rises {AIRBORNE_M:g} m above the ground (pz points up)"
         raise InputError(". ".join([f"{path}: {cause}", *hints]))
+    if cause := _past_a_limit(track):
+        raise InputError(" ".join([f"{path}: target.file: {cause}", *track.warnings, *_units(track)]))
     return track
+
+
+def _past_a_limit(track: Track) -> str:
+    """Say which limit the flown part of the track is past. Empty if it is within them all."""
+    rows = flown_rows(track)
+    times = track.times[rows] - track.times[rows][0]
+    distances = np.abs(track.positions[rows, :2]).max(axis=1)
+    heights = np.abs(track.positions[rows, 2])
+    for lengths_m, limit_m, datum, advice in (
+        (distances, FARTHEST_M, "the origin", "If it is in map coordinates, subtract its first position."),
+        (heights, HIGHEST_M, "the ground", "Give heights in m above the ground."),
+    ):
+        if len(beyond := np.flatnonzero(lengths_m > limit_m)):
+            first = beyond[0]
+            return (
+                f"{times[first]:.1f} s after lift-off the track is {lengths_m[first] / 1e3:.4g} km from "
+                f"{datum}, which is past the limit of {limit_m / 1e3:g} km. {advice}"
+            )
+    return ""
 
 
 def flown_rows(track: Track) -> slice:
@@ -152,11 +177,6 @@ def _frame(track: Track) -> Iterator[str]:
             _MAY_BE_NED if depth > heights.max() / 2 else "Raise it, so that heights count from the ground."
         )
         yield f"{BELOW_GROUND}, by {depth:.1f} m. {advice}"
-    if (distance := float(np.abs(track.positions[0, :2]).max())) > _FAR_M:
-        yield (
-            f"The track starts {distance / 1e3:.0f} km from the origin, as map coordinates do. "
-            "Subtract its first position."
-        )
 
 
 def _coverage(track: Track, duration_s: float) -> Iterator[str]:

@@ -3,8 +3,9 @@ import json
 import numpy as np
 import pytest
 
+from sttr_sitl.core.errors import InputError
 from sttr_sitl.scenario.target import TargetSettings
-from sttr_sitl.sim.track import track_warnings
+from sttr_sitl.sim.track import load_track, track_warnings
 from tests.formats.flights import TIMES, fixes, flight, ned, table
 
 FLIGHT = flight(TIMES)
@@ -23,7 +24,6 @@ SUSPECT = {
     "may be in minutes": (TIMES / 60, FLIGHT),
     "look like degrees": (TIMES, fixes(FLIGHT)),
     "below the ground, by 8.5 m. It may be NED": (TIMES, ned(FLIGHT) + np.array([0, 0, 1.5])),
-    "as map coordinates do": (TIMES, FLIGHT + np.array([4e5, 5e6, 0])),
     "ends before the pursuit does: it has 3.4 s": (TIMES[:30], FLIGHT[:30]),
     "barely moves": (np.append(-30, TIMES[30:]), np.vstack([FLIGHT[30], FLIGHT[30:]])),
     "a gap of 3.4 s": (TIMES[KEPT], FLIGHT[KEPT]),
@@ -44,6 +44,20 @@ def test_a_sound_track_gives_no_warning(tmp_path, name):
 @pytest.mark.parametrize("cause", SUSPECT)
 def test_a_suspect_track_is_warned_of_by_its_cause(tmp_path, cause):
     assert cause in track_warnings(TargetSettings(path="track", file=save(tmp_path, *SUSPECT[cause])), 8)[0]
+
+
+ABSURD = {
+    "5000 km from the origin, which is past the limit of 100 km": (TIMES, FLIGHT + np.array([4e5, 5e6, 0])),
+    "from the origin, which is past the limit": (TIMES, FLIGHT + np.outer(TIMES > 5, (1e9, 0, 0))),
+    "300 km from the ground, which is past the limit of 10 km": (TIMES, FLIGHT + np.array([0, 0, 3e5])),
+    "past the limit of 10 km.*in cm or mm": (TIMES, FLIGHT * 2e3),
+}
+
+
+@pytest.mark.parametrize("cause", ABSURD)
+def test_a_track_past_a_limit_is_refused(tmp_path, cause):
+    with pytest.raises(InputError, match=f"track.csv: target.file: .*{cause}"):
+        load_track(TargetSettings(path="track", file=save(tmp_path, *ABSURD[cause])))
 
 
 def follow(track):
