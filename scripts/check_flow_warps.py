@@ -9,7 +9,7 @@ import typer
 from scripts.training.pictures import each_picture
 from sttr_sitl.autonomy.perception.networks import load_networks
 from sttr_sitl.autonomy.perception.settings import PerceptionSettings
-from sttr_sitl.autonomy.perception.windows import cut
+from sttr_sitl.core.images import cut_window
 
 _SHIFT_PX, _TURN, _GROWTH, _NOISE = 1.0, 0.02, 0.02, 2.0
 """Standard deviations: of a box's error in the frame, of roll (rad) and size between frames, and of grey."""
@@ -31,8 +31,8 @@ def check(folder: Path, flow: Path | None = None) -> None:
             turn = cv2.getRotationMatrix2D((0, 0), np.degrees(rng.normal(0, _TURN)), rng.normal(1, _GROWTH))
             warp = scale * turn[:, :2]
             windows = (
-                cut(picture.image, box[:2], scale * np.eye(2), raft.side),
-                cut(picture.image, box[:2] - warp @ shift, warp, raft.side),
+                cut_window(picture.image, box[:2], scale * np.eye(2), raft.side),
+                cut_window(picture.image, box[:2] - warp @ shift, warp, raft.side),
             )
             noisy = (
                 np.clip(each + rng.normal(0, _NOISE, each.shape), 0, 255).astype(np.uint8) for each in windows

@@ -10,10 +10,9 @@ import typer
 from scripts.training.pictures import Picture, pairs_of, read_pictures
 from scripts.training.scenes import CAMERA
 from sttr_sitl.autonomy.perception import search
-from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
 from sttr_sitl.autonomy.perception.flow import add_flow
 from sttr_sitl.autonomy.perception.networks import Networks, load_networks
-from sttr_sitl.autonomy.perception.settings import PerceptionSettings
+from sttr_sitl.autonomy.perception.settings import CameraSettings, PerceptionSettings
 from sttr_sitl.autonomy.perception.vision import NEW_TRACK_SCORE
 from sttr_sitl.core.stamped import Array, Detection, Frame, Sighting
 from sttr_sitl.sim.optics import Optics
@@ -43,8 +42,8 @@ def _match(found: list[Detection], box: Array) -> Detection | None:
 def _follow(networks: Networks, frame: Frame, box: Array, rng: np.random.Generator) -> Detection | None:
     """Look for the drone as a sure track does."""
     aim, size_px = box[:2] + rng.normal(0, _AIM_SIGMA_PX, 2), box[2:].max()
-    for tight in search.tightness(size_px, score=1.0):
-        hit = _match(search.in_window(networks.detector, frame, CAMERA, aim, size_px, tight), box)
+    for window in search.windows_to_try(size_px, score=1.0):
+        hit = _match(search.in_window(networks.detector, frame, CAMERA, aim, size_px, window), box)
         if hit is not None and hit.score >= search.SURE_SCORE:
             break
     return hit

@@ -8,7 +8,7 @@ import numpy as np
 from scripts.training.mistakes import Mistakes
 from scripts.training.pictures import compressed
 from scripts.training.samples import LARGEST_PX, Sampler, Window, degrade, distort
-from sttr_sitl.autonomy.perception.verifier import close_up, close_up_span
+from sttr_sitl.autonomy.perception.detector import close_up, close_up_span
 from sttr_sitl.core.stamped import Array, Image
 
 _SHARES = {

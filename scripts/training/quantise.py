@@ -15,7 +15,7 @@ from onnxruntime.quantization import (
     quantize_static,
 )
 
-from sttr_sitl.autonomy.perception.verifier import SIDE
+from sttr_sitl.autonomy.perception.detector import CLOSE_UP_PX
 
 
 class _Batches(CalibrationDataReader):
@@ -52,7 +52,7 @@ def export_quantised(
 def export_quantised_transformer(model: torch.nn.Module, path: Path) -> Path:
     """For any number of close-ups. The activations' ranges vary widely, so they are found at run time."""
     with tempfile.TemporaryDirectory() as folder:
-        exact = _export(model, Path(folder), torch.zeros(2, 3, SIDE, SIDE), {0: "count"})
+        exact = _export(model, Path(folder), torch.zeros(2, 3, CLOSE_UP_PX, CLOSE_UP_PX), {0: "count"})
         quantize_dynamic(exact, path, op_types_to_quantize=["MatMul"], per_channel=True, reduce_range=True)
     return path
 

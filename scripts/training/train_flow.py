@@ -12,8 +12,8 @@ from torchvision.models.optical_flow import raft
 
 from scripts.training.loop import as_batch, half_precision, optimise
 from scripts.training.pictures import Picture, crop, damage, pairs_of, read_pictures
-from sttr_sitl.autonomy.perception.windows import cut
 from sttr_sitl.core.geometry.frames import from_euler
+from sttr_sitl.core.images import cut_window
 from sttr_sitl.core.stamped import Array, Image
 
 SIDE, TARGET_PX, ITERATIONS = 48, 32, 3
@@ -73,7 +73,7 @@ def sample(rng: np.random.Generator, pair: tuple[Picture, Picture]) -> tuple[Ima
     flow = rng.normal(0, rng.choice([0.8, 1.5, 3.0]), 2)
     frame_from_window = scale * from_euler(0, 0, rng.normal(0, 0.05))[:2, :2] * (rng.choice([1, -1]), 1)
     first, second = (
-        cut(patch, centre - corner - frame_from_window @ shift, frame_from_window, SIDE)
+        cut_window(patch, centre - corner - frame_from_window @ shift, frame_from_window, SIDE)
         for patch, centre, corner, shift in zip(
             patches, centres, corners, (offset, offset + flow), strict=True
         )

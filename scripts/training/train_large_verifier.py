@@ -13,9 +13,9 @@ from scripts.training.large_verifier import LargeVerifier
 from scripts.training.loop import as_batch, optimise
 from scripts.training.quantise import export_quantised_transformer
 from scripts.training.train_verifier import close_up_loss, read_sources
+from sttr_sitl.autonomy.perception.detector import VerifiedDetector, Verifier
 from sttr_sitl.autonomy.perception.networks import load_networks
 from sttr_sitl.autonomy.perception.settings import PerceptionSettings
-from sttr_sitl.autonomy.perception.verifier import VerifiedDetector, Verifier
 from sttr_sitl.core.stamped import Detection, Image
 
 _BATCH, _LEARNING_RATE = 32, 5e-5
@@ -41,7 +41,7 @@ class _Doubted:
     stages: VerifiedDetector
 
     def detect(self, image: Image) -> list[Detection]:
-        judged = zip(*self.stages.judge(image), strict=True)
+        judged = zip(*self.stages.propose_and_verify(image), strict=True)
         boxes = [replace(box, score=float(expit(odds))) for box, odds in judged if odds > _MINED_ODDS]
         return sorted(boxes, key=lambda box: -box.score)
 
@@ -77,7 +77,7 @@ def train_large_verifier(
     close_ups = CloseUps(sampler, mistakes, _CLEAR_SHARE)
 
     def loss_of(rng: np.random.Generator, _: int) -> torch.Tensor:
-        return close_up_loss(model, hard_batch(rng, close_ups, stages.network), mistakes)
+        return close_up_loss(model, hard_batch(rng, close_ups, stages.verifier), mistakes)
 
     optimise(model, loss_of, steps, _LEARNING_RATE, work / "large-verifier.ckpt")
     model.blend(LargeVerifier(backbone), _TUNED_SHARE)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from sttr_sitl.core.jpeg import decode
+from sttr_sitl.core.images import decode_jpeg
 
 Array = NDArray[np.float64]
 Image = NDArray[np.uint8]
@@ -51,7 +51,7 @@ class Frame:
 
     @cached_property
     def image(self) -> Image:
-        return decode(self.jpeg) if self.pixels is None else self.pixels
+        return decode_jpeg(self.jpeg) if self.pixels is None else self.pixels
 
     def repeats(self, other: "Frame") -> bool:
         if self.jpeg:
@@ -68,6 +68,21 @@ class Detection:
     width: float
     height: float
     score: float
+    """The detector's confidence, from 0 to 1."""
+
+    @property
+    def centre(self) -> Array:
+        """The centre (u, v), as an array."""
+        return np.array([self.u, self.v])
+
+    @property
+    def size_px(self) -> float:
+        """The longer side."""
+        return max(self.width, self.height)
+
+    def contains_centre_of(self, other: "Detection") -> bool:
+        """Return whether the other box's centre is inside this box."""
+        return abs(other.u - self.u) < self.width / 2 and abs(other.v - self.v) < self.height / 2
 
 
 @dataclass(frozen=True)

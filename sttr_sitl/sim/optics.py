@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
-from sttr_sitl.core import jpeg
+from sttr_sitl.autonomy.perception.settings import CameraSettings
 from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.images import encode_jpeg
 from sttr_sitl.core.stamped import Array, Frame, Image
 from sttr_sitl.sim.shutter import CameraErrors
 
@@ -91,4 +91,4 @@ class Optics:
         signal = cv2.cvtColor(light, cv2.COLOR_RGB2BGR)
         cv2.add(signal, self._brighter[drawn].reshape(light.shape), signal)
         cv2.subtract(signal, self._darker[drawn].reshape(light.shape), signal)
-        return jpeg.encode(np.asarray(signal, np.uint8), self._quality)
+        return encode_jpeg(np.asarray(signal, np.uint8), self._quality)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
-from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
+from sttr_sitl.autonomy.perception.settings import CameraSettings
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Array, Gyro, Image
 from sttr_sitl.drivers.vehicle.link import HOME, AutopilotLink, Origin

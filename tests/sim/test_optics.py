@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import pytest
 
-from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
+from sttr_sitl.autonomy.perception.settings import CameraSettings
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.sim.optics import Optics, pinhole_for
 from tests.core.geometry.lenses import FOLDING, IDEAL, LENSES, WIDE_FISHEYE, opencv_pixels

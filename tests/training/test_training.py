@@ -97,7 +97,8 @@ def test_retraining_from_the_shipped_proposer_keeps_what_it_knew_and_the_result_
     assert sure.sum() > 10 and np.median(after[4, sure]) > 0.7
     assert np.median(np.abs(after - before)[:2, sure]) < 0.5
     files = {f"detector_{role}": tmp_path / f"{role}.onnx" for role in ("proposer", "verifier")}
-    assert load_networks(PerceptionSettings(**files)).detector.network(np.zeros((3, 3, 64, 64))).shape == (3,)
+    detector = load_networks(PerceptionSettings(**files)).detector
+    assert detector.verifier(np.zeros((3, 3, 64, 64))).shape == (3,)
 
 
 def test_the_8_bit_verifier_agrees_with_torch(tmp_path):
@@ -131,7 +132,7 @@ def test_a_retrained_large_verifier_flies_as_printed_and_agrees_with_torch(work,
     shutil.copytree(work / "builtin", tmp_path / "builtin")
     retrain(tmp_path, [work / "mine"], 1, 2, 2, False, large_backbone=backbone, large_verifier_steps=2)
     printed = capsys.readouterr().out.splitlines()[-1].split()[1::2]
-    exported = load_networks(load_scenario("figure-eight", printed).perception).detector.large_network
+    exported = load_networks(load_scenario("figure-eight", printed).perception).detector.large_verifier
     model = LargeVerifier(None).eval()
     model.load_state_dict(torch.load(tmp_path / "large-verifier.ckpt")["model"])
     model.blend(LargeVerifier(backbone), _TUNED_SHARE)

@@ -1,9 +1,14 @@
-"""Which box is the target, and which are teammates or something else."""
+"""Data association: decides which box is the target, and which are teammates or something else.
+
+A box is compared with an expectation in three coordinates: azimuth, elevation, and the logarithm of the angle
+that it spans. Directions are unit vectors (3,) in the world frame, and angles are in rad.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,32 +18,41 @@ from sttr_sitl.core.geometry.frames import angle_between, length, unit
 from sttr_sitl.core.geometry.vectors import across_axes
 from sttr_sitl.core.stamped import Array, Detection
 
-GATE = 12.0
+GATE_CHI2 = 12.0
 """The largest χ² at which a box can match an expectation. One true match in 135 is past it."""
-SURE = 0.9
+_SURE_PROBABILITY = 0.9
 """The probability that a new track or a teammate's sighting needs, against every other assignment."""
-_POINTING_SIGMA, _HEADING_SIGMA = math.radians(1.0), math.radians(3.0)
-"""For errors that no data sheet states. An autopilot knows its tilt well, and its heading much less so."""
-_SIZE_SIGMA = 0.22
-"""Of a box's log width: the detector's error, the aspect, and a size that is only roughly known."""
-_SCORE_WEIGHT = 4.0
-"""The χ² that a whole unit of score is worth, when boxes compete for a track."""
-_CLEAR_LEAD = 1.0
+_POINTING_SIGMA_RAD = math.radians(1.0)
+"""The camera's pointing error that no data sheet states. An autopilot knows its tilt about this well."""
+_HEADING_SIGMA_RAD = math.radians(3.0)
+"""A further error in azimuth alone, since an autopilot knows its heading much less well than its tilt."""
+_LOG_SPAN_SIGMA = 0.22
+"""The error of a box's log width: from the detector, the aspect, and a size that is only roughly known."""
+_CHI2_PER_SCORE = 4.0
+"""The χ² that a whole unit of detection score is worth, when boxes compete for a track."""
+_MIN_LEAD_CHI2 = 1.0
 """The χ² by which a box must beat the next, while an estimate can carry the track. Where a stranger crosses
 the target in the picture, the two boxes fit about equally, and the wrong one would take the track away."""
-_FULL_GATE_SCORE, _LEAST_GATE = 0.5, 1.0
-"""Below this score the gate on a box's direction shrinks with the score's square, down to that χ². Weak boxes
-on the background are common, and in `figure-eight` 99% of those on the target are within a χ² of 0.8."""
-_MATCH_GAIN = -2 * math.log((math.tau) ** 1.5 * 0.1 * 0.2 / 0.8)
-"""Twice the log odds of a match against a miss and a false box, less its χ² and log determinant: 0.1 false
-boxes per steradian and unit of log width, as in a search, and a recall of 0.8."""
-_BEAM = 12
-"""Assignments kept while adding each vehicle. With six observers, further ones have under 1% together."""
+_FULL_GATE_SCORE = 0.5
+"""Below this score the gate on a box's direction shrinks with the score's square, because weak boxes on the
+background are common."""
+_MIN_GATE_CHI2 = 1.0
+"""That gate shrinks no further. In `figure-eight`, 99% of weak boxes on the target are within a χ² of 0.8."""
+_FALSE_BOX_DENSITY = 0.1
+"""False boxes per steradian and unit of log width, as in a search."""
+_MISS_PROBABILITY = 0.2
+"""The chance that a vehicle in view gets no box, from the detector's recall of about 0.8."""
+_MATCH_GAIN = -2 * math.log(math.tau**1.5 * _FALSE_BOX_DENSITY * _MISS_PROBABILITY / (1 - _MISS_PROBABILITY))
+"""Twice the log odds of a match against a miss and a false box, before its χ² and log determinant."""
+_MAX_HYPOTHESES = 12
+"""Hypotheses kept while adding each vehicle. With six observers, further ones have under 1% together."""
+_MIN_SPAN_RAD = 1e-6
+"""Keeps the logarithm of a span finite."""
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A box, as a direction in the world frame and the angle that it spans."""
+    """A box, with its direction in the world frame and the angle in rad that it spans."""
 
     box: Detection
     direction: Array
@@ -47,18 +61,21 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Expected:
-    """Where something should appear, and how large. Angles are in rad."""
+    """A prediction of where a vehicle should appear and how large, with its uncertainty."""
 
     direction: Array
     sigma: float
+    """The direction's standard deviation on each axis, in rad."""
     span: float
-    log_span_sigma: float = _SIZE_SIGMA
+    """The angle that the vehicle should span, in rad."""
+    log_span_sigma: float = _LOG_SPAN_SIGMA
     heading_sigma: float = 0.0
-    """Of the azimuth alone, on top of `sigma`."""
+    """A further standard deviation of the azimuth alone, in rad."""
     shared: Array | None = None
-    """S (3, k): further errors S z in azimuth, elevation and log span, with one standard normal z for all."""
+    """The errors that all vehicles in the picture share, as a matrix S (3, k). They are S z in azimuth,
+    elevation and log span, where z (k,) is standard normal and the same for every vehicle."""
     member: int | None = None
-    """A teammate's place in the team."""
+    """A teammate's place in the team, or None for the target."""
 
     @classmethod
     def of(
@@ -69,15 +86,22 @@ class Expected:
         shared: Array | None = None,
         member: int | None = None,
     ) -> "Expected":
-        """A thing of `size_m`, believed to be at `offset` from the camera to within `sigma_m`."""
-        distance = max(length(offset), size_m)
-        share = sigma_m / distance
-        sigmas = math.hypot(_POINTING_SIGMA, share), math.hypot(_SIZE_SIGMA, share)
-        return cls(offset / distance, sigmas[0], size_m / distance, sigmas[1], _HEADING_SIGMA, shared, member)
+        """Predict a vehicle `size_m` wide, believed to be `offset` (3,) m from the camera ± `sigma_m`."""
+        range_m = max(length(offset), size_m)
+        relative_sigma = sigma_m / range_m
+        return cls(
+            direction=offset / range_m,
+            sigma=math.hypot(_POINTING_SIGMA_RAD, relative_sigma),
+            span=size_m / range_m,
+            log_span_sigma=math.hypot(_LOG_SPAN_SIGMA, relative_sigma),
+            heading_sigma=_HEADING_SIGMA_RAD,
+            shared=shared,
+            member=member,
+        )
 
     @cached_property
     def covariance(self) -> Array:
-        """(3, 3), of `residual`."""
+        """The covariance (3, 3) of `residual`."""
         own = np.diag([self.sigma**2 + self.heading_sigma**2, self.sigma**2, self.log_span_sigma**2])
         return own if self.shared is None else own + self.shared @ self.shared.T
 
@@ -87,127 +111,166 @@ class Expected:
 
     @cached_property
     def _axes(self) -> Array:
-        """Rows: the directions of growing azimuth and elevation, and the line of sight."""
-        along = unit(self.direction)
-        return np.vstack([across_axes(along), along])
+        """The directions of growing azimuth and elevation, and the line of sight, as rows of (3, 3)."""
+        line_of_sight = unit(self.direction)
+        return np.vstack([across_axes(line_of_sight), line_of_sight])
 
     def residual(self, direction: Array, span: float) -> Array:
-        """How far that is from here in azimuth, elevation and log span."""
+        """Return how far a direction and span are from these, in azimuth, elevation and log span: (3,)."""
         left, up, ahead = (self._axes @ direction).tolist()
-        turn, angle = math.atan2(up, left), math.atan2(math.hypot(left, up), ahead)
-        return np.array([angle * math.cos(turn), angle * math.sin(turn), math.log(span / self.span)])
+        angle_off = math.atan2(math.hypot(left, up), ahead)
+        angle_around = math.atan2(up, left)
+        azimuth = angle_off * math.cos(angle_around)
+        elevation = angle_off * math.sin(angle_around)
+        return np.array([azimuth, elevation, math.log(span / self.span)])
 
-    def distance(self, seen: Candidate) -> float:
-        """Its χ², with three degrees of freedom."""
-        residual = self.residual(seen.direction, seen.span)
+    def chi2(self, candidate: Candidate) -> float:
+        """Return the χ² of a candidate's direction and span, with three degrees of freedom."""
+        residual = self.residual(candidate.direction, candidate.span)
         return float(residual @ self._information @ residual)
 
     def direction_chi2(self, direction: Array) -> float:
-        """The χ² of a direction alone."""
+        """Return the χ² of a direction alone, with two degrees of freedom."""
         residual = self.residual(direction, self.span)[:2]
         return float(residual @ np.linalg.solve(self.covariance[:2, :2], residual))
+
+    def gates(self, candidate: Candidate) -> bool:
+        """Return whether a candidate is inside this prediction's gate, so that it may be this vehicle."""
+        return self.chi2(candidate) <= GATE_CHI2
 
 
 @dataclass(frozen=True)
 class Priors:
-    """What the rest of the observer knows."""
+    """Where the rest of the observer expects the target and the teammates to appear in one frame."""
 
     target: Expected
     trusted: bool
-    """The expectation comes from a trusted estimate, and not from a cue or a memory."""
+    """True if `target` comes from a trusted estimate, and not from a cue or a memory."""
     teammates: Sequence[Expected] = ()
 
 
+class _Hypothesis(NamedTuple):
+    """One joint assignment of boxes to vehicles. Hypotheses sort by cost, the likeliest first."""
+
+    cost: float
+    matches: tuple[tuple[int, int], ...]
+    """Each match is the index of a vehicle and the index of a candidate."""
+
+    def uses(self, candidate_index: int) -> bool:
+        return any(candidate_index == taken for _, taken in self.matches)
+
+
 def locate(box: Detection, camera: Camera, pose: CameraPose) -> Candidate:
-    """The box in the world frame, at the frame's time."""
-    half = max(box.width, box.height) / 2
-    centre, left, right = camera.rays(
-        np.array([[box.u, box.v], [box.u - half, box.v], [box.u + half, box.v]])
-    )
+    """Turn a box into a direction in the world frame and a span, at the frame's time."""
+    half_px = box.size_px / 2
+    pixels = np.array([[box.u, box.v], [box.u - half_px, box.v], [box.u + half_px, box.v]])
+    centre, left, right = camera.rays(pixels)
     direction = pose.world_from_camera @ pose.unskew(centre, box.v, camera)
-    return Candidate(box, direction, max(angle_between(left, right), 1e-6))
+    return Candidate(box, direction, span=max(angle_between(left, right), _MIN_SPAN_RAD))
 
 
 def assign(candidates: Sequence[Candidate], vehicles: Sequence[Expected]) -> Array:
-    """The probability (vehicles, candidates) that each box is of each vehicle, over all joint assignments.
+    """Return the probability that each box shows each vehicle: (vehicles, candidates).
 
     A pointing error moves every vehicle in the picture alike, so an assignment is weighed by the Gaussian of
-    all its residuals together, as in joint compatibility branch and bound.
+    all its residuals together, as in joint compatibility branch and bound. A beam search adds one vehicle
+    at a time, and keeps the likeliest hypotheses.
     """
-    beam: list[tuple[float, tuple[tuple[int, int], ...]]] = [(0.0, ())]
+    beam = [_Hypothesis(cost=0.0, matches=())]
     for row, vehicle in enumerate(vehicles):
-        gated = [column for column, seen in enumerate(candidates) if vehicle.distance(seen) <= GATE]
-        longer = [
-            (*pairs, (row, column))
-            for _, pairs in beam
+        gated = [column for column, candidate in enumerate(candidates) if vehicle.gates(candidate)]
+        extended = [
+            (*hypothesis.matches, (row, column))
+            for hypothesis in beam
             for column in gated
-            if all(column != taken for _, taken in pairs)
+            if not hypothesis.uses(column)
         ]
-        beam = sorted(beam + [(_cost(pairs, candidates, vehicles), pairs) for pairs in longer])[:_BEAM]
-    weights = np.exp(np.array([beam[0][0] - cost for cost, _ in beam]) / 2)
+        beam += [_Hypothesis(_joint_cost(matches, candidates, vehicles), matches) for matches in extended]
+        beam = sorted(beam)[:_MAX_HYPOTHESES]
+    best_cost = beam[0].cost
+    weights = np.exp(np.array([best_cost - hypothesis.cost for hypothesis in beam]) / 2)
     probabilities = np.zeros((len(vehicles), len(candidates)))
-    for weight, (_, pairs) in zip(weights / weights.sum(), beam, strict=True):
-        for pair in pairs:
-            probabilities[pair] += weight
+    for weight, hypothesis in zip(weights / weights.sum(), beam, strict=True):
+        for row, column in hypothesis.matches:
+            probabilities[row, column] += weight
     return probabilities
 
 
-def _cost(
-    pairs: Sequence[tuple[int, int]], boxes: Sequence[Candidate], vehicles: Sequence[Expected]
+def _joint_cost(
+    matches: Sequence[tuple[int, int]], candidates: Sequence[Candidate], vehicles: Sequence[Expected]
 ) -> float:
-    """Twice the negative log odds of these matches against none."""
-    matched = [(vehicles[row], boxes[column]) for row, column in pairs]
-    residual = np.concatenate([each.residual(seen.direction, seen.span) for each, seen in matched])
-    covariance = np.zeros((len(pairs), 3, len(pairs), 3))
+    """Return twice the negative log odds of these matches, against no match at all."""
+    matched = [(vehicles[row], candidates[column]) for row, column in matches]
+    residual = np.concatenate([vehicle.residual(seen.direction, seen.span) for vehicle, seen in matched])
+    blocks = np.zeros((len(matches), 3, len(matches), 3))
     for i, (first, _) in enumerate(matched):
-        covariance[i, :, i] = first.covariance
+        blocks[i, :, i] = first.covariance
         for j, (second, _) in enumerate(matched[:i]):
             if first.shared is not None and second.shared is not None:
-                covariance[i, :, j] = first.shared @ second.shared.T
-                covariance[j, :, i] = covariance[i, :, j].T
-    square = covariance.reshape(len(residual), -1)
-    chi2 = residual @ np.linalg.solve(square, residual)
-    return float(chi2 + np.linalg.slogdet(square)[1] - len(pairs) * _MATCH_GAIN)
+                blocks[i, :, j] = first.shared @ second.shared.T
+                blocks[j, :, i] = blocks[i, :, j].T
+    covariance = blocks.reshape(len(residual), -1)
+    chi2 = residual @ np.linalg.solve(covariance, residual)
+    _, log_determinant = np.linalg.slogdet(covariance)
+    return float(chi2 + log_determinant - len(matches) * _MATCH_GAIN)
 
 
 def choose(candidates: Sequence[Candidate], tracked: Expected, priors: Priors) -> Candidate | None:
-    """The box that best continues `tracked`, if one clearly does, leaving out likely teammates.
+    """Return the box that best continues a track, or None if no box clearly does.
 
-    The track has no say against a teammate: one that had slipped onto a teammate would vouch for itself.
+    `tracked` is the track's prediction, or `priors.target` itself if there is no track. Likely teammates
+    are left out. The track has no say in that: one that had slipped onto a teammate would vouch for itself.
     """
-    fitting = [column for column, seen in enumerate(candidates) if tracked.distance(seen) <= GATE]
+    gated = [column for column, candidate in enumerate(candidates) if tracked.gates(candidate)]
     if priors.trusted:  # the estimate carries on without a box, and would be thrown by a wrong one
-        fitting = [column for column in fitting if _is_near_enough(candidates[column], tracked)]
-    if any(mate.distance(candidates[column]) <= GATE for mate in priors.teammates for column in fitting):
-        as_teammate = assign(candidates, [priors.target, *priors.teammates])[1:].sum(axis=0)
-        most = 1 - SURE if tracked is priors.target and not priors.trusted else 0.5
-        fitting = [column for column in fitting if as_teammate[column] < most]
-    costs = sorted(
-        (tracked.distance(candidates[column]) - _SCORE_WEIGHT * candidates[column].box.score, column)
-        for column in fitting
-    )
-    if not costs or (priors.trusted and len(costs) > 1 and costs[1][0] - costs[0][0] < _CLEAR_LEAD):
+        gated = [column for column in gated if _passes_score_gate(candidates[column], tracked)]
+    if any(teammate.gates(candidates[column]) for teammate in priors.teammates for column in gated):
+        teammate_probability = _teammate_probabilities(candidates, priors).sum(axis=0)
+        starts_unsupported_track = tracked is priors.target and not priors.trusted
+        limit = 1 - _SURE_PROBABILITY if starts_unsupported_track else 0.5
+        gated = [column for column in gated if teammate_probability[column] < limit]
+    if not gated:
         return None
-    return candidates[costs[0][1]]
-
-
-def _is_near_enough(seen: Candidate, tracked: Expected) -> bool:
-    """Whether the box is as near to the expected direction as its score demands."""
-    share = seen.box.score / _FULL_GATE_SCORE
-    return share >= 1 or tracked.direction_chi2(seen.direction) <= max(GATE * share**2, _LEAST_GATE)
+    costs = {
+        column: tracked.chi2(candidates[column]) - _CHI2_PER_SCORE * candidates[column].box.score
+        for column in gated
+    }
+    best, *others = sorted(gated, key=lambda column: costs[column])
+    if priors.trusted and others and costs[others[0]] - costs[best] < _MIN_LEAD_CHI2:
+        return None
+    return candidates[best]
 
 
 def identify(
     candidates: Sequence[Candidate], priors: Priors, target: Detection | None
 ) -> dict[int, Candidate]:
-    """The boxes that are surely teammates, by their places in the team. None overlaps the target's box."""
-    probabilities = assign(candidates, [priors.target, *priors.teammates])[1:]
-    found = {}
-    for row, column in np.argwhere(probabilities >= SURE).tolist():
-        box, member = candidates[column].box, priors.teammates[row].member
-        apart = (
-            target is None or math.hypot(box.u - target.u, box.v - target.v) > (box.width + target.width) / 2
-        )
-        if member is not None and apart:
-            found[member] = candidates[column]
-    return found
+    """Return the boxes that are surely teammates, by their places in the team.
+
+    `target` is the target's box, if it was found. A box that touches it is left out.
+    """
+    is_sure = _teammate_probabilities(candidates, priors) >= _SURE_PROBABILITY
+    teammates = {}
+    for row, column in np.argwhere(is_sure).tolist():
+        member = priors.teammates[row].member
+        candidate = candidates[column]
+        if member is not None and (target is None or _are_apart(candidate.box, target)):
+            teammates[member] = candidate
+    return teammates
+
+
+def _teammate_probabilities(candidates: Sequence[Candidate], priors: Priors) -> Array:
+    """Return the probability (teammates, candidates) of each match. The target competes for the boxes too."""
+    return assign(candidates, [priors.target, *priors.teammates])[1:]
+
+
+def _passes_score_gate(candidate: Candidate, tracked: Expected) -> bool:
+    """Return whether a box is as near to the predicted direction as its score demands."""
+    share = candidate.box.score / _FULL_GATE_SCORE
+    if share >= 1:
+        return True
+    return tracked.direction_chi2(candidate.direction) <= max(GATE_CHI2 * share**2, _MIN_GATE_CHI2)
+
+
+def _are_apart(one: Detection, other: Detection) -> bool:
+    """Return whether two boxes' centres are further apart than their mean width."""
+    return math.hypot(one.u - other.u, one.v - other.v) > (one.width + other.width) / 2

@@ -1,69 +1,147 @@
-"""Where the camera is and how it has turned, from the autopilot's odometry and the gyro."""
+"""Works out where the camera is at each frame and how it has turned, from the odometry and the gyro."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
+from sttr_sitl.autonomy.perception.settings import CameraMount, CameraSettings
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.geometry.frames import from_rotvec
 from sttr_sitl.core.stamped import Array, Gyro, Odometry, Sensors
 
-_KEPT_SAMPLES = 1000
-"""Four seconds of PX4's gyro, which is more than any step and clock offset together."""
-_LONGEST_STEP_S = 0.45
-"""Frames further apart than this give no rate."""
 LONGEST_GYRO_GAP_S = 0.055
-"""Nor do frames between which the gyro fell silent for longer than this."""
+"""Two frames give no rate if the gyro fell silent between them for longer than this. 20 Hz just suffices."""
+_LONGEST_STEP_S = 0.45
+"""Frames further apart than this give no rate. It allows one dropped frame at the lowest rate of 5 Hz."""
+_KEPT_GYRO_SAMPLES = 1000
+"""Four seconds of PX4's gyro, which is more than any step and clock offset together."""
 
 
 @dataclass(frozen=True)
-class Step:
-    """The camera's motion since the previous frame."""
+class CameraStep:
+    """The camera's motion from the previous frame to this one."""
 
     dt: float
+    """The time between the two frames, in s."""
     before_from_now: Array
-    """Takes a direction in the camera frame now to the camera frame then."""
+    """The rotation (3, 3) that takes a direction in the camera frame now to the camera frame then."""
     velocity: Array
-    """The camera's mean velocity over the interval."""
+    """The camera's mean velocity (3,) over the interval, in m/s in the world frame."""
     skew_before: Array = field(default_factory=lambda: np.zeros(3))
-    """The previous frame's `skew`."""
+    """The previous frame's `CameraPose.skew`."""
 
 
 @dataclass(frozen=True)
 class CameraPose:
-    """The camera at a frame's time, as the autopilot reports it."""
+    """The camera's pose and motion at a frame's time, as the autopilot reports them."""
 
     t: float
     position: Array
+    """The camera's position (3,), in m in the world frame."""
     velocity: Array
-    """The body's."""
+    """The body's velocity (3,), in m/s in the world frame."""
     world_from_camera: Array
-    step: Step | None
+    step: CameraStep | None
+    """The motion since the previous frame, or None if that is not known well enough to give a rate."""
     rate: Array = field(default_factory=lambda: np.zeros(3))
-    """The body's angular velocity, in the world frame."""
+    """The body's angular velocity (3,), in rad/s in the world frame."""
     skew: Array = field(default_factory=lambda: np.zeros(3))
-    """The camera's rotation vector over a rolling shutter's readout, in its own frame."""
+    """The rotation vector (3,) by which the camera turns during a rolling shutter's readout, in its frame."""
     clock_s: float = 0.0
-    """The autopilot's clock minus the camera's, as far as this allows for it."""
+    """The autopilot's clock minus the camera's, as far as this pose allows for it."""
 
     def unskew(self, ray: Array, row: float, camera: Camera, before: bool = False) -> Array:
-        """A ray that was exposed with that row, as it was with the middle row. `before` is the last frame."""
+        """Turn a ray (3,) that was exposed with pixel row `row` to where it was at the middle row's time.
+
+        `before` says that the ray is from the previous frame.
+        """
         skew = self.step.skew_before if before and self.step else self.skew
-        return from_rotvec(skew * ((row - camera.cy) / camera.height)) @ ray if skew.any() else ray
+        if not skew.any():
+            return ray
+        share_of_readout = (row - camera.cy) / camera.height
+        return from_rotvec(skew * share_of_readout) @ ray
+
+
+class Egomotion:
+    """Gives the camera's pose at each frame, by carrying the newest odometry to its time with the gyro."""
+
+    def __init__(self, mount: CameraSettings, readout_s: float = 0.0) -> None:
+        """`readout_s` is the time that a rolling shutter takes from the top row to the bottom one."""
+        self._offset_m = np.array(mount.offset_m)
+        self._clock_offset_s = mount.clock_offset_s
+        self._has_gimbal = mount.mount == CameraMount.GIMBAL
+        self._readout_s = readout_s
+        self._gyro = Gyro(times=np.empty(0), rates=np.empty((0, 3)))
+        self._previous_sensors: Sensors | None = None
+        self._previous_skew = np.zeros(3)
+
+    def update(self, sensors: Sensors, clock_s: float = 0.0) -> CameraPose:
+        """Return the pose at this frame. `clock_s` is the autopilot's clock minus the camera's."""
+        self._store_gyro(sensors.gyro)
+        autopilot_t = sensors.t + clock_s
+        odometry = sensors.odometry
+        world_from_body = odometry.world_from_body @ integrate(self._gyro, odometry.t, autopilot_t)
+        body_position = odometry.position + odometry.velocity * (autopilot_t - odometry.t)
+        body_rate = _rate_at(self._gyro, autopilot_t)
+        own_rate = camera_rate(body_rate, world_from_body, sensors.body_from_camera, self._has_gimbal)
+        pose = CameraPose(
+            t=sensors.t,
+            position=body_position + world_from_body @ self._offset_m,
+            velocity=odometry.velocity,
+            world_from_camera=world_from_body @ sensors.body_from_camera,
+            step=self._step_from_previous(sensors, world_from_body, clock_s),
+            rate=world_from_body @ body_rate,
+            skew=self._readout_s * own_rate,
+            clock_s=clock_s,
+        )
+        self._previous_sensors = sensors
+        self._previous_skew = pose.skew
+        return pose
+
+    def _store_gyro(self, new: Gyro) -> None:
+        """Append new samples, less the calibrated clock offset, and forget the oldest."""
+        kept = max(_KEPT_GYRO_SAMPLES, len(new.times))
+        self._gyro = Gyro(
+            times=np.concatenate([self._gyro.times, new.times - self._clock_offset_s])[-kept:],
+            rates=np.concatenate([self._gyro.rates, new.rates])[-kept:],
+        )
+
+    def _step_from_previous(self, now: Sensors, world_from_body: Array, clock_s: float) -> CameraStep | None:
+        """Return the motion since the previous frame, or None if that is too old or the gyro has a gap."""
+        before = self._previous_sensors
+        if before is None:
+            return None
+        dt = now.t - before.t
+        start = before.t + clock_s
+        end = now.t + clock_s
+        if not 0 < dt <= _LONGEST_STEP_S or not _has_no_gap(self._gyro, start, end):
+            return None
+        body_turn = integrate(self._gyro, start, end)
+        lever_arm_velocity = world_from_body @ (self._offset_m - self._offset_m @ body_turn) / dt
+        return CameraStep(
+            dt=dt,
+            before_from_now=before.body_from_camera.T @ body_turn @ now.body_from_camera,
+            velocity=_velocity_at(end - dt / 2, before.odometry, now.odometry) + lever_arm_velocity,
+            skew_before=self._previous_skew,
+        )
 
 
 def camera_rate(body_rate: Array, world_from_body: Array, body_from_camera: Array, gimbal: bool) -> Array:
-    """The camera's angular velocity in its own frame. A gimbal passes on only the turn about the vertical."""
+    """Return the camera's angular velocity (3,) in its own frame, in rad/s.
+
+    A gimbal passes on only the body's turn about the vertical.
+    """
     if gimbal:
-        body_rate = world_from_body[2] * (world_from_body[2] @ body_rate)
+        up_in_body = world_from_body[2]
+        body_rate = up_in_body * (up_in_body @ body_rate)
     return body_rate @ body_from_camera
 
 
 def integrate(gyro: Gyro, start: float, end: float) -> Array:
-    """The rotation body(start)_from_body(end). The first and last samples also cover all time beyond them.
+    """Return the rotation (3, 3) that takes the body frame at time `end` to the body frame at `start`.
 
-    It is exp(Σθᵢ + ½ Σ (θ₁ + … + θᵢ₋₁) × θᵢ) with θᵢ = ωᵢ Δtᵢ; the second sum is the coning term.
+    It is exp(Σθᵢ + ½ Σ (θ₁ + … + θᵢ₋₁) × θᵢ) with θᵢ = ωᵢ Δtᵢ. The second sum is the coning term.
+    The first and last samples also cover all time beyond them.
     """
     if end < start:
         return integrate(gyro, end, start).T
@@ -71,68 +149,39 @@ def integrate(gyro: Gyro, start: float, end: float) -> Array:
         return np.eye(3)
     first, last = np.minimum(np.searchsorted(gyro.times, (start, end)), len(gyro.times) - 1)
     edges = np.concatenate([[start], gyro.times[first:last], [end]])
-    turns = gyro.rates[first : last + 1] * (edges[1:] - edges[:-1])[:, None]
-    so_far = turns.cumsum(axis=0)
-    products = so_far.T @ turns
-    return from_rotvec(so_far[-1] + (products - products.T)[(1, 2, 0), (2, 0, 1)] / 2)
+    increments = gyro.rates[first : last + 1] * (edges[1:] - edges[:-1])[:, None]
+    running_sums = increments.cumsum(axis=0)
+    return from_rotvec(running_sums[-1] + _sum_of_cross_products(running_sums, increments) / 2)
 
 
-def _covers(gyro: Gyro, start: float, end: float) -> bool:
-    """Whether the gyro has no long gap in the interval, counting one that began before it."""
+def _sum_of_cross_products(a: Array, b: Array) -> Array:
+    """Return Σ aᵢ × bᵢ (3,) over the rows of `a` and `b` (n, 3), with a single matrix product."""
+    outer = a.T @ b
+    antisymmetric = outer - outer.T
+    return np.array([antisymmetric[1, 2], antisymmetric[2, 0], antisymmetric[0, 1]])
+
+
+def _rate_at(gyro: Gyro, t: float) -> Array:
+    """Return the body rate (3,) of the sample that covers `t`, or zero if there are no samples."""
+    if not len(gyro.times):
+        return np.zeros(3)
+    return gyro.rates[min(int(np.searchsorted(gyro.times, t)), len(gyro.times) - 1)]
+
+
+def _has_no_gap(gyro: Gyro, start: float, end: float) -> bool:
+    """Return whether the gyro has no long gap in the interval, counting one that began before it."""
     first, last = np.searchsorted(gyro.times, (start, end), side="right")
-    near = gyro.times[max(first - 1, 0) : last]
-    if not len(near):
+    times = gyro.times[max(first - 1, 0) : last]
+    if not len(times):
         return False
-    edges = np.concatenate([[min(start, near[0])], near, [end]])
+    edges = np.concatenate([[min(start, times[0])], times, [end]])
     return bool((edges[1:] - edges[:-1]).max() <= LONGEST_GYRO_GAP_S)
 
 
 def _velocity_at(t: float, before: Odometry, now: Odometry) -> Array:
-    """Odometry is older than its frame, so the middle of two frames is not the middle of their odometry."""
+    """Interpolate the velocity (3,) at `t` between two odometry readings, and never extrapolate.
+
+    Odometry is older than its frame, so the middle of two frames is not the middle of their odometry.
+    """
     share = min(max((t - before.t) / (now.t - before.t), 0.0), 1.0) if now.t > before.t else 1.0
     return before.velocity + share * (now.velocity - before.velocity)
-
-
-class Egomotion:
-    """Carries the newest odometry to each frame's time with the gyro."""
-
-    def __init__(self, mount: CameraSettings, readout_s: float = 0.0) -> None:
-        self._offset, self._clock_offset_s = np.array(mount.offset_m), mount.clock_offset_s
-        self._readout_s, self._gimbal = readout_s, mount.mount == "gimbal"
-        self._gyro = Gyro(np.empty(0), np.empty((0, 3)))
-        self._before: Sensors | None = None
-        self._skew = np.zeros(3)
-
-    def update(self, sensors: Sensors, clock_s: float = 0.0) -> CameraPose:
-        """The pose at this frame. `clock_s` is the autopilot's clock minus the camera's."""
-        t, odometry, before, mount = (
-            sensors.t + clock_s,
-            sensors.odometry,
-            self._before,
-            sensors.body_from_camera,
-        )
-        kept = max(_KEPT_SAMPLES, len(sensors.gyro.times))
-        self._before = sensors
-        gyro = self._gyro = Gyro(
-            np.concatenate([self._gyro.times, sensors.gyro.times - self._clock_offset_s])[-kept:],
-            np.concatenate([self._gyro.rates, sensors.gyro.rates])[-kept:],
-        )
-        world_from_body = odometry.world_from_body @ integrate(gyro, odometry.t, t)
-        position = odometry.position + odometry.velocity * (t - odometry.t) + world_from_body @ self._offset
-        rate = (
-            gyro.rates[min(int(np.searchsorted(gyro.times, t)), len(gyro.times) - 1)]
-            if len(gyro.times)
-            else np.zeros(3)
-        )
-        skew_before, self._skew = (
-            self._skew,
-            self._readout_s * camera_rate(rate, world_from_body, mount, self._gimbal),
-        )
-        step, dt = None, 0.0 if before is None else sensors.t - before.t
-        if before is not None and 0 < dt <= _LONGEST_STEP_S and _covers(gyro, before.t + clock_s, t):
-            turn = integrate(gyro, before.t + clock_s, t)
-            swing = world_from_body @ (self._offset - self._offset @ turn) / dt
-            velocity = _velocity_at(t - dt / 2, before.odometry, odometry) + swing
-            step = Step(dt, before.body_from_camera.T @ turn @ mount, velocity, skew_before)
-        attitude, rate = world_from_body @ mount, world_from_body @ rate
-        return CameraPose(sensors.t, position, odometry.velocity, attitude, step, rate, self._skew, clock_s)

@@ -1,21 +1,36 @@
-"""Loading the shipped networks, or a user's."""
+"""Chooses and loads the weights of the detector and the flow network: the shipped ones, or a user's."""
 
 import hashlib
 from dataclasses import dataclass
+from enum import StrEnum
 from pathlib import Path
 
-from sttr_sitl.autonomy.perception.detector import Detector, Yolo
-from sttr_sitl.autonomy.perception.flow import Raft
+from sttr_sitl.autonomy.perception import torch_weights
+from sttr_sitl.autonomy.perception.detector import (
+    CLOSE_UP_PX,
+    PROPOSAL_SCORE,
+    Detector,
+    VerifiedDetector,
+    Verifier,
+    Yolo,
+)
+from sttr_sitl.autonomy.perception.flow import STOCK_RAFT_SIDE, STOCK_RAFT_TARGET_PX, Raft
 from sttr_sitl.autonomy.perception.onnx_model import OnnxModel
 from sttr_sitl.autonomy.perception.onnx_yolo import load_onnx_yolo
-from sttr_sitl.autonomy.perception.settings import PerceptionSettings
-from sttr_sitl.autonomy.perception.verifier import PROPOSAL_SCORE, VerifiedDetector, load_verifier
+from sttr_sitl.autonomy.perception.settings import BUILT_IN_DETECTOR, PerceptionSettings
 from sttr_sitl.config.plugins import load_plugin
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.resources import WEIGHTS
 
-STOCK_RAFT_SIDE, STOCK_RAFT_TARGET_PX = 128, 80.0
-"""torchvision's own RAFTs take nothing smaller."""
+
+class NetworkRole(StrEnum):
+    """The job that a file of weights does."""
+
+    DETECTOR = "detector"
+    PROPOSER = "proposer"
+    VERIFIER = "verifier"
+    LARGE_VERIFIER = "large verifier"
+    FLOW = "flow"
 
 
 @dataclass(frozen=True)
@@ -26,27 +41,32 @@ class Networks:
     raft: Raft
 
 
-def weight_files(settings: PerceptionSettings) -> dict[str, Path]:
-    """The file of each network, by role. The shipped proposer goes with the shipped detector.
+def weight_files(settings: PerceptionSettings) -> dict[NetworkRole, Path]:
+    """Return the file of each network that these settings use.
 
-    The shipped verifier judges any proposer's boxes, and the shipped large verifier goes with it.
+    A shipped stage of the cascade is used only after the stage that it was trained to follow: the proposer
+    with the shipped detector, the verifier after any proposer, and the large verifier after the shipped one.
     """
-    shipped = settings.detector == "yolo" and settings.detector_weights is None
-    proposer = settings.detector_proposer or (WEIGHTS / "proposer.onnx" if shipped else None)
-    verifier = settings.detector_verifier or (WEIGHTS / "verifier.onnx" if proposer else None)
-    large = WEIGHTS / "large-verifier.onnx" if proposer and not settings.detector_verifier else None
+    proposer = settings.detector_proposer
+    verifier = settings.detector_verifier
+    large_verifier = settings.detector_large_verifier
+    if proposer is None and settings.uses_shipped_detector:
+        proposer = WEIGHTS / "proposer.onnx"
+    if verifier is None and proposer is not None:
+        verifier = WEIGHTS / "verifier.onnx"
+        large_verifier = large_verifier or WEIGHTS / "large-verifier.onnx"
     files = {
-        "detector": settings.detector_weights or WEIGHTS / "detector.onnx",
-        "proposer": proposer,
-        "verifier": verifier,
-        "large verifier": settings.detector_large_verifier or large,
-        "flow": settings.flow_weights or WEIGHTS / "flow.onnx",
+        NetworkRole.DETECTOR: settings.detector_weights or WEIGHTS / "detector.onnx",
+        NetworkRole.PROPOSER: proposer,
+        NetworkRole.VERIFIER: verifier,
+        NetworkRole.LARGE_VERIFIER: large_verifier,
+        NetworkRole.FLOW: settings.flow_weights or WEIGHTS / "flow.onnx",
     }
     return {role: path for role, path in files.items() if path is not None}
 
 
 def weight_versions(settings: PerceptionSettings) -> dict[str, str]:
-    """Each file's name and the start of its SHA-256."""
+    """Return each file's name and the start of its SHA-256, for a run's record of what it used."""
     return {
         f"{role} weights": f"{path.name} {hashlib.sha256(path.read_bytes()).hexdigest()[:12]}"
         for role, path in weight_files(settings).items()
@@ -54,43 +74,62 @@ def weight_versions(settings: PerceptionSettings) -> dict[str, str]:
 
 
 def load_networks(settings: PerceptionSettings) -> Networks:
+    """Load the detector, with its cascade if it has one, and the flow network. Raises InputError."""
     files = weight_files(settings)
-    if settings.detector != "yolo":
-        detector: Detector = load_plugin("perception.detector", settings.detector, "detectors", ["yolo"])(
-            settings
+    detector = _load_detector(files[NetworkRole.DETECTOR], settings)
+    if NetworkRole.VERIFIER in files:
+        detector = _with_cascade(detector, files, settings.min_score)
+    return Networks(detector, _load_raft(files[NetworkRole.FLOW]))
+
+
+def _load_detector(path: Path, settings: PerceptionSettings) -> Detector:
+    if settings.detector != BUILT_IN_DETECTOR:
+        plugin = load_plugin("perception.detector", settings.detector, "detectors", [BUILT_IN_DETECTOR])
+        return plugin(settings)
+    return load_onnx_yolo(path, settings) if _is_onnx(path) else torch_weights.load_yolo(path, settings)
+
+
+def _with_cascade(detector: Detector, files: dict[NetworkRole, Path], min_score: float) -> VerifiedDetector:
+    """Add the cascade for whole frames to a detector. With no proposer's file, the detector proposes."""
+    proposer = detector
+    if NetworkRole.PROPOSER in files:
+        # It takes the default settings, since the user's class and layout are those of the user's detector.
+        proposer = load_onnx_yolo(files[NetworkRole.PROPOSER], PerceptionSettings())
+    if isinstance(proposer, Yolo):
+        proposer = proposer.with_min_score(PROPOSAL_SCORE)
+    large_verifier = None
+    if NetworkRole.LARGE_VERIFIER in files:
+        large_verifier = _load_verifier(files[NetworkRole.LARGE_VERIFIER])
+    return VerifiedDetector(
+        window_detector=detector,
+        proposer=proposer,
+        verifier=_load_verifier(files[NetworkRole.VERIFIER]),
+        min_score=min_score,
+        large_verifier=large_verifier,
+    )
+
+
+def _load_verifier(path: Path) -> Verifier:
+    model = OnnxModel(path)
+    if model.input_shapes != [[None, 3, CLOSE_UP_PX, CLOSE_UP_PX]]:
+        raise InputError(
+            f"{path}: a verifier takes any number of {CLOSE_UP_PX} px images, not {model.input_shapes}"
         )
-    else:
-        detector = _load_yolo(files["detector"], settings)
-    if "verifier" in files:
-        # The class and the layout in `settings` are those of the user's detector.
-        proposer = (
-            load_onnx_yolo(files["proposer"], PerceptionSettings()) if "proposer" in files else detector
-        )
-        if isinstance(proposer, Yolo):
-            proposer = proposer.with_min_score(PROPOSAL_SCORE)
-        large = load_verifier(files["large verifier"]) if "large verifier" in files else None
-        verifier = load_verifier(files["verifier"])
-        detector = VerifiedDetector(detector, proposer, verifier, settings.min_score, large)
-    return Networks(detector, _load_raft(files["flow"]))
-
-
-def _load_yolo(path: Path, settings: PerceptionSettings) -> Yolo:
-    if path.suffix.lower() != ".onnx":
-        from sttr_sitl.autonomy.perception.torch_weights import load_yolo
-
-        return load_yolo(path, settings)
-    return load_onnx_yolo(path, settings)
+    return lambda close_ups: model(close_ups)[0]
 
 
 def _load_raft(path: Path) -> Raft:
-    if path.suffix.lower() != ".onnx":
-        from sttr_sitl.autonomy.perception.torch_weights import load_raft
-
-        return load_raft(path)
+    if not _is_onnx(path):
+        return torch_weights.load_raft(path)
     model = OnnxModel(path)
     shapes = model.input_shapes
     if len(shapes) != 2 or len(shapes[0]) != 4 or shapes[0][2] != shapes[0][3]:
         raise InputError(f"{path}: a flow network must take two square images, but this takes {shapes}")
     side = shapes[0][2] or STOCK_RAFT_SIDE
     target_px = float(model.metadata.get("target_px", side * STOCK_RAFT_TARGET_PX / STOCK_RAFT_SIDE))
-    return Raft(lambda first, second: model(first, second)[-1], side, target_px)
+    # RAFT gives the flow after each of its iterations, and the last is the best.
+    return Raft(lambda first, second: model(first, second)[-1], side=side, target_px=target_px)
+
+
+def _is_onnx(path: Path) -> bool:
+    return path.suffix.lower() == ".onnx"

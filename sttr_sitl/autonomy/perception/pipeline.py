@@ -1,30 +1,44 @@
-"""The whole way from sensors to a measurement, for one camera."""
+"""Takes one camera's sensors all the way to a measurement: a bearing and its rate, in the world frame."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
 
 from sttr_sitl.autonomy.perception.association import Candidate, Priors, choose, identify, locate
-from sttr_sitl.autonomy.perception.bearings import measure
-from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
 from sttr_sitl.autonomy.perception.egomotion import CameraPose, Egomotion
 from sttr_sitl.autonomy.perception.networks import Networks
-from sttr_sitl.autonomy.perception.settings import PerceptionSettings
+from sttr_sitl.autonomy.perception.search import Searcher
+from sttr_sitl.autonomy.perception.settings import CameraSettings, PerceptionSettings, RateSource
 from sttr_sitl.autonomy.perception.teammates import TeammateFinder
-from sttr_sitl.autonomy.perception.vision import Vision
+from sttr_sitl.autonomy.perception.vision import VisualTracker
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Detection, Frame, Measurement, Sensors, Sighting
 
 
 @dataclass(frozen=True)
 class PerceptionResult:
-    """What one camera period gave, under the reported pose."""
+    """What perception found in one camera period. Directions rest on the pose that the autopilot reported."""
 
     pose: CameraPose
     detections: tuple[Detection, ...]
+    """Every box, whatever it shows."""
     sighting: Sighting | None
+    """The target in pixels, or None if it was not found."""
     measurement: Measurement | None
+    """That sighting in the world frame."""
     teammates: Mapping[int, Candidate] = field(default_factory=dict)
-    """By their places in the team."""
+    """The teammates that were found, by their places in the team."""
+
+
+class _Findings(NamedTuple):
+    """The boxes of one camera period, and which of them are the target and the teammates."""
+
+    boxes: list[Detection]
+    target: Sighting | None
+    teammates: dict[int, Candidate]
 
 
 class Perception:
@@ -40,48 +54,133 @@ class Perception:
         readout_s: float = 0.0,
         find_teammates: bool = False,
     ) -> None:
-        """`networks` is None when perception is synthetic. `readout_s` is the rolling shutter's."""
-        self._name, self._camera, self._rate_from = name, camera, settings.rate_from
+        """Set up for the observer `name`. `networks` is None when perception is synthetic.
+
+        `readout_s` is the time that a rolling shutter takes from the top row to the bottom one.
+        """
+        self._name = name
+        self._camera = camera
+        self._rate_source = settings.rate_from
+        self._uses_flow = settings.rate_from in (RateSource.FLOW, RateSource.FLOW_WITHOUT_GYRO)
         self._egomotion = Egomotion(mount, readout_s)
-        self._vision = Vision(camera, networks, settings.rate_from.startswith("flow")) if networks else None
-        self._finder = (
-            TeammateFinder(camera, self._vision.searcher) if self._vision and find_teammates else None
-        )
-        self._frame: Frame | None = None
-        self._before: Measurement | None = None
+        self._tracker: VisualTracker | None = None
+        self._teammate_finder: TeammateFinder | None = None
+        if networks is not None:
+            searcher = Searcher(networks.detector)
+            self._tracker = VisualTracker(camera, searcher, raft=networks.raft if self._uses_flow else None)
+            if find_teammates:
+                self._teammate_finder = TeammateFinder(camera, searcher)
+        self._previous_frame: Frame | None = None
+        self._previous_measurement: Measurement | None = None
 
     def process(
         self, sensors: Sensors, priors: Callable[[CameraPose], Priors], clock_s: float = 0.0
     ) -> PerceptionResult:
-        """`clock_s` is the autopilot's clock minus the camera's, as far as it is known."""
-        pose, frame = self._egomotion.update(sensors, clock_s), sensors.frame
-        boxes: list[Detection] = []
-        sighting, teammates = sensors.sighting, dict[int, Candidate]()
-        if self._vision is not None and frame is not None:
-            previous, self._frame = self._frame, frame
-            # A frozen camera's picture no longer goes with the pose.
-            if previous is None or not frame.repeats(previous):
-                boxes, sighting, teammates = self._from_pixels(self._vision, frame, pose, priors(pose))
+        """Find and measure the target in one camera period.
+
+        `priors` says where the vehicles are expected from a given pose. `clock_s` is the autopilot's clock
+        minus the camera's, as far as it is known.
+        """
+        pose = self._egomotion.update(sensors, clock_s)
+        found = _Findings(boxes=[], target=sensors.sighting, teammates={})
+        if self._tracker is not None and sensors.frame is not None:
+            if not self._is_frozen(sensors.frame):
+                found = self._find_in_frame(self._tracker, sensors.frame, pose, priors(pose))
+            self._previous_frame = sensors.frame
         elif sensors.candidates:
-            boxes, sighting, teammates = self._from_candidates(sensors, pose, priors(pose))
-        before, self._before = self._before, None
-        if sighting is not None:
-            self._before = measure(self._name, self._camera, pose, sighting, self._rate_from, before)
-        return PerceptionResult(pose, tuple(boxes), sighting, self._before, teammates)
+            found = self._find_among_candidates(sensors.candidates, pose, priors(pose))
+        measurement = None if found.target is None else self._measure(found.target, pose)
+        self._previous_measurement = measurement
+        return PerceptionResult(
+            pose=pose,
+            detections=tuple(found.boxes),
+            sighting=found.target,
+            measurement=measurement,
+            teammates=found.teammates,
+        )
 
-    def _from_pixels(
-        self, vision: Vision, frame: Frame, pose: CameraPose, priors: Priors
-    ) -> tuple[list[Detection], Sighting | None, dict[int, Candidate]]:
-        boxes, sighting = vision.look(frame, pose, priors)
-        if self._finder is None:
-            return boxes, sighting, {}
-        more, teammates = self._finder.look(frame, pose, priors, sighting.box if sighting else None)
-        return list(dict.fromkeys([*boxes, *more])), sighting, teammates
+    def _is_frozen(self, frame: Frame) -> bool:
+        """Return whether the camera has repeated its last picture, which no longer goes with the pose."""
+        return self._previous_frame is not None and frame.repeats(self._previous_frame)
 
-    def _from_candidates(
-        self, sensors: Sensors, pose: CameraPose, priors: Priors
-    ) -> tuple[list[Detection], Sighting | None, dict[int, Candidate]]:
-        sightings = {each.box: each for each in sensors.candidates}
-        candidates = [locate(box, self._camera, pose) for box in sightings]
-        box = target.box if (target := choose(candidates, priors.target, priors)) else None
-        return list(sightings), sightings[box] if box else None, identify(candidates, priors, box)
+    def _find_in_frame(
+        self, tracker: VisualTracker, frame: Frame, pose: CameraPose, priors: Priors
+    ) -> _Findings:
+        """Run the networks on a picture: for the target first, and then for the teammates."""
+        boxes, target = tracker.update(frame, pose, priors)
+        if self._teammate_finder is None:
+            return _Findings(boxes, target, teammates={})
+        target_box = target.box if target else None
+        more_boxes, teammates = self._teammate_finder.update(frame, pose, priors, target_box)
+        distinct_boxes = list(dict.fromkeys([*boxes, *more_boxes]))
+        return _Findings(distinct_boxes, target, teammates)
+
+    def _find_among_candidates(
+        self, sightings: tuple[Sighting, ...], pose: CameraPose, priors: Priors
+    ) -> _Findings:
+        """Tell the target from the teammates among synthetic sightings, which do not say which is which."""
+        by_box = {sighting.box: sighting for sighting in sightings}
+        candidates = [locate(box, self._camera, pose) for box in by_box]
+        chosen = choose(candidates, priors.target, priors)
+        target_box = chosen.box if chosen else None
+        return _Findings(
+            boxes=list(by_box),
+            target=by_box[target_box] if target_box else None,
+            teammates=identify(candidates, priors, target_box),
+        )
+
+    def _measure(self, sighting: Sighting, pose: CameraPose) -> Measurement:
+        """Turn a sighting into a bearing g, and if possible its rate h, in the world frame.
+
+        With R the camera's attitude, and ΔR its turn since the previous frame by the gyro,
+
+            g = R ray(u, v)
+            h = R (ray(u, v) − ΔRᵀ ray((u, v) − flow)) / Δt
+
+        That h is the mean rate since the previous frame. So it belongs to the middle of the interval, and is
+        perpendicular to the bearing at that time, and not to g.
+        """
+        camera = self._camera
+        pixel = sighting.box.centre
+        pixel_before = pixel if sighting.flow is None else pixel - sighting.flow
+        ray, ray_before = camera.rays(np.array([pixel, pixel_before]))
+        ray = pose.unskew(ray, pixel[1], camera)
+        bearing = pose.world_from_camera @ ray
+        bearing_sigma = sighting.sigma_px / camera.fx
+
+        step = pose.step
+        source = self._rate_source
+        if step is not None and source == RateSource.BOXES and self._previous_measurement is not None:
+            change = bearing - self._previous_measurement.bearing
+            change_sigma = math.sqrt(2) * bearing_sigma
+        elif step is not None and self._uses_flow and sighting.flow is not None:
+            ray_before = pose.unskew(ray_before, pixel_before[1], camera, before=True)
+            if source == RateSource.FLOW:
+                ray_before = ray_before @ step.before_from_now
+            change = pose.world_from_camera @ (ray - ray_before)
+            change_sigma = (sighting.flow_sigma_px or 0.0) / camera.fx
+        else:
+            return Measurement(
+                t=pose.t,
+                observer=self._name,
+                position=pose.position,
+                velocity=pose.velocity,
+                bearing=bearing,
+                bearing_sigma=_unknown_if_zero(bearing_sigma),
+            )
+        return Measurement(
+            t=pose.t,
+            observer=self._name,
+            position=pose.position,
+            velocity=step.velocity,
+            bearing=bearing,
+            rate=change / step.dt,
+            rate_age_s=step.dt / 2,
+            bearing_sigma=_unknown_if_zero(bearing_sigma),
+            rate_sigma=_unknown_if_zero(change_sigma / step.dt),
+        )
+
+
+def _unknown_if_zero(sigma: float) -> float | None:
+    """Return None for a standard deviation of zero, to which an estimator would give infinite weight."""
+    return sigma or None

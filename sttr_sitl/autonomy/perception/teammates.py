@@ -1,8 +1,10 @@
-"""Finds teammates in the frames, for self-calibration."""
+"""Finds teammates in one camera's frames. Self-calibration compares them with their reported positions."""
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,79 +16,125 @@ from sttr_sitl.core.geometry.frames import angle_between
 from sttr_sitl.core.stamped import Array, Detection, Frame
 
 SMALLEST_PX = 7.0
-"""The detector finds too few that are narrower, and their widths say little."""
-_WINDOW_SCORE, _SEARCH_SCORE = 0.3, 0.45
-"""The least scores of a box. A whole frame holds thirty times a window's background."""
-_WINDOW_SIGMA_PX = 14.0
+"""A narrower teammate is not looked for. The detector finds too few of them, and their widths say little."""
+_MIN_WINDOW_SCORE = 0.3
+"""The least score of a box in a window, where little background competes."""
+_MIN_SEARCH_SCORE = 0.45
+"""The least score of a box in a whole frame, which holds thirty times a window's background."""
+_MAX_WINDOW_SIGMA_PX = 14.0
 """A window reaches three of these from its middle. A teammate that is less certain needs a search."""
-_MISSES, _MISSED_SIGMA = 5, math.radians(6)
-"""After so many empty windows in a row, the expectation may be what is wrong, and is widened by this."""
-_EAGER_SEARCHES, _SEARCH_EVERY_S = 8, (0.25, 2.0)
-"""A search costs as much as thirty windows. So after the first few, they come at the longer interval."""
+_MISSES_UNTIL_LOST = 5
+"""After so many empty windows in a row, the prediction may be what is wrong."""
+_LOST_SIGMA_RAD = math.radians(6)
+"""The prediction of a teammate that is lost in that way is widened by this."""
+_QUICK_SEARCHES = 8
+"""So many searches come as often as they may, which covers the first two seconds."""
+_SLOW_SEARCH_PERIOD_S = 2.0
+"""The time between later searches, since each costs as much as thirty windows."""
+
+
+class _Projection(NamedTuple):
+    """A teammate's prediction, and the pixel (u, v) on which it falls. That is None outside the picture."""
+
+    expected: Expected
+    pixel: Array | None
 
 
 class TeammateFinder:
-    """Looks at one teammate a frame, by turns, and searches the whole frame for those it cannot place."""
+    """Looks in a window at one teammate a frame, by turns, and searches the whole frame for lost ones."""
 
     def __init__(self, camera: Camera, searcher: search.Searcher) -> None:
-        self._camera, self._searcher = camera, searcher
-        self._tried_t: dict[int | None, float] = {}
+        self._camera = camera
+        self._searcher = searcher
+        self._last_window_t: dict[int | None, float] = {}
         self._misses: Counter[int | None] = Counter()
-        self._searches = 0
+        """Each teammate's empty windows in a row, by its place in the team."""
+        self._search_count = 0
 
-    def look(
+    def update(
         self, frame: Frame, pose: CameraPose, priors: Priors, target: Detection | None
     ) -> tuple[list[Detection], dict[int, Candidate]]:
-        """Any further boxes found in this frame, and the teammates by their places in the team."""
-        camera, searcher = self._camera, self._searcher
-        mates = [self._widened(mate) for mate in priors.teammates]
-        large = [mate for mate in mates if mate.span * camera.fx >= SMALLEST_PX]
-        pixels = [(mate, camera.pixel(mate.direction @ pose.world_from_camera)) for mate in large]
-        placed = [(mate, pixel) for mate, pixel in pixels if pixel is not None and self._is_placed(mate)]
-        sought = any(self._is_sought(mate, pixel, pose) for mate, pixel in pixels)
-        every_s = _SEARCH_EVERY_S[self._searches >= _EAGER_SEARCHES]
-        tried = None
-        if searcher.has_searched(frame) or (sought and searcher.is_due(frame, every_s)):
-            self._searches += not searcher.has_searched(frame)
-            boxes, least = searcher.whole(frame), _SEARCH_SCORE
-        elif placed:
-            tried, pixel = min(placed, key=lambda each: self._tried_t.get(each[0].member, -math.inf))
-            self._tried_t[tried.member] = frame.t
-            tight = not self._misses[tried.member] and tried.span * camera.fx <= search.TIGHT_LARGEST_PX
-            boxes = search.in_window(searcher.detector, frame, camera, pixel, tried.span * camera.fx, tight)
-            least = _WINDOW_SCORE
-            self._misses[tried.member] += 1
+        """Return the boxes found in this frame, and the teammates among them by their places in the team.
+
+        `target` is the target's box, if it was found.
+        """
+        camera = self._camera
+        teammates = [self._widened_if_lost(expected) for expected in priors.teammates]
+        projections = [
+            _Projection(expected, camera.pixel(expected.direction @ pose.world_from_camera))
+            for expected in teammates
+            if expected.span * camera.fx >= SMALLEST_PX
+        ]
+        if self._searcher.has_searched(frame):
+            boxes = self._searcher.whole(frame)
+            min_score = _MIN_SEARCH_SCORE
+        elif self._is_search_due(frame) and any(self._needs_search(each, pose) for each in projections):
+            self._search_count += 1
+            boxes = self._searcher.whole(frame)
+            min_score = _MIN_SEARCH_SCORE
         else:
-            return [], {}
-        whole = [box for box in boxes if box.score >= least and self._is_whole(box)]
-        found = identify(
-            [locate(box, camera, pose) for box in whole], replace(priors, teammates=mates), target
-        )
+            boxes = self._detect_in_next_window(frame, projections)
+            min_score = _MIN_WINDOW_SCORE
+        usable = [box for box in boxes if box.score >= min_score and self._is_clear_of_edges(box)]
+        if not usable:
+            return boxes, {}
+        candidates = [locate(box, camera, pose) for box in usable]
+        found = identify(candidates, replace(priors, teammates=teammates), target)
         for member in found:
             self._misses[member] = 0
         return boxes, found
 
-    def _widened(self, mate: Expected) -> Expected:
-        lost = self._misses[mate.member] >= _MISSES
-        return replace(mate, sigma=math.hypot(mate.sigma, _MISSED_SIGMA)) if lost else mate
+    def _detect_in_next_window(self, frame: Frame, projections: Sequence[_Projection]) -> list[Detection]:
+        """Detect round the teammate that has waited longest. It counts as a miss until it is identified."""
+        in_view = [
+            (expected, pixel)
+            for expected, pixel in projections
+            if pixel is not None and self._fits_a_window(expected)
+        ]
+        if not in_view:
+            return []
+        expected, pixel = min(in_view, key=lambda each: self._last_window_t.get(each[0].member, -math.inf))
+        size_px = expected.span * self._camera.fx
+        is_easy = self._misses[expected.member] == 0 and size_px <= search.MAX_TIGHT_TARGET_PX
+        window = search.WindowSize.TIGHT if is_easy else search.WindowSize.WIDE
+        self._last_window_t[expected.member] = frame.t
+        self._misses[expected.member] += 1
+        return search.in_window(self._searcher.detector, frame, self._camera, pixel, size_px, window)
 
-    def _sigma(self, mate: Expected) -> float:
-        """Of its direction, on the worse axis, from the calibration alone."""
-        return 0.0 if mate.shared is None else float(np.linalg.norm(mate.shared[:2], axis=1).max())
+    def _is_search_due(self, frame: Frame) -> bool:
+        period_s = search.SEARCH_PERIOD_S if self._search_count < _QUICK_SEARCHES else _SLOW_SEARCH_PERIOD_S
+        return self._searcher.is_due(frame, period_s)
 
-    def _is_placed(self, mate: Expected) -> bool:
-        return self._sigma(mate) * self._camera.fx <= _WINDOW_SIGMA_PX
+    def _needs_search(self, projection: _Projection, pose: CameraPose) -> bool:
+        """Return whether a teammate may be in the picture, at a place where no window will find it."""
+        expected = projection.expected
+        if self._fits_a_window(expected):
+            return projection.pixel is not None and self._is_lost(expected)
+        off_axis = angle_between(expected.direction, pose.world_from_camera[:, 2])
+        return off_axis < self._camera.widest_angle + _calibration_sigma(expected)
 
-    def _is_sought(self, mate: Expected, pixel: Array | None, pose: CameraPose) -> bool:
-        """Whether it may be in the picture, where no window has found it."""
-        if self._is_placed(mate):
-            return pixel is not None and self._misses[mate.member] >= _MISSES
-        off_axis = angle_between(mate.direction, pose.world_from_camera[:, 2])
-        return off_axis < self._camera.widest_angle + self._sigma(mate)
+    def _is_lost(self, expected: Expected) -> bool:
+        return self._misses[expected.member] >= _MISSES_UNTIL_LOST
 
-    def _is_whole(self, box: Detection) -> bool:
-        """A box that the picture's edge cuts has the wrong centre and width."""
+    def _widened_if_lost(self, expected: Expected) -> Expected:
+        if not self._is_lost(expected):
+            return expected
+        return replace(expected, sigma=math.hypot(expected.sigma, _LOST_SIGMA_RAD))
+
+    def _fits_a_window(self, expected: Expected) -> bool:
+        """Return whether a teammate's direction is known well enough for a window to hold it."""
+        return _calibration_sigma(expected) * self._camera.fx <= _MAX_WINDOW_SIGMA_PX
+
+    def _is_clear_of_edges(self, box: Detection) -> bool:
+        """Return whether a box is well inside the picture. A cut one has the wrong centre and width."""
         camera = self._camera
         return (
             box.width < box.u < camera.width - box.width and box.height < box.v < camera.height - box.height
         )
+
+
+def _calibration_sigma(expected: Expected) -> float:
+    """Return the standard deviation in rad that calibration errors give a direction, on its worse axis."""
+    if expected.shared is None:
+        return 0.0
+    return float(np.linalg.norm(expected.shared[:2], axis=1).max())

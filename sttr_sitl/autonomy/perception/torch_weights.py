@@ -1,4 +1,7 @@
-"""Users' PyTorch weights: Ultralytics `.pt` detectors and torchvision RAFT checkpoints."""
+"""Loads users' PyTorch weights: Ultralytics `.pt` detectors and torchvision RAFT checkpoints.
+
+PyTorch is an optional extra, so it is imported only when such a file is loaded.
+"""
 
 import argparse
 import importlib
@@ -7,18 +10,18 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from sttr_sitl.autonomy.perception.detector import Yolo, choose_class, padded
-from sttr_sitl.autonomy.perception.flow import Raft
-from sttr_sitl.autonomy.perception.networks import STOCK_RAFT_SIDE, STOCK_RAFT_TARGET_PX
-from sttr_sitl.autonomy.perception.onnx_model import Tensor
-from sttr_sitl.autonomy.perception.settings import PerceptionSettings
+from sttr_sitl.autonomy.perception.detector import Yolo, padded
+from sttr_sitl.autonomy.perception.flow import STOCK_RAFT_SIDE, STOCK_RAFT_TARGET_PX, Raft
+from sttr_sitl.autonomy.perception.onnx_yolo import choose_class
+from sttr_sitl.autonomy.perception.settings import PerceptionSettings, YoloLayout
 from sttr_sitl.config.text import printable
 from sttr_sitl.core.errors import InputError, SimulatorError
+from sttr_sitl.core.images import Tensor
 
 _RAFT_UPDATES = 12
-"""torchvision's default."""
+"""How many times RAFT refines its flow, which is torchvision's default."""
 _LONGEST_CAUSE = 200
-"""Characters of a library's message that an error repeats."""
+"""The most characters of a library's message that an error repeats."""
 
 
 def load_yolo(path: Path, settings: PerceptionSettings) -> Yolo:
@@ -26,7 +29,7 @@ def load_yolo(path: Path, settings: PerceptionSettings) -> Yolo:
     if path.suffix.lower() != ".pt":
         raise InputError(f"{path}: a detector should be an Ultralytics .pt or .onnx file")
     os.environ.update(YOLO_OFFLINE="true", YOLO_AUTOINSTALL="false")  # both are read at import
-    torch, tasks = _libraries(path, "torch", "ultralytics.nn.tasks")
+    torch, tasks = _import_libraries(path, "torch", "ultralytics.nn.tasks")
     device = _device(torch)
     # Ultralytics rewrites some names, such as yolov5n.pt, and then downloads the file that it cannot find.
     with tempfile.TemporaryDirectory() as folder:
@@ -35,7 +38,7 @@ def load_yolo(path: Path, settings: PerceptionSettings) -> Yolo:
         try:
             model = tasks.load_checkpoint(str(alias), device)[0]
         except Exception as error:  # unpickling can raise anything
-            cause = _cause(error).replace(str(alias), path.name)
+            cause = _short_cause(error).replace(str(alias), path.name)
             raise InputError(f"{path}: not an Ultralytics checkpoint that can be loaded: {cause}") from error
     # Ultralytics gives the task "detect" to any module that it does not know.
     detects = isinstance(model, tasks.DetectionModel) and model.task == "detect"
@@ -43,7 +46,8 @@ def load_yolo(path: Path, settings: PerceptionSettings) -> Yolo:
         raise InputError(f"{path}: this is a {type(model).__name__}, and not a YOLO detection model")
     if (channels := model.yaml.get("channels", 3)) != 3:
         raise InputError(f"{path}: it takes {channels}-channel images, and the cameras give RGB")
-    model, stride = model.fuse(verbose=False), int(model.stride.max())
+    stride = int(model.stride.max())
+    model = model.fuse(verbose=False)
     end_to_end = bool(getattr(model, "end2end", False))
 
     def network(image: Tensor) -> Tensor:
@@ -52,18 +56,22 @@ def load_yolo(path: Path, settings: PerceptionSettings) -> Yolo:
         return found if end_to_end else found.T
 
     names = model.names if isinstance(model.names, dict) else dict(enumerate(model.names))
-    index = choose_class(path, names, settings.detector_class)
-    return Yolo(network, "end-to-end" if end_to_end else "yolov8", index, settings.min_score)
+    return Yolo(
+        network,
+        layout=YoloLayout.END_TO_END if end_to_end else YoloLayout.YOLOV8,
+        class_index=choose_class(path, names, settings.detector_class),
+        min_score=settings.min_score,
+    )
 
 
 def load_raft(path: Path) -> Raft:
     """Load a torchvision RAFT checkpoint. Only tensors are read, so the file cannot run code."""
-    torch, optical_flow = _libraries(path, "torch", "torchvision.models.optical_flow")
+    torch, optical_flow = _import_libraries(path, "torch", "torchvision.models.optical_flow")
     try:
         # torchvision's training script saves its command line beside the weights.
         with torch.serialization.safe_globals([argparse.Namespace]):
-            state = _state(torch.load(path, map_location="cpu", weights_only=True))
-    except Exception as error:  # as above
+            state = _state_dict(torch.load(path, map_location="cpu", weights_only=True))
+    except Exception as error:  # unpickling can raise anything
         raise InputError(
             f"{path}: it is damaged, or holds more than tensors. Save only the model's state_dict()"
         ) from error
@@ -81,11 +89,11 @@ def load_raft(path: Path) -> Raft:
             images = (torch.from_numpy(image).to(device) for image in (first, second))
             return model(*images, num_flow_updates=_RAFT_UPDATES)[-1].cpu().numpy()
 
-    return Raft(network, STOCK_RAFT_SIDE, STOCK_RAFT_TARGET_PX)
+    return Raft(network, side=STOCK_RAFT_SIDE, target_px=STOCK_RAFT_TARGET_PX)
 
 
-def _state(saved: object) -> dict[str, Any]:
-    """The weights, from a state dict or a training checkpoint, with or without DataParallel's prefix."""
+def _state_dict(saved: object) -> dict[str, Any]:
+    """Return the weights in a state dict or a training checkpoint, less any prefix from DataParallel."""
     if isinstance(saved, dict):
         saved = next(
             (saved[key] for key in ("model", "state_dict", "model_state_dict") if key in saved), saved
@@ -95,14 +103,15 @@ def _state(saved: object) -> dict[str, Any]:
     return {str(name).removeprefix("module."): value for name, value in saved.items()}
 
 
-def _libraries(path: Path, *names: str) -> list[Any]:
+def _import_libraries(path: Path, *names: str) -> list[Any]:
+    """Import the modules that are needed to load `path`, or say how to install them."""
     if not path.is_file():
         raise InputError(f"{path}: no such file")
     try:
         return [importlib.import_module(name) for name in names]
     except ImportError as error:
         raise SimulatorError(
-            f"{path} needs the torch extra ({_cause(error)}). In a checkout of sttr-sitl, run: "
+            f"{path} needs the torch extra ({_short_cause(error)}). In a checkout of sttr-sitl, run: "
             'pip install ".[torch]"'
         ) from error
 
@@ -111,5 +120,6 @@ def _device(torch: Any) -> Any:
     return torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
 
-def _cause(error: Exception) -> str:
+def _short_cause(error: Exception) -> str:
+    """Return the first line of a library's error, made safe to print."""
     return printable(str(error).strip().partition("\n")[0][:_LONGEST_CAUSE]) or type(error).__name__

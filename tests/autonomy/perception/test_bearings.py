@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
 from sttr_sitl.autonomy.perception.pipeline import Perception
-from sttr_sitl.autonomy.perception.settings import PerceptionSettings
+from sttr_sitl.autonomy.perception.settings import CameraSettings, PerceptionSettings
 from sttr_sitl.core.stamped import Detection, Sighting
 from tests.autonomy.perception.motion import attitude, derivative, position, sensors
 from tests.core.geometry.lenses import IDEAL, LENSES, opencv_pixels

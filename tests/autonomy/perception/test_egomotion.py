@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
 from sttr_sitl.autonomy.perception.egomotion import Egomotion, integrate
+from sttr_sitl.autonomy.perception.settings import CameraSettings
 from sttr_sitl.core.stamped import Gyro
 from tests.autonomy.perception.motion import attitude, derivative, gyro, position, sensors
 

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from sttr_sitl.autonomy.perception.association import Expected, Priors
-from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
 from sttr_sitl.autonomy.perception.networks import Networks
 from sttr_sitl.autonomy.perception.pipeline import Perception
-from sttr_sitl.autonomy.perception.settings import PerceptionSettings
+from sttr_sitl.autonomy.perception.settings import CameraSettings, PerceptionSettings
 from sttr_sitl.core.stamped import Detection, Gyro, Odometry, Sensors
 from sttr_sitl.sim.optics import Optics
 

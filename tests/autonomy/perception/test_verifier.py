@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sttr_sitl.autonomy.perception.detector import VerifiedDetector, close_up
 from sttr_sitl.autonomy.perception.networks import load_networks, weight_files
 from sttr_sitl.autonomy.perception.search import in_frame
 from sttr_sitl.autonomy.perception.settings import PerceptionSettings
-from sttr_sitl.autonomy.perception.verifier import VerifiedDetector, close_up
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Detection
 
@@ -71,7 +71,7 @@ def test_the_large_verifier_decides_a_doubtful_box_and_is_not_asked_about_a_clea
     second, last, asked, found
 ):
     large = Says(last)
-    detector = VerifiedDetector(Fixed(), Fixed(replace(RED, score=0.5)), Says(second), large_network=large)
+    detector = VerifiedDetector(Fixed(), Fixed(replace(RED, score=0.5)), Says(second), large_verifier=large)
     assert (bool(detector.detect(frame())), large.seen) == (found, asked)
 
 
@@ -79,19 +79,19 @@ def test_in_a_crowd_the_large_verifier_judges_only_the_best_few_and_the_rest_kee
     crowd = Fixed(*(Detection(10 + 15 * index, 100, 18, 8, 0.6 - index / 200) for index in range(20)))
     before = VerifiedDetector(Fixed(), crowd, Says(3)).detect(frame())
     large = Says(-6)
-    after = VerifiedDetector(Fixed(), crowd, Says(3), large_network=large).detect(frame())
+    after = VerifiedDetector(Fixed(), crowd, Says(3), large_verifier=large).detect(frame())
     assert 0 < large.seen < len(before) == 20 and after == before[large.seen :]
 
 
 def test_in_doubt_a_box_large_enough_to_show_a_shape_is_accepted_and_a_speck_is_not():
     proposer = Fixed(replace(RED, score=0.5), replace(GREEN, score=0.5))
-    (box,) = VerifiedDetector(Fixed(), proposer, Says(2), large_network=Says(-0.1)).detect(frame())
+    (box,) = VerifiedDetector(Fixed(), proposer, Says(2), large_verifier=Says(-0.1)).detect(frame())
     assert box.width == RED.width
 
 
 def test_a_tracked_window_never_waits_for_the_large_verifier():
     large = Says(-99)
-    detector = VerifiedDetector(Fixed(), Fixed(replace(RED, score=0.5)), Says(3), large_network=large)
+    detector = VerifiedDetector(Fixed(), Fixed(replace(RED, score=0.5)), Says(3), large_verifier=large)
     assert (len(detector.detect(frame()[:128, :128])), large.seen) == (1, 0)
 
 

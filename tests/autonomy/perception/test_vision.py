@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 from sttr_sitl.autonomy.perception.association import Expected, Priors
-from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
 from sttr_sitl.autonomy.perception.networks import load_networks
 from sttr_sitl.autonomy.perception.pipeline import Perception
-from sttr_sitl.autonomy.perception.settings import PerceptionSettings
+from sttr_sitl.autonomy.perception.settings import CameraSettings, PerceptionSettings
 from sttr_sitl.core.geometry.frames import from_euler
 from sttr_sitl.core.stamped import Gyro, Odometry, Sensors
 from sttr_sitl.sim.builtin.renderer import Renderer
