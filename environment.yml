@@ -1,4 +1,5 @@
-# Gazebo Jetty and its Python bindings. PX4 is not on conda-forge: see docs/gazebo.md.
+# Gazebo Jetty, its Python bindings, and a compiler for the system that makes it wait for PX4.
+# PX4 is not on conda-forge: see docs/gazebo.md.
 #
 #   micromamba create --file environment.yml
 name: sttr-gazebo
@@ -8,3 +9,4 @@ dependencies:
   - gz-sim=10
   - gz-transport-python=15
   - gz-msgs-python=12
+  - cxx-compiler

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from sttr_sitl.core.errors import InputError, SimulatorError
 from sttr_sitl.sim.builtin.gl import open_context
-from sttr_sitl.sim.gazebo.install import find_gazebo, find_px4
+from sttr_sitl.sim.gazebo.install import Gazebo, find_gazebo, find_px4
+from sttr_sitl.sim.gazebo.system import built_system
 from sttr_sitl.tools.finding import Finding, Status
 
 _NATIVE = ("numpy", "scipy", "cv2", "av", "mujoco", "mavsdk", "sttr_sitl.autonomy.perception.onnx_model")
@@ -23,12 +24,15 @@ _REINSTALL = "In a checkout of sttr-sitl, run: pip install --force-reinstall ."
 
 def examine(sim: str, px4: Path | None = None) -> list[Finding]:
     """One finding for each dependency. What `sim` needs and lacks is a problem, and the rest warnings."""
+    gazebo = _probe("gazebo", lambda: _gazebo(px4), needed=sim == "gazebo")
+    can_build = sim == "gazebo" and gazebo.status == "ok"
     return [
         _probe("packages", _packages, needed=True),
         _probe("opencv", _one_opencv, needed=False),
         _probe("weights", _weights, needed=True),
         _probe("opengl", _opengl, needed=sim == "builtin"),
-        _probe("gazebo", lambda: _gazebo(px4), needed=sim == "gazebo"),
+        gazebo,
+        *([_probe("lockstep", lambda: _lockstep(px4), needed=False)] if can_build else []),
         _probe("px4", lambda: _px4(px4), needed=sim == "gazebo"),
         *map(_extra, _EXTRAS),
     ]
@@ -86,12 +90,26 @@ def _opengl() -> str:
 
 
 def _gazebo(px4_folder: Path | None) -> str:
+    gazebo = _gazebo_for(px4_folder)
+    return f"{gazebo.release.name}, gz-sim {gazebo.version}, with its bindings in {gazebo.python}"
+
+
+def _lockstep(px4_folder: Path | None) -> str:
+    """Build the system that makes Gazebo wait for PX4, unless it is in the cache."""
+    try:
+        return f"Gazebo waits for PX4 through {built_system(_gazebo_for(px4_folder))}"
+    except SimulatorError as error:
+        raise SimulatorError(
+            f"Gazebo would be stepped from Python, which is slower. Its system is missing, because {error}"
+        ) from error
+
+
+def _gazebo_for(px4_folder: Path | None) -> Gazebo:
     try:
         px4 = find_px4(px4_folder)
-    except SimulatorError:  # the next finding reports it
+    except SimulatorError:  # PX4's own finding reports it
         px4 = None
-    gazebo = find_gazebo(px4)
-    return f"{gazebo.release.name}, gz-sim {gazebo.version}, with its bindings in {gazebo.python}"
+    return find_gazebo(px4)
 
 
 def _px4(folder: Path | None) -> str:

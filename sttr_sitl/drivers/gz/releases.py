@@ -13,12 +13,48 @@ class Release:
     sdformat: int
     transport_module: str
     messages_module: str
+    other_libraries: tuple[str, ...]
+    """The rest of those whose headers a Gazebo system includes, each with its major version."""
+
+    @property
+    def header_folders(self) -> tuple[str, ...]:
+        """The folders under `include/gz` that a Gazebo system is compiled with."""
+        return (
+            f"sim{self.sim}",
+            f"transport{self.transport}",
+            f"sdformat{self.sdformat}",
+            *self.other_libraries,
+        )
 
 
 RELEASES = (
-    Release("Jetty", 10, 15, 16, "gz.transport", "gz.msgs"),
-    Release("Ionic", 9, 14, 15, "gz.transport14", "gz.msgs11"),
-    Release("Harmonic", 8, 13, 14, "gz.transport13", "gz.msgs10"),
+    Release(
+        name="Jetty",
+        sim=10,
+        transport=15,
+        sdformat=16,
+        transport_module="gz.transport",
+        messages_module="gz.msgs",
+        other_libraries=("common7", "math9", "msgs12", "plugin4", "utils4"),
+    ),
+    Release(
+        name="Ionic",
+        sim=9,
+        transport=14,
+        sdformat=15,
+        transport_module="gz.transport14",
+        messages_module="gz.msgs11",
+        other_libraries=("common6", "math8", "msgs11", "plugin3", "utils3"),
+    ),
+    Release(
+        name="Harmonic",
+        sim=8,
+        transport=13,
+        sdformat=14,
+        transport_module="gz.transport13",
+        messages_module="gz.msgs10",
+        other_libraries=("common5", "math7", "msgs10", "plugin2", "utils2"),
+    ),
 )
 """Newest first, which is the order of preference."""
 

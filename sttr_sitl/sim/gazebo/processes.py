@@ -49,9 +49,10 @@ class Processes:
 
     def start(
         self, name: str, command: Sequence[str | Path], env: Mapping[str, str], fds: Sequence[int] = ()
-    ) -> None:
-        """Start a process that must live until `close`."""
+    ) -> int:
+        """Start a process that must live until `close`, and return its id."""
         self._children[name] = self.spawn(name, command, env, fds)
+        return self._children[name].pid
 
     def spawn(
         self, name: str, command: Sequence[str | Path], env: Mapping[str, str], fds: Sequence[int] = ()

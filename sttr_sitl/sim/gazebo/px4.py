@@ -70,7 +70,7 @@ class Instance:
         }
         self._requests = StartupRequests(self._folder, self._answer)
         command: list[str | Path] = [px4.binary, "-i", str(self._number), "-d", "-w", self._folder, px4.etc]
-        processes.start(self.name, command, env)
+        self.process_id = processes.start(self.name, command, env)
 
     def run(self, command: str) -> tuple[int, str]:
         """Run a command in PX4's shell, and return its status and output."""

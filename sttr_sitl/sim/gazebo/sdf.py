@@ -13,6 +13,8 @@ from markupsafe import Markup
 from sttr_sitl.core.geometry.frames import to_quaternion
 from sttr_sitl.core.resources import MODELS, SITL, WORLDS
 from sttr_sitl.drivers.vehicle.link import HOME
+from sttr_sitl.sim.gazebo.bridge.relays import px4_topic
+from sttr_sitl.sim.gazebo.relays import earth_field, relay_settings
 from sttr_sitl.sim.gazebo.timing import STEP_NS, Timing
 from sttr_sitl.sim.gazebo.user.model import connect_camera
 from sttr_sitl.sim.gazebo.user.poses import Frames
@@ -27,6 +29,8 @@ WORLD = "sttr"
 """The name of every world that is flown. It is part of PX4's topics."""
 _SDF_VERSION = "1.9"
 """That of the shipped templates, which every supported release reads."""
+_BEFORE_THE_MOTORS = -1
+"""The lockstep system's priority. Lower ones run sooner, and the motors have 0."""
 
 
 def templates() -> jinja2.Environment:
@@ -44,6 +48,7 @@ def templates() -> jinja2.Environment:
         "step_ns": STEP_NS,
         "sdf_version": _SDF_VERSION,
         "user_world": None,
+        "lockstep": None,
         "shadows": False,
         "user_systems": (),
         "clip_m": (NEAR_CLIP_M, FAR_CLIP_M),
@@ -62,11 +67,11 @@ def write_parts(folder: Path, parts: Iterable[Part]) -> None:
         (folder / f"{part.name}.png").write_bytes(cv2.imencode(".png", part.texture[..., ::-1])[1].tobytes())
 
 
-def write_world(folder: Path, layout: Layout) -> Path:
+def write_world(folder: Path, layout: Layout, system: Path | None = None) -> Path:
     """Write the world that is flown, and return its file.
 
     It refers to the shipped meshes by relative paths, and to the user's by absolute ones, so the folder
-    can be moved and opened in Gazebo.
+    can be moved and opened in Gazebo. `system` is the library of the lockstep system, if there is one.
     """
     timing, environment, world = Timing.for_rate(layout.mount.rate_hz), templates(), layout.world
     environment.globals |= asdict(timing) | {
@@ -83,6 +88,8 @@ def write_world(folder: Path, layout: Layout) -> Path:
         vehicles.append(_markup([model]))
     vehicles += [_other(folder, environment, other) for other in layout.others]
     values: dict[str, object] = {"vehicles": vehicles, "scenery": layout.scenery, "renders": layout.renders}
+    if system is not None:
+        values["lockstep"] = _markup([_lockstep_plugin(system, layout, timing)])
     if world is not None:
         values |= {"user_world": _markup(world.contents), "user_systems": world.systems}
     for resolved in filter(None, (world, *(pad.model for pad in layout.pads))):
@@ -113,6 +120,25 @@ def _other(folder: Path, environment: jinja2.Environment, other: Other) -> Marku
     w, *xyz = to_quaternion(attitude).tolist()
     template = environment.get_template("other.sdf.jinja")
     return Markup(template.render(other=other, pose=[*position.tolist(), *xyz, w]))
+
+
+def _lockstep_plugin(system: Path, layout: Layout, timing: Timing) -> Element:
+    """The element that loads the lockstep system, with the settings that `system/lockstep.cc` reads."""
+    plugin = Element("plugin", filename=str(system), name="sttr::Lockstep")
+    put(plugin, "gz:system_priority", _BEFORE_THE_MOTORS)
+    put(plugin, "attitude_period_ns", timing.pose_period_ns)
+    put(plugin, "field_gauss", " ".join(map(str, earth_field(layout.origin))))
+    for relays in relay_settings(layout):
+        name = relays.vehicle
+        vehicle = SubElement(plugin, "vehicle")
+        put(vehicle, "name", name)
+        put(vehicle, "gps_topic", px4_topic(WORLD, name, "navsat_sensor", "navsat"))
+        put(vehicle, "compass_topic", px4_topic(WORLD, name, "magnetometer_sensor", "magnetometer"))
+        put(vehicle, "compass_sigma_gauss", " ".join(map(str, relays.compass_sigma_gauss)))
+        put(vehicle, "seed", relays.seed)
+        if relays.gimbal_pitch_down is not None:
+            put(vehicle, "gimbal_pitch_down", relays.gimbal_pitch_down)
+    return plugin
 
 
 def _report_pose(model: Element, timing: Timing, links: bool) -> None:

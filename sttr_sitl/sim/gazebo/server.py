@@ -59,7 +59,10 @@ class Bridge:
 
 
 class Server:
-    """`gz sim -s` with its two bridges. `env` lets another process join it, and `t_ns` is its time."""
+    """`gz sim -s` with its two bridges. `env` lets another process join it, and `t_ns` is its time.
+
+    `seed` sets the noise of its sensors, and must be from 1 to 2³¹ − 1.
+    """
 
     def __init__(
         self,
@@ -69,6 +72,7 @@ class Server:
         gui: bool = False,
         step_ns: int = STEP_NS,
         niceness: int = 0,
+        seed: int | None = None,
     ) -> None:
         self.env = {key: value for key, value in os.environ.items() if not key.startswith("PX4_")}
         self.env |= {"GZ_IP": "127.0.0.1", "GZ_PARTITION": f"sttr-sitl-{uuid.uuid4().hex}"}
@@ -79,11 +83,15 @@ class Server:
         self.env["GZ_SIM_RESOURCE_PATH"] = ":".join(map(str, resource_folders()))
         if fuel_cache().is_dir():
             self.env["GZ_FUEL_CACHE_PATH"] = str(fuel_cache())
-        self.t_ns, self._step_ns, self.free = 0, step_ns, False
+        self.t_ns = 0
+        self.step_ns = step_ns
+        self.free = False
         command = [gazebo.command, "sim", "--force-version", gazebo.version]
         nice = ["nice", "-n", str(niceness)] if niceness else []
-        server: list[str | Path] = [*nice, *command, "-s", "--headless-rendering", "-v", "1", world_file]
-        processes.start("gazebo", server, self.env)
+        options = ["-s", "--headless-rendering", "-v", "1"]
+        if seed is not None:
+            options += ["--seed", str(seed)]
+        processes.start("gazebo", [*nice, *command, *options, world_file], self.env)
         if gui:
             processes.spawn("gazebo-gui", [*command, "-g"], self.env | {"HOME": str(Path.home())})
         self.control = Bridge("control", gazebo, processes, self.env)
@@ -102,7 +110,7 @@ class Server:
     def step(self, duration_ns: int) -> None:
         """Start a step of that length. It returns at once, while the server works."""
         if not self.free:
-            self.control.ask("step", duration_ns // self._step_ns)
+            self.control.ask("step", duration_ns // self.step_ns)
         self.t_ns += duration_ns
 
     def run_free(self) -> None:

@@ -7,34 +7,37 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from contextlib import ExitStack
 from functools import cache, partial
-from math import radians
 
+from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.core.stamped import Array, Image
 from sttr_sitl.drivers.vehicle.link import AutopilotLink
 from sttr_sitl.drivers.vehicle.local_frame import geodetic_offset
 from sttr_sitl.sim.gazebo import readings
 from sttr_sitl.sim.gazebo.install import Gazebo, Px4
-from sttr_sitl.sim.gazebo.magnetic_field import earth_field
+from sttr_sitl.sim.gazebo.lockstep import (
+    STEP_LIMIT_S,
+    CompiledLockstep,
+    Lockstep,
+    PythonLockstep,
+    system_or_fallback,
+)
 from sttr_sitl.sim.gazebo.processes import Processes
 from sttr_sitl.sim.gazebo.px4 import Instance, version_in
 from sttr_sitl.sim.gazebo.px4_failures import confirm
+from sttr_sitl.sim.gazebo.relays import noise_seed
 from sttr_sitl.sim.gazebo.sdf import write_world
 from sttr_sitl.sim.gazebo.server import Rows, Server
 from sttr_sitl.sim.gazebo.timing import Timing
 from sttr_sitl.sim.world import Layout, Snapshot
 
-_STEP_LIMIT_S = 30.0
-"""The longest wait for one period's messages. Software rendering compiles its shaders within this."""
 _DISCOVERY_S, _DISCOVERY_STEPS = 1.0, 60
 """A new subscription misses messages until the publisher has heard of it. These bound that time."""
 _BOOT_LIMIT_S, _POLL_S = 120.0, 0.2
 """PX4 reaches its parameters in under a second. The limit allows for a cold disk on a busy machine."""
-_COMPASS_SIGMA_GAUSS = (0.0001, 0.0001, 0.0001)
-"""That of PX4's own x500 model."""
 _SATELLITES = {True: 10, False: 0}
 """SIM_GPS_USED by whether the GPS works: PX4's default, and fewer than the four that a fix needs."""
 _LIVE_NICENESS = 10
-"""Gazebo waits for nobody, so on a busy host it would starve PX4. At this niceness it is the one to slow."""
+"""A live world does not wait, so on a busy host it would starve PX4. At this niceness Gazebo slows first."""
 
 
 class GazeboWorld:
@@ -57,20 +60,31 @@ class GazeboWorld:
         self._silent_steps = 0
         self._new_gps_offsets: dict[str, tuple[float, float, float]] = {}
         self._instances: dict[str, Instance] = {}
+        system = system_or_fallback(gazebo, layout.logs)
         with ExitStack() as stack:
             self.processes = Processes(layout.logs)
             stack.callback(self._shut_down)
-            world_file = write_world(layout.logs / "gazebo", layout)
-            niceness = _LIVE_NICENESS if layout.live else 0
-            self._server = Server(gazebo, self.processes, world_file, gui, self._timing.step_ns, niceness)
+            self._server = Server(
+                gazebo,
+                self.processes,
+                write_world(layout.logs / "gazebo", layout, system),
+                gui=gui,
+                step_ns=self._timing.step_ns,
+                niceness=_LIVE_NICENESS if layout.live else 0,
+                seed=noise_seed(layout.seed),
+            )
             stack.callback(self._server.close)
             stack.callback(self.processes.kill)  # first, or the bridges would log their closed pipes
-            field = earth_field(layout.origin)
+            self._lockstep: Lockstep = (
+                CompiledLockstep(self._server, self.processes)
+                if system is not None
+                else PythonLockstep(self._server, self.processes, layout)
+            )
             for pad in layout.pads:
-                pitch = radians(layout.mount.pitch_down_deg) if self._gimbal and pad.observes else None
-                sigma = pad.model.compass_sigma_gauss if pad.model else _COMPASS_SIGMA_GAUSS
-                self._server.sensors.ask("watch", pad.name, pad.observes, pitch, field, sigma)
+                self._server.sensors.ask("watch", pad.name, pad.observes)
                 self._instances[pad.name] = Instance(px4, self.processes, layout, pad, self._server.env)
+                if not layout.live:
+                    self._lockstep.attach(pad.name, self._instances[pad.name].process_id)
             self.close = stack.pop_all().close
 
     def link(self, name: str) -> AutopilotLink:
@@ -118,7 +132,7 @@ class GazeboWorld:
     def begin_step(self, cameras: bool) -> None:
         self.processes.check()
         if self._new_gps_offsets:
-            self._server.sensors.ask("offset_gps", self._new_gps_offsets)
+            self._lockstep.offset_gps(self._new_gps_offsets)
             self._new_gps_offsets = {}
         if cameras != self._cameras:
             self._drawing()  # before the cameras that draw them go
@@ -127,9 +141,9 @@ class GazeboWorld:
             for name in self._observers:
                 self._server.sensors.ask("camera", name, cameras)
         if self._starting and not self._server.free:
-            self._server.settle()
+            self._settle()
             self._starting = not self._flowing.issuperset(self._pictures)
-        self._server.step(self._timing.period_ns)
+        self._lockstep.step(self._timing.period_ns)
 
     def finish_step(self) -> Snapshot:
         pictures = self._pictures if self._cameras else []
@@ -194,21 +208,31 @@ class GazeboWorld:
         finally:
             self.processes.check()  # a PX4 that has died knows no parameter
 
+    def _settle(self) -> None:
+        try:
+            self._server.settle()
+        except SimulatorError:
+            self._check_autopilots()
+            raise
+
+    def _check_autopilots(self) -> None:
+        """Before Gazebo is blamed for a silence, raise SimulatorError if a PX4 is its cause."""
+        self.processes.check()
+        self._lockstep.check()
+
     def _await_pictures(self, t_ns: int) -> Rows:
-        rows = self._server.take(self._pictures, _STEP_LIMIT_S, t_ns, images=True)
+        rows = self._server.take(self._pictures, STEP_LIMIT_S, t_ns, images=True)
         self._require(key for key in self._pictures if not rows.get(key) or rows[key][-1][0] != t_ns)
         return rows
 
     def _require(self, missing: Iterable[tuple[str, str]]) -> None:
         for kind, name in missing:
-            self.processes.check()
-            raise self.processes.failure("gazebo", f"sent no {kind} of {name} for {_STEP_LIMIT_S:.0f} s")
+            self._check_autopilots()
+            raise self.processes.failure("gazebo", f"sent no {kind} of {name} for {STEP_LIMIT_S:.0f} s")
 
     def _collect(self, awaited: list[tuple[str, str]], images: bool | None = None) -> Rows:
         flowing = [key for key in awaited if key in self._flowing]
-        rows = self._server.take(
-            flowing or awaited, _STEP_LIMIT_S if flowing else _DISCOVERY_S, images=images
-        )
+        rows = self._server.take(flowing or awaited, STEP_LIMIT_S if flowing else _DISCOVERY_S, images=images)
         # A world that runs free may skip a picture, and go on to the next.
         skipped = [key for key in self._pictures if self._server.free and rows.get(key) == []]
         self._require(key for key in flowing if not self._is_fresh(rows, key) and key not in skipped)
@@ -216,6 +240,7 @@ class GazeboWorld:
         silent = [key for key in awaited if key not in self._flowing]
         self._silent_steps = self._silent_steps + 1 if silent else 0
         if self._silent_steps > _DISCOVERY_STEPS:
+            self._check_autopilots()
             raise self.processes.failure("gazebo", "never sent any {} of {}".format(*silent[0]))
         return rows
 

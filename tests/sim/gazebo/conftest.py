@@ -1,4 +1,4 @@
-"""Real Gazebo with no PX4, which is all that CI can install."""
+"""Real Gazebo with no PX4."""
 
 import os
 import time
@@ -9,6 +9,7 @@ import pytest
 
 from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.sim.gazebo.install import find_gazebo
+from sttr_sitl.sim.gazebo.system import built_system
 from sttr_sitl.sim.gazebo.world import GazeboWorld
 
 
@@ -20,10 +21,21 @@ def gazebo():
         (pytest.fail if os.environ.get("STTR_REQUIRE_GAZEBO") == "1" else pytest.skip)(str(error))
 
 
+@pytest.fixture(params=["compiled", "python"])
+def lockstep(request, gazebo, tmp_path, monkeypatch):
+    """Runs a test with the compiled lockstep system, and again as on a machine whose compiler fails."""
+    if request.param == "python":
+        monkeypatch.setattr("sttr_sitl.sim.gazebo.system._cache_folder", lambda: tmp_path / "cache")
+        monkeypatch.setenv("CXX", "false")
+    else:
+        built_system(gazebo)  # or a broken build would pass by falling back
+    return request.param
+
+
 @pytest.fixture
 def without_px4(gazebo, monkeypatch):
     """Opens the world of a layout, and steps it until every stream flows. Its vehicles have no autopilot."""
-    absent = MagicMock()
+    absent = MagicMock(process_id=0)
     absent.name = "gazebo"
     monkeypatch.setattr("sttr_sitl.sim.gazebo.world.Instance", lambda *_: absent)
     with ExitStack() as stack:

@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from sttr_sitl.sim.gazebo.bridge.relays import compass_reading
-from sttr_sitl.sim.gazebo.magnetic_field import earth_field
+from sttr_sitl.sim.gazebo.relays import earth_field
 from sttr_sitl.sim.gazebo.timing import Timing
 
 

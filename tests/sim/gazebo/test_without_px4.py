@@ -55,7 +55,7 @@ def test_every_period_ends_with_a_picture_a_pose_and_a_gyro_sample(tmp_path, wit
     assert sky[2] > sky[0] and ground[1] > ground[2]
 
 
-def test_px4_s_topics_carry_the_gps_error_and_the_true_field(tmp_path, gazebo, without_px4):
+def test_px4_s_topics_carry_the_gps_error_and_the_true_field(tmp_path, gazebo, lockstep, without_px4):
     layout = layout_of(tmp_path, {"perception.kind": "synthetic", "world.origin": SYDNEY})
     world, offset = without_px4(layout), np.array([3.0, -2.0, 1.5])
     world.set_gps_error("obs0", offset)
@@ -81,6 +81,35 @@ def test_px4_s_topics_carry_the_gps_error_and_the_true_field(tmp_path, gazebo, w
     # What PX4's own World Magnetic Model gives for Sydney.
     assert math.degrees(math.atan2(east, north)) == pytest.approx(13.02, abs=0.3)
     assert math.degrees(math.atan2(-up, math.hypot(east, north))) == pytest.approx(-64.15, abs=0.3)
+
+
+def test_a_gimbal_holds_its_pitch(tmp_path, lockstep, without_px4):
+    gimbal = {
+        "camera.mount": "gimbal",
+        "camera.pitch_down_deg": 25,
+        "camera.width": 160,
+        "camera.height": 128,
+    }
+    world = without_px4(layout_of(tmp_path, gimbal))
+    assert any(len(step(world, cameras=True).images) == 2 for _ in range(60))
+    snapshots = [step(world, cameras=True) for _ in range(5)]
+    ahead = snapshots[-1].body_from_camera["obs0"][:, 2]
+    assert math.degrees(math.asin(-ahead[2])) == pytest.approx(25, abs=0.5)
+
+
+def test_the_scenario_s_seed_sets_the_gyro_s_noise(tmp_path, without_px4):
+    def gyro_at_4_s(run, seed):
+        (tmp_path / run).mkdir()
+        layout = layout_of(tmp_path / run, {"perception.kind": "synthetic", "seed": seed})
+        world = without_px4(layout)
+        while (snapshot := step(world)).t < 4:
+            pass
+        world.close()
+        return snapshot.gyros["obs0"].rates
+
+    first = gyro_at_4_s("first", 0)
+    assert np.array_equal(first, gyro_at_4_s("again", 0))
+    assert np.abs(first - gyro_at_4_s("other", 2**62)).max() > 0.001
 
 
 def test_the_onboard_program_reads_a_topic_of_a_world_that_runs_free(tmp_path, without_px4, monkeypatch):

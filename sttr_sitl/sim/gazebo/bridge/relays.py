@@ -1,5 +1,6 @@
-"""The two sensors that reach PX4 through the bridge: the GPS and the compass."""
+"""The GPS, the compass and the gimbal's controller, for a world without the compiled lockstep system."""
 
+import math
 import random
 from collections.abc import Sequence
 from typing import Any
@@ -51,8 +52,13 @@ class GpsRelay:
 class CompassRelay:
     """Turns a vehicle's true attitudes into compass readings for PX4, with white noise on each axis."""
 
-    def __init__(self, gz: Bindings, world: str, model: str, field: Vector, sigma_gauss: Vector) -> None:
-        self._field, self._sigma_gauss, self._due_ns = field, sigma_gauss, 0
+    def __init__(
+        self, gz: Bindings, world: str, model: str, field: Vector, sigma_gauss: Vector, seed: int
+    ) -> None:
+        self._field = field
+        self._sigma_gauss = sigma_gauss
+        self._random = random.Random(seed)
+        self._due_ns = 0
         self._kind = gz.message("magnetometer", "Magnetometer")
         self._px4 = gz.node.advertise(
             px4_topic(world, model, "magnetometer_sensor", "magnetometer"), self._kind
@@ -61,5 +67,22 @@ class CompassRelay:
     def on_attitude(self, t_ns: int, quaternion: Sequence[float]) -> None:
         if t_ns >= self._due_ns:
             self._due_ns = t_ns + _COMPASS_PERIOD_NS
-            x, y, z = map(random.gauss, compass_reading(self._field, quaternion), self._sigma_gauss)
+            x, y, z = map(self._random.gauss, compass_reading(self._field, quaternion), self._sigma_gauss)
             self._px4.publish(self._kind(field_tesla={"x": x, "y": y, "z": z}))  # PX4 reads it as gauss
+
+
+class Gimbal:
+    """Turns a gimbal's two joints against the airframe's tilt. `pitch_down` is in radians."""
+
+    def __init__(self, gz: Bindings, model: str, pitch_down: float) -> None:
+        self._pitch_down = pitch_down
+        self._angle = gz.message("double", "Double")
+        self._roll = gz.node.advertise(f"/{model}/gimbal/roll", self._angle)
+        self._pitch = gz.node.advertise(f"/{model}/gimbal/pitch", self._angle)
+
+    def on_attitude(self, quaternion: Sequence[float]) -> None:
+        w, x, y, z = quaternion
+        roll = math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
+        pitch = math.asin(max(-1, min(1, 2 * (w * y - z * x))))
+        self._roll.publish(self._angle(data=-roll))
+        self._pitch.publish(self._angle(data=self._pitch_down - pitch))

@@ -1,14 +1,15 @@
-"""Receives images, intrinsics, IMU samples and poses from a Gazebo world, and runs the relays."""
+"""Receives images, intrinsics, IMU samples and poses from a Gazebo world.
 
-import math
+Without the compiled lockstep system, it also runs the relays and counts PX4's answers.
+"""
+
 import threading
 from collections import defaultdict, deque
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from .bindings import Bindings
-from .relays import CompassRelay, GpsRelay, Vector, px4_topic
+from .relays import CompassRelay, Gimbal, GpsRelay, Vector, px4_topic
 
 _RGB_INT8 = 3
 """That value of gz.msgs.PixelFormatType."""
@@ -92,14 +93,51 @@ class Inbox:
                 self._arrived.notify()
 
 
+class Answers:
+    """Counts each PX4's motor commands, and follows the world's time by its IMU samples."""
+
+    def __init__(self) -> None:
+        self._arrived = threading.Condition()
+        self._counts: dict[str, int] = defaultdict(int)
+        self._t_ns: int | None = None
+
+    def on_imu(self, message: Any) -> None:
+        with self._arrived:
+            self._t_ns = _stamp_ns(message)
+            self._arrived.notify()
+
+    def on_command(self, model: str, _: Any) -> None:
+        with self._arrived:
+            self._counts[model] += 1
+            self._arrived.notify()
+
+    def wait(self, t_ns: int, due: dict[str, int], limit_s: float) -> dict[str, int]:
+        """The counts, once the world is at `t_ns` and they reach those in `due`, or after `limit_s`."""
+
+        def complete() -> bool:
+            stepped = self._t_ns is None or self._t_ns >= t_ns  # a new subscription may hear nothing yet
+            return stepped and all(self._counts[model] >= count for model, count in due.items())
+
+        with self._arrived:
+            self._arrived.wait_for(complete, limit_s)
+            return dict(self._counts)
+
+
 class Sensors:
     """Each public method is one request from the launcher."""
 
     def __init__(self, gz: Bindings, world: str) -> None:
-        self._gz, self._node, self._world, self._inbox = gz, gz.node, world, Inbox()
-        self.take = self._inbox.take
+        self._gz = gz
+        self._node = gz.node
+        self._world = world
+        self._inbox = Inbox()
+        self._answers = Answers()
         self._stats: threading.Semaphore | None = None
-        self._relays: dict[str, GpsRelay] = {}
+        self._gps: dict[str, GpsRelay] = {}
+        self._compasses: dict[str, CompassRelay] = {}
+        self._gimbals: dict[str, Gimbal] = {}
+        self.take = self._inbox.take
+        self.await_answers = self._answers.wait
 
     def count_stats(self, count: int, limit_s: float) -> bool:
         """Wait for that many new statistics. The server's loop sends ten a second, except while it waits."""
@@ -111,30 +149,31 @@ class Sensors:
             pass
         return all(self._stats.acquire(timeout=limit_s) for _ in range(count))
 
-    def watch(self, model: str, imu: bool, gimbal_pitch: float | None, field: Vector, sigma: Vector) -> bool:
-        """Subscribe to a vehicle's pose and, if `imu`, its gyro. Start its relays, and its gimbal if any.
+    def watch(self, model: str, imu: bool) -> bool:
+        """Subscribe to a vehicle's pose and, if `imu`, to its gyro."""
+        poses = self._gz.message("pose_v", "Pose_V")
+        if not self._node.subscribe(poses, f"/model/{model}/pose", partial(self._on_poses, model)):
+            return False
+        topic = px4_topic(self._world, model, "imu_sensor", "imu")
+        on_imu = partial(self._on_imu, model)
+        return not imu or bool(self._node.subscribe(self._gz.message("imu", "IMU"), topic, on_imu))
+
+    def relay(self, model: str, field: Vector, sigma: Vector, seed: int, gimbal_pitch: float | None) -> bool:
+        """Start a watched vehicle's relays, and its gimbal if it has one.
 
         `field` is the Earth's magnetic field in ENU, and `sigma` the compass's noise, both in gauss.
         """
-        compass = CompassRelay(self._gz, self._world, model, field, sigma)
-        steer = None if gimbal_pitch is None else self._gimbal(model, gimbal_pitch)
+        self._compasses[model] = CompassRelay(self._gz, self._world, model, field, sigma, seed)
+        if gimbal_pitch is not None:
+            self._gimbals[model] = Gimbal(self._gz, model, gimbal_pitch)
+        self._gps[model] = GpsRelay(self._gz, self._world, model)
+        return self._gps[model].subscribed
 
-        def on_poses(message: Any) -> None:
-            for pose in message.pose:
-                if pose.name == model:
-                    attitude = _pose(pose)[3:]
-                    compass.on_attitude(_stamp_ns(pose), attitude)
-                    if steer is not None:
-                        steer(*attitude)
-            self._inbox.on_poses(model, message)
-
-        self._relays[model] = GpsRelay(self._gz, self._world, model)
-        topic, on_imu = px4_topic(self._world, model, "imu_sensor", "imu"), partial(self._inbox.on_imu, model)
-        return bool(
-            self._relays[model].subscribed
-            and self._node.subscribe(self._gz.message("pose_v", "Pose_V"), f"/model/{model}/pose", on_poses)
-            and (not imu or self._node.subscribe(self._gz.message("imu", "IMU"), topic, on_imu))
-        )
+    def watch_commands(self, model: str) -> bool:
+        """Count the motor commands of a vehicle's PX4."""
+        kind = self._gz.message("actuators", "Actuators")
+        count = partial(self._answers.on_command, model)
+        return bool(self._node.subscribe(kind, f"/{model}/command/motor_speed", count))
 
     def watch_contacts(self, model: str) -> bool:
         kind, keep = self._gz.message("contacts", "Contacts"), partial(self._inbox.on_contacts, model)
@@ -143,7 +182,7 @@ class Sensors:
     def offset_gps(self, offsets: dict[str, tuple[float, float, float]]) -> bool:
         """Set what is added to these vehicles' fixes: degrees north, degrees east and metres up."""
         for model, offset in offsets.items():
-            self._relays[model].offset = offset
+            self._gps[model].offset = offset
         return True
 
     def camera(self, model: str, on: bool) -> bool:
@@ -157,13 +196,15 @@ class Sensors:
             and self._node.subscribe(kinds[1], info, partial(self._inbox.on_camera_info, model))
         )
 
-    def _gimbal(self, model: str, pitch_down: float) -> Callable[[float, float, float, float], None]:
-        """A gimbal's controller. Given the airframe's quaternion, it turns two joints against its tilt."""
-        angle = self._gz.message("double", "Double")
-        roll, pitch = (self._node.advertise(f"/{model}/gimbal/{axis}", angle) for axis in ("roll", "pitch"))
+    def _on_imu(self, model: str, message: Any) -> None:
+        self._inbox.on_imu(model, message)
+        self._answers.on_imu(message)
 
-        def steer(w: float, x: float, y: float, z: float) -> None:
-            roll.publish(angle(data=-math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))))
-            pitch.publish(angle(data=pitch_down - math.asin(max(-1, min(1, 2 * (w * y - z * x))))))
-
-        return steer
+    def _on_poses(self, model: str, message: Any) -> None:
+        for pose in message.pose:
+            if pose.name == model and model in self._compasses:
+                attitude = _pose(pose)[3:]
+                self._compasses[model].on_attitude(_stamp_ns(pose), attitude)
+                if model in self._gimbals:
+                    self._gimbals[model].on_attitude(attitude)
+        self._inbox.on_poses(model, message)
