@@ -14,7 +14,7 @@ from sttr_sitl.core.stamped import Array, Detection, Image
 # YOLO
 YOLO_STRIDE_PX = 32
 """The cell size of YOLO's coarsest grid. An image's sides must divide by it."""
-FIRST_CLASS_COLUMN = {YoloLayout.YOLOV8: 4, YoloLayout.YOLOV5: 5}
+FIRST_CLASS_COLUMN = {YoloLayout.YOLOV8: 4, YoloLayout.YOLOV5: 5, YoloLayout.YOLOX: 5}
 """Where the classes' scores begin in a row of output: after the box, and the objectness if there is one."""
 _PADDING_GREY = 114
 """The grey level that Ultralytics pads with in training."""

@@ -1,13 +1,17 @@
 """Loads a YOLO detector from an ONNX file, and works out how its output is laid out.
 
-| Layout       | Output                            | A box is                                       |
-|--------------|-----------------------------------|------------------------------------------------|
-| `yolov8`     | (4 + classes, n) or its transpose | centre, size, a score for each class           |
+| Layout       | Output                            | A box is                                         |
+|--------------|-----------------------------------|--------------------------------------------------|
+| `yolov8`     | (4 + classes, n) or its transpose | centre, size, a score for each class             |
 | `yolov5`     | (n, 5 + classes)                  | centre, size, objectness, a score for each class |
-| `end-to-end` | (n, 6)                            | left, top, right, bottom, score, class         |
+| `end-to-end` | (n, 6)                            | left, top, right, bottom, score, class           |
+| `yolox`      | (n, 5 + classes), a row a cell    | as in `yolov5`, but usually relative to the cell |
+
+All take RGB in [0, 1], but for YOLOX, which takes BGR in [0, 255].
 """
 
 import ast
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,6 +31,8 @@ _GRID_STRIDES_PX = ((8, 16, 32), (8, 16, 32, 64))
 """The cell sizes of a YOLO's grids, in the order of its rows: for the usual model, and for a P6 model."""
 _YOLOV5_ANCHORS = 3
 """YOLOv5 has this many rows for each cell."""
+_MAX_OFFSET_CELLS = 32.0
+"""YOLOX's centres are a few cells from their own at most. Centres in pixels reach across the picture."""
 _MAX_FRACTION = 2.0
 """Boxes whose numbers are all below this are in fractions of the picture, as RT-DETR's are and no YOLO's."""
 _SCORE_TOLERANCE = 1e-3
@@ -69,11 +75,18 @@ def load_onnx_yolo(path: Path, settings: PerceptionSettings) -> Yolo:
     layout = output_format.layout
     names = names or _numbered_classes(output_format.rows(output), layout, settings.detector_class)
     min_side = _MIN_END_TO_END_PX if layout == YoloLayout.END_TO_END else 0
+    is_yolox = layout == YoloLayout.YOLOX
+    grid_strides = _strides_of_relative_boxes(output, trial_size) if is_yolox else None
 
     def network(image: Tensor) -> Tensor:
         if input_size is None:
             image = padded(image, stride, min_side)
-        return output_format.rows(model(image)[0][0])
+        if is_yolox:
+            image = np.ascontiguousarray(image[:, ::-1]) * 255
+        rows = output_format.rows(model(image)[0][0])
+        if grid_strides is None:
+            return rows
+        return _boxes_in_pixels(rows, (image.shape[2], image.shape[3]), grid_strides)
 
     return Yolo(
         network,
@@ -168,8 +181,17 @@ def _identify_format(
     fitting = [
         each
         for each in _FORMATS
-        if stated in (None, each.layout) and _shape_fits(each.rows(output), each.layout, classes)
+        if stated in (None, each.layout) and _shape_fits(each.rows(output), each.layout, classes, image_size)
     ]
+    if _is_plainly_yolox(output, image_size, classes):
+        if stated in (None, YoloLayout.YOLOX):
+            return _OutputFormat(YoloLayout.YOLOX)
+        raise InputError(
+            f"{path}: this is a YOLOX export, whose boxes are relative to their cells, and is not in the "
+            f"{stated} layout. Leave perception.detector_layout out, or set it to yolox"
+        )
+    if stated is None and classes:  # YOLOX's exporter names no classes, and YOLOv6 has the same shape
+        fitting = [each for each in fitting if each.layout != YoloLayout.YOLOX]
     shape_decides = len(fitting) == 1 and fitting[0].transposed
     if stated is None and not shape_decides:
         fitting = [each for each in fitting if _values_fit(each.rows(output), each.layout, classes)]
@@ -194,11 +216,13 @@ def _identify_format(
     raise InputError(f"{subject} is in none of YOLO's layouts ({', '.join(YoloLayout)})")
 
 
-def _shape_fits(rows: Tensor, layout: YoloLayout, classes: int | None) -> bool:
-    """Return whether the rows are as long as this layout needs for that many classes, or for some number."""
+def _shape_fits(rows: Tensor, layout: YoloLayout, classes: int | None, image_size: tuple[int, int]) -> bool:
+    """Return whether the table has this layout's shape, for that many classes or for some number."""
     boxes, columns = rows.shape
     if layout == YoloLayout.END_TO_END:
         return columns == 6
+    if layout == YoloLayout.YOLOX and _strides_for(boxes, image_size) is None:
+        return False
     class_columns = columns - FIRST_CLASS_COLUMN[layout]
     if classes:
         return class_columns == classes
@@ -225,3 +249,49 @@ def _cell_count(image_size: tuple[int, int], strides: tuple[int, ...]) -> int:
     """Return how many cells the grids of these strides have together, on a picture of (height, width)."""
     height, width = image_size
     return sum((height // stride) * (width // stride) for stride in strides)
+
+
+def _strides_for(cells: int, image_size: tuple[int, int]) -> tuple[int, ...] | None:
+    """Return the strides of the grids that have that many cells together, or None if none do."""
+    return next((strides for strides in _GRID_STRIDES_PX if _cell_count(image_size, strides) == cells), None)
+
+
+def _strides_of_relative_boxes(rows: Tensor, image_size: tuple[int, int]) -> tuple[int, ...] | None:
+    """Return the grids' strides if each row's box is relative to one cell, or None if boxes are in pixels."""
+    is_relative = np.abs(rows[:, :2]).max(initial=0) < _MAX_OFFSET_CELLS
+    return _strides_for(len(rows), image_size) if is_relative else None
+
+
+def _is_plainly_yolox(output: Tensor, image_size: tuple[int, int], classes: int | None) -> bool:
+    """Return whether the output is a YOLOX's with relative boxes, which no other layout resembles."""
+    return (
+        _shape_fits(output, YoloLayout.YOLOX, classes, image_size)
+        and _values_fit(output, YoloLayout.YOLOX, classes)
+        and bool(output[:, :4].any())
+        and _strides_of_relative_boxes(output, image_size) is not None
+    )
+
+
+def _boxes_in_pixels(rows: Tensor, image_size: tuple[int, int], strides: tuple[int, ...]) -> Tensor:
+    """Return YOLOX's rows with their boxes in pixels.
+
+    Each gives its centre as an offset from its cell's corner and its size as a logarithm, both in cells.
+    """
+    corners, cell_px = _grid_cells(image_size, strides)
+    with np.errstate(over="ignore"):  # the detector drops a box of infinite size
+        sizes = np.exp(rows[:, 2:4]) * cell_px
+    return np.hstack([(corners + rows[:, :2]) * cell_px, sizes, rows[:, 4:]])
+
+
+@lru_cache(maxsize=8)
+def _grid_cells(image_size: tuple[int, int], strides: tuple[int, ...]) -> tuple[Tensor, Tensor]:
+    """Return each cell's column and row (n, 2) and its side in pixels (n, 1): grid by grid, row by row."""
+    height, width = image_size
+    cells = [
+        (column, row, stride)
+        for stride in strides
+        for row in range(height // stride)
+        for column in range(width // stride)
+    ]
+    table = np.array(cells, np.float32)
+    return table[:, :2], table[:, 2:]

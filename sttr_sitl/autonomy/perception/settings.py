@@ -50,6 +50,7 @@ class YoloLayout(StrEnum):
     YOLOV8 = "yolov8"
     YOLOV5 = "yolov5"
     END_TO_END = "end-to-end"
+    YOLOX = "yolox"
 
 
 class CameraSettings(Section):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from sttr_sitl.autonomy.perception.networks import load_networks
+from sttr_sitl.autonomy.perception.onnx_model import OnnxModel
 from sttr_sitl.autonomy.perception.settings import PerceptionSettings
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.formats.logs import read_measurements
@@ -86,15 +87,63 @@ def test_a_network_of_any_size_is_told_too(found):
 
 def test_an_ambiguous_file_asks_for_the_setting_which_then_decides(found):
     output = table("yolov8 transposed", 2)
-    with pytest.raises(InputError, match=r"could be yolov8 or yolov5\. Set perception\.detector_layout"):
+    with pytest.raises(
+        InputError, match=r"could be yolov8 or yolov5 or yolox\. Set perception\.detector_layout"
+    ):
         found(output, {})
     assert found(output, {}, detector_layout="yolov8", detector_class=1) == THE_DRONE
+
+
+def yolox_table(classes, size=(320, 320), strides=(8, 16, 32)):
+    """Faint boxes relative to their cells, and the drone in column 6, row 3 of the grid of stride 16."""
+    rng = np.random.default_rng(classes)
+    cells = [(size[0] // stride) * (size[1] // stride) for stride in strides]
+    boxes = np.hstack([rng.normal(0.5, 1, (sum(cells), 2)), rng.uniform(-1, 3, (sum(cells), 2))])
+    output = np.hstack([boxes, rng.uniform(0, 0.01, (sum(cells), 1 + classes))])
+    drone = output[cells[0] + 3 * (size[1] // 16) + 6]
+    drone[:5] = 100.5 / 16 - 6, 60.5 / 16 - 3, np.log(30 / 16), np.log(20 / 16), 0.8
+    drone[-1] = 0.9
+    return output
+
+
+@pytest.mark.parametrize("layout", [None, "yolox"])
+@pytest.mark.parametrize(
+    ("classes", "size", "strides"),
+    [(1, (320, 320), (8, 16, 32)), (80, (320, 416), (8, 16, 32)), (2, (384, 320), (8, 16, 32, 64))],
+)
+def test_a_yolox_export_is_read_through_its_grids(found, classes, size, strides, layout):
+    output = yolox_table(classes, size, strides)
+    settings = {"detector_class": classes - 1, "detector_layout": layout}
+    assert found(output, {}, takes=(1, 3, *size), **settings) == THE_DRONE
+
+
+def test_a_yolox_that_decodes_its_own_boxes_is_read_once_it_is_named(found):
+    output = table("yolov5", 1, rows=2100)
+    with pytest.raises(InputError, match="or yolox"):
+        found(output, {})
+    assert found(output, {}, detector_layout="yolox") == THE_DRONE
+    assert found(output, names(1)) == THE_DRONE  # with class names it is a YOLOv6, laid out as YOLOv5
+
+
+def test_a_yolox_is_given_bgr_up_to_255_and_padded_with_grey(tmp_path, monkeypatch):
+    path = write_constant_model(tmp_path / "mine.onnx", yolox_table(1)[None], {})
+    detector = load_networks(PerceptionSettings(detector_weights=path)).detector
+    given = []
+    run = OnnxModel.__call__
+    monkeypatch.setattr(OnnxModel, "__call__", lambda model, image: given.append(image) or run(model, image))
+    detector.detect(np.full((96, 96, 3), (250, 120, 10), np.uint8))
+    assert given[0][0, :, 0, 0] == pytest.approx([10, 120, 250], abs=1e-3)
+    assert given[0][0, :, -1, -1] == pytest.approx([114] * 3, abs=1e-3)
 
 
 @pytest.mark.parametrize(
     ("output", "metadata", "settings", "cause"),
     [
         (table("yolov8", 1), names(1), {"detector_layout": "yolov5"}, "is not in the yolov5 layout"),
+        (yolox_table(1), {}, {"detector_layout": "yolov5"}, "this is a YOLOX export"),
+        (yolox_table(1), {}, {"detector_layout": "yolov8"}, "this is a YOLOX export"),
+        (table("yolov5", 1), {}, {"detector_layout": "yolox"}, "is not in the yolox layout"),
+        (table("yolov8 transposed", 2) / 320, {}, {}, "in none of YOLO's layouts"),
         (table("yolov8", 33), names(1), {}, "37 × 2100 for 1 class is in none of YOLO's layouts"),
         (table("yolov8 transposed", 1) / 320, names(1), {}, "in none of YOLO's layouts"),
         (table("yolov8", 1), {"task": "segment"}, {}, "not a detection model"),
