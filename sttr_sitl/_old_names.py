@@ -14,13 +14,30 @@ _MOVED = {
 }
 """Old modules and packages, with their new places. A package's modules follow it."""
 
+_ESTIMATION = _MOVED["sttr_sitl.estimation"]
+_MERGED = {
+    f"{_ESTIMATION}.{old}": f"{_ESTIMATION}.{new}"
+    for old, new in {
+        "cikf": "kalman",
+        "ckf": "kalman",
+        "cmkf": "kalman",
+        "motion": "estimator",
+        "observability": "trust",
+        "stt": "stt_r",
+        "views": "estimator",
+    }.items()
+}
+"""Modules that became part of another. They are listed under their package's new name, because that is the
+name by which Python looks for them in `from old_package import module`."""
+
 
 def _new_name(name: str) -> str | None:
     """Return the module that an old name stands for, or None if the name is not an old one."""
     for old in sorted(_MOVED, key=len, reverse=True):
         if name == old or name.startswith(f"{old}."):
-            return _MOVED[old] + name.removeprefix(old)
-    return None
+            moved = _MOVED[old] + name.removeprefix(old)
+            return _MERGED.get(moved, moved)
+    return _MERGED.get(name)
 
 
 class OldNames(importlib.abc.MetaPathFinder, importlib.abc.Loader):

@@ -1,18 +1,85 @@
-"""The interface of an estimator: an initial state, and a step that is a pure function."""
+"""The interface that every estimator implements, the measurements that it is given, and the motion model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
-from sttr_sitl.autonomy.estimation.views import Views
+from sttr_sitl.autonomy.messages.message import View
 from sttr_sitl.core.stamped import Array
 
 State = TypeVar("State")
 
 PAPER_STEP_S = 0.1
 """The time step to which Table I's parameters belong. The paper omits it; the authors' code has this."""
+MIN_RANGE_M = 0.5
+"""The shortest range that a filter divides by. It is about an airframe's width."""
+_COLUMN = {name: index for index, name in enumerate(View._fields)}
+"""The place of each field in a `View`."""
+
+
+@dataclass(frozen=True)
+class Views:
+    """The `m` measurements of one step, from this observer and others, as arrays. `m` may be 0.
+
+    Vectors are (m, 3) in the world frame, and the rest are (m,). The shipped estimators also take leading
+    batch axes.
+    """
+
+    observer: Array
+    """The place in the team of the observer that measured it."""
+    own: Array
+    """1 for this observer's measurement, else 0."""
+    age_s: Array
+    """How long before the step it was measured. It is 0 unless cameras or clocks are out of step."""
+    span_s: Array
+    """The time since that observer's previous measurement."""
+    position: Array
+    """The camera's position, in m."""
+    velocity: Array
+    """The camera's velocity, in m/s."""
+    bearing: Array
+    """The unit vector from the camera to the target."""
+    rate: Array
+    """The bearing's rate of change, in rad/s."""
+    has_rate: Array
+    """1, or 0 where the rate was missed."""
+    rate_age_s: Array
+    """How long before the bearing the rate was measured."""
+    bearing_sigma: Array
+    """The bearing's standard deviation on each axis, in rad. It is 0 where unknown."""
+    rate_sigma: Array
+    """The rate's standard deviation on each axis, in rad/s. It is 0 where unknown."""
+
+
+def stack(views: Sequence[View], t: float, observer: int) -> Views:
+    """Gather flat records into the arrays for the step that `observer` takes at `t`."""
+    table = np.array(views, dtype=float).reshape(len(views), len(_COLUMN))
+
+    def scalars(field: str) -> Array:
+        return table[:, _COLUMN[field]]
+
+    def vectors(first_field: str) -> Array:
+        return table[:, _COLUMN[first_field] : _COLUMN[first_field] + 3]
+
+    return Views(
+        observer=scalars("observer"),
+        own=(scalars("observer") == observer).astype(float),
+        age_s=t - scalars("t"),
+        span_s=scalars("span_s"),
+        position=vectors("px"),
+        velocity=vectors("vx"),
+        bearing=vectors("gx"),
+        rate=vectors("hx"),
+        has_rate=scalars("has_rate"),
+        rate_age_s=scalars("rate_age_s"),
+        bearing_sigma=scalars("bearing_sigma"),
+        rate_sigma=scalars("rate_sigma"),
+    )
 
 
 class Estimator(ABC, Generic[State]):
@@ -41,7 +108,7 @@ class Estimator(ABC, Generic[State]):
 
     @abstractmethod
     def start(self, position: Array) -> State:
-        """The initial state for a target roughly at `position` (3,), in m, with unknown velocity."""
+        """Return the initial state for a target roughly at `position` (3,), in m, with unknown velocity."""
 
     @abstractmethod
     def step(self, state: State, dt: float, views: Views, priors: Array) -> State:
@@ -49,12 +116,26 @@ class Estimator(ABC, Generic[State]):
 
     @abstractmethod
     def belief(self, state: State) -> tuple[Array, Array | None]:
-        """Position and velocity (6,), and their covariance (6, 6) if the estimator keeps one."""
+        """Return the position and velocity (6,), and their covariance (6, 6) if the estimator keeps one."""
 
     def restart(self, state: State, position: Array) -> State:
         """Start again after losing the target, keeping whatever in `state` is not about the target."""
         return self.start(position)
 
     def share(self, state: State, dt: float) -> Array:
-        """What neighbours get as a prior, (shared_floats,): x predicted `dt` s ahead, then anything else."""
+        """Return the neighbours' prior, (shared_floats,): x predicted `dt` s ahead, then anything else."""
         return np.empty(0)
+
+
+@lru_cache(maxsize=64)
+def transition(dt: float) -> Array:
+    """Return the constant-velocity transition over `dt` s, A = [[I, dt I], [0, I]], (6, 6). Equation (10).
+
+    The array is cached, so do not modify it.
+    """
+    return np.eye(6) + dt * np.eye(6, k=3)
+
+
+def at_rest(position: Array) -> Array:
+    """Return the state (..., 6) of a target that stands still at `position` (..., 3)."""
+    return np.concatenate([position, np.zeros_like(position)], axis=-1)

@@ -1,15 +1,11 @@
 """Estimators by name, and what each one asks of the radio."""
 
-from sttr_sitl.autonomy.estimation.cikf import Cikf
-from sttr_sitl.autonomy.estimation.ckf import Ckf
-from sttr_sitl.autonomy.estimation.cmkf import Cmkf
 from sttr_sitl.autonomy.estimation.estimator import Estimator
+from sttr_sitl.autonomy.estimation.kalman import Cikf, Ckf, Cmkf
 from sttr_sitl.autonomy.estimation.range_aware.filter import RangeAware
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
-from sttr_sitl.autonomy.estimation.stt import Stt
-from sttr_sitl.autonomy.estimation.stt_r import SttR
-from sttr_sitl.autonomy.messages import message
-from sttr_sitl.autonomy.messages.peers import RELAYED_MATES
+from sttr_sitl.autonomy.estimation.stt_r import Stt, SttR
+from sttr_sitl.autonomy.messages.message import RELAYED_MATES, size_bytes
 from sttr_sitl.config.options import check_options
 from sttr_sitl.config.plugins import load_plugin
 from sttr_sitl.core.errors import InputError
@@ -22,9 +18,11 @@ SHIPPED: dict[str, type[Estimator]] = {
     "cmkf": Cmkf,
     "range-aware": RangeAware,
 }
+"""The estimators that come with the package, by their names in `estimator.name`."""
 
 
 def estimator_class(name: str, key: str = "estimator.name") -> type[Estimator]:
+    """Return the shipped estimator or the plug-in of that name. An InputError names the setting `key`."""
     found = SHIPPED.get(name) or load_plugin(key, name, "estimators", SHIPPED)
     if not (isinstance(found, type) and issubclass(found, Estimator)):
         raise InputError(f"{key}: {name!r} is not a subclass of sttr_sitl.Estimator")
@@ -34,7 +32,7 @@ def estimator_class(name: str, key: str = "estimator.name") -> type[Estimator]:
 
 
 def estimator_classes(settings: EstimatorSettings) -> list[type[Estimator]]:
-    """The estimator's class, and then those of its shadows."""
+    """Return the estimator's class, and then those of its shadows."""
     main = estimator_class(settings.name)
     return [main, *(estimator_class(shadow, "estimator.shadows") for shadow in settings.shadows)]
 
@@ -48,7 +46,12 @@ def check_estimators(settings: EstimatorSettings) -> None:
 
 
 def message_bytes(settings: EstimatorSettings, team_size: int) -> int:
-    """The size of an observer's broadcast when all is seen and heard, which is its largest."""
-    kind, others = estimator_class(settings.name), team_size - 1
-    views, mates = 1 + min(kind.relayed_views, others), 1 + min(RELAYED_MATES, others)
-    return message.size_bytes(views, kind.uses_rates, mates, kind.shared_floats)
+    """Return the largest size of an observer's message, which it has when all is seen and heard."""
+    estimator = estimator_class(settings.name)
+    teammates = team_size - 1
+    return size_bytes(
+        views=1 + min(estimator.relayed_views, teammates),
+        with_rates=estimator.uses_rates,
+        mates=1 + min(RELAYED_MATES, teammates),
+        shared=estimator.shared_floats,
+    )

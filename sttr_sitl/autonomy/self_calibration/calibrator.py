@@ -5,8 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from sttr_sitl.autonomy.messages.message import Mate, Message
-from sttr_sitl.autonomy.messages.report import TARGET_SUBJECT, Ray
+from sttr_sitl.autonomy.messages.message import TARGET_SUBJECT, Mate, Message, Ray
 from sttr_sitl.autonomy.self_calibration.belief import Belief
 from sttr_sitl.autonomy.self_calibration.cameras import Cameras
 from sttr_sitl.autonomy.self_calibration.data_sheet import DataSheet

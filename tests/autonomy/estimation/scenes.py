@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sttr_sitl.autonomy.estimation.node import Node
+from sttr_sitl.autonomy.estimation.estimator import stack
+from sttr_sitl.autonomy.estimation.node import Node, as_view
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
-from sttr_sitl.autonomy.estimation.views import flatten, stack
 from sttr_sitl.core.stamped import Measurement
 
 CAMERAS = {"a": np.array([20.0, 0, 3]), "b": np.array([-8.0, 18, 6]), "c": np.array([-10.0, -17, 0])}
@@ -29,7 +29,7 @@ def measure(t, name, position=None, path=line, rate_age_s=0.0, velocity=STILL):
 
 
 def views_of(measurements, t):
-    return stack([flatten(each, index, 0, 0.1, True) for index, each in enumerate(measurements)], t, 0)
+    return stack([as_view(each, index, 0, 0.1, True) for index, each in enumerate(measurements)], t, 0)
 
 
 def nodes_for(name, **settings):

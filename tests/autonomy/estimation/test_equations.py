@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from sttr_sitl.autonomy.estimation.observability import observability, observability_matrix
-from sttr_sitl.autonomy.estimation.pseudolinear import bearing_equations, rate_equations
+from sttr_sitl.autonomy.estimation.pseudolinear import bearing_equations, observability_matrix, rate_equations
+from sttr_sitl.autonomy.estimation.trust import observability
 from tests.autonomy.estimation.scenes import CAMERAS, VELOCITY, fly, line, measure, nodes_for, ticks, views_of
 
 

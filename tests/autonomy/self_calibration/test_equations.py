@@ -5,8 +5,7 @@ import pytest
 from scipy.optimize import approx_fprime
 from scipy.spatial.transform import Rotation
 
-from sttr_sitl.autonomy.messages.message import Mate, Message, decode, encode
-from sttr_sitl.autonomy.messages.report import TARGET_SUBJECT, Ray, Report
+from sttr_sitl.autonomy.messages.message import TARGET_SUBJECT, Mate, Message, Ray, Report, decode, encode
 from sttr_sitl.autonomy.self_calibration.cameras import Cameras
 from sttr_sitl.autonomy.self_calibration.data_sheet import PROFILES
 from sttr_sitl.autonomy.self_calibration.inbox import Inbox

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from sttr_sitl.autonomy.estimation.estimator import Estimator
+from sttr_sitl.autonomy.estimation.estimator import Estimator, Views
 from sttr_sitl.autonomy.estimation.range_aware import manoeuvres
 from sttr_sitl.autonomy.estimation.range_aware.cameras import (
     BIAS_MEMORY_S,
@@ -17,7 +17,6 @@ from sttr_sitl.autonomy.estimation.range_aware.cameras import (
 )
 from sttr_sitl.autonomy.estimation.range_aware.manoeuvres import KINEMATIC, Manoeuvre, merge
 from sttr_sitl.autonomy.estimation.range_aware.screening import OUTLIER_CHI2, Screened, screen
-from sttr_sitl.autonomy.estimation.views import Views
 from sttr_sitl.core.stamped import Array
 
 START_SIGMAS = np.repeat([10.0, 6.0, 2.0], 3)

@@ -14,10 +14,10 @@ import math
 
 import numpy as np
 
+from sttr_sitl.autonomy.estimation.estimator import Views
 from sttr_sitl.autonomy.estimation.range_aware.cameras import BIASES
 from sttr_sitl.autonomy.estimation.range_aware.manoeuvres import KINEMATIC
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
-from sttr_sitl.autonomy.estimation.views import Views
 from sttr_sitl.core.stamped import Array
 
 MIN_RANGE_M = 0.5

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from sttr_sitl.autonomy.estimation.estimator import Views
 from sttr_sitl.autonomy.estimation.range_aware.residuals import linearise, variances
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
-from sttr_sitl.autonomy.estimation.views import Views
 from sttr_sitl.core.stamped import Array
 
 MAX_PASSES, _CONVICTING_PASSES = 10, 5
