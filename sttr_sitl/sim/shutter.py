@@ -12,22 +12,23 @@ from sttr_sitl.core.geometry.vectors import rotate
 from sttr_sitl.core.stamped import Array, Image
 
 _CELL_PX = 32
-"""The warp is exact on a grid of this pitch. Between its nodes it is within 0.05 px, for a 2° error."""
+"""The pitch of the grid on which the warp is exact. Between nodes it is within 0.05 px, for a 2° error."""
 _LEAST_BLUR_PX = 0.7
-"""Less than this is hidden by the blur of resampling the picture."""
+"""The shortest streak that is drawn. Less is hidden by the blur of resampling the picture."""
 _MOST_BLUR_PX = 60.0
-"""Bounds the kernel's cost in a tumble. Nothing can be detected by then."""
+"""The longest streak that is drawn, which bounds the cost in a tumble. Nothing can be detected by then."""
 
 
 @dataclass(frozen=True)
 class CameraErrors:
-    """`rate` is always the camera's angular velocity in its own frame, in rad/s.
+    """How one real camera differs from the one that is stated, and what that does to its pictures.
 
     The middle row is exposed at the frame's time. Only the camera's rotation skews and blurs the picture.
+    In every method, `rate` (3,) is the camera's angular velocity in its own frame, in rad/s.
     """
 
     stated_from_true: Array = field(default_factory=lambda: np.eye(3))
-    """From the true camera's frame to that of the camera as it is said to be mounted."""
+    """The rotation (3, 3) from the true camera's frame to that of the camera as it is said to be mounted."""
     focal_scale: float = 1.0
     """The true focal length over the stated one."""
     exposure_s: float = 0.0
@@ -35,15 +36,17 @@ class CameraErrors:
 
     @cached_property
     def _warps(self) -> bool:
+        """Whether any point of the picture is moved."""
         return (
             self.focal_scale != 1 or self.readout_s > 0 or (self.stated_from_true != np.eye(3)).any().item()
         )
 
     def apparent(self, points: Array, rate: Array, camera: Camera) -> Array:
-        """Points (n, 3) of the stated camera's frame, moved to where the picture shows them."""
+        """Return points (n, 3) of the stated camera's frame, moved to where the picture shows them."""
         if not self._warps:
             return points
-        true = seen = points @ self.stated_from_true
+        true = points @ self.stated_from_true
+        seen = true
         for _ in range(2):  # the row decides the time, and the time moves the row
             rows = self.focal_scale * camera.fy * seen[:, 1] / np.maximum(seen[:, 2], 1e-6) / camera.height
             seen = rotate(-self.readout_s * np.clip(rows, -1, 1)[:, None] * rate, true)
@@ -51,12 +54,13 @@ class CameraErrors:
         return seen * (np.linalg.norm(points, axis=1) / np.linalg.norm(seen, axis=1))[:, None]
 
     def picture(self, ideal: Image, rate: Array, pinhole: Camera) -> Image:
-        """The picture that this camera takes, from the ideal one. Edge pixels fill what that lacks."""
+        """Return the picture that this camera takes, from the ideal one. Edge pixels fill what that lacks."""
         picture = self._warp(ideal, rate, pinhole) if self._warps else ideal
         streak = pinhole.fx * self.exposure_s * np.array([-rate[1], rate[0]])
         return picture if math.hypot(*streak) < _LEAST_BLUR_PX else _blurred(picture, streak)
 
     def _warp(self, ideal: Image, rate: Array, pinhole: Camera) -> Image:
+        """Move the ideal picture's pixels, by a map that is worked out on a grid and interpolated."""
         across, down = (
             (np.arange(-1, side // _CELL_PX + 2) + 0.5) * _CELL_PX - 0.5
             for side in (pinhole.width, pinhole.height)
@@ -76,7 +80,7 @@ class CameraErrors:
 
 
 def _blurred(picture: Image, streak: Array) -> Image:
-    """The mean of the picture along a line of `streak` (u, v) pixels about each pixel."""
+    """Return the mean of the picture along a line of `streak` (u, v) pixels about each pixel."""
     streak = streak * min(1.0, _MOST_BLUR_PX / math.hypot(*streak))
     places = np.linspace(-0.5, 0.5, 4 * math.ceil(math.hypot(*streak)) + 1)[:, None] * streak
     across, down = (

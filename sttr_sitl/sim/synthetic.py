@@ -12,33 +12,46 @@ from sttr_sitl.sim.gauss_markov import GaussMarkov
 from sttr_sitl.sim.scene.airframe import Airframe
 
 _HEIGHT_PER_WIDTH = 0.45
-"""Of the shipped airframes' boxes, seen from 12° above."""
-_STEP = np.array([[-0.5, 0.0], [0.5, 0.0]])
-_WIDTH_SIGMA, _WIDTH_MEMORY_S = 0.1, 2.5
-"""The error in the logarithm of a box's width. The shipped detector does a little better, at 12 px."""
+"""A box's height over its width. It is that of the shipped airframes, seen from 12° above."""
+_PIXEL_EDGES = np.array([[-0.5, 0.0], [0.5, 0.0]])
+"""The left and right edges of a pixel, from its centre."""
+_WIDTH_SIGMA = 0.1
+"""The σ of the error in the logarithm of a box's width. The shipped detector is a little better at 12 px."""
+_WIDTH_MEMORY_S = 2.5
+"""The correlation time of that error, which changes with the background and the aspect."""
 
 
 def apparent_width_m(airframe: Airframe, line_of_sight: Array) -> float:
-    """How wide a quadcopter looks along a direction in its body frame. It is widest along an arm."""
-    forward, left = abs(line_of_sight[0]), abs(line_of_sight[1])
+    """Return how wide a quadcopter looks along a direction (3,) in its body frame."""
+    forward = abs(line_of_sight[0])
+    left = abs(line_of_sight[1])
     spread = (forward + left) / math.hypot(forward, left) if forward or left else 1.0
     return airframe.width_m + 2 * airframe.rotor_offset_m * (spread - 1)
 
 
 class SyntheticDetector:
-    """Sees one vehicle, with noise and misses."""
+    """Makes one camera's boxes and flow for one vehicle from its true position, with noise and misses."""
 
     def __init__(
         self, camera: Camera, noise: SyntheticSettings, period_s: float, rng: np.random.Generator
     ) -> None:
-        self._camera, self._noise, self._rng = camera, noise, rng
+        self._camera = camera
+        self._noise = noise
+        self._rng = rng
         self._width_error = GaussMarkov(_WIDTH_SIGMA, _WIDTH_MEMORY_S, period_s, rng.spawn(1)[0])
         self._previous: Array | None = None
+        """The vehicle's true pixel in the frame before, if it was seen there."""
 
     def look(self, point: Array | None, width_m: float) -> Sighting | None:
-        """`point` is the vehicle in the camera frame, or None for a camera that sees nothing."""
-        noise, previous, self._previous = self._noise, self._previous, None
-        draws, missed = self._rng.standard_normal(4), self._rng.random() < noise.miss
+        """Return this frame's sighting of a vehicle that looks `width_m` wide, or None if it is not seen.
+
+        `point` (3,) is the vehicle in the camera frame, in m, or None for a camera that sees nothing.
+        """
+        noise = self._noise
+        previous = self._previous
+        self._previous = None
+        centre_draws, flow_draws = self._rng.standard_normal((2, 2))
+        missed = self._rng.random() < noise.miss
         width_error = float(self._width_error.step())
         if point is None or missed or (pixel := self._camera.pixel(point)) is None:
             return None
@@ -46,12 +59,12 @@ class SyntheticDetector:
         if self._camera.fx * span < noise.smallest_px:
             return None
         # A pixel spans less of an angle toward the picture's edge.
-        width = span * math.exp(width_error) / length(np.diff(self._camera.rays(pixel + _STEP), axis=0)[0])
+        pixel_span = length(np.diff(self._camera.rays(pixel + _PIXEL_EDGES), axis=0)[0])
+        width_px = span * math.exp(width_error) / pixel_span
         self._previous = pixel
-        u, v = (pixel + noise.pixel_sigma * draws[:2]).tolist()
-        box = Detection(u, v, width, width * _HEIGHT_PER_WIDTH, 1.0)
+        u, v = (pixel + noise.pixel_sigma * centre_draws).tolist()
+        box = Detection(u, v, width=width_px, height=width_px * _HEIGHT_PER_WIDTH, score=1.0)
         if previous is None:
-            return Sighting(box, noise.pixel_sigma)
-        return Sighting(
-            box, noise.pixel_sigma, pixel - previous + noise.flow_sigma * draws[2:], noise.flow_sigma
-        )
+            return Sighting(box, sigma_px=noise.pixel_sigma)
+        flow = pixel - previous + noise.flow_sigma * flow_draws
+        return Sighting(box, sigma_px=noise.pixel_sigma, flow=flow, flow_sigma_px=noise.flow_sigma)

@@ -10,7 +10,8 @@ from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.geometry.frames import from_euler
 from sttr_sitl.core.stamped import Gyro, Odometry
 from sttr_sitl.scenario.load import load_scenario
-from sttr_sitl.sim.instruments import Instruments
+from sttr_sitl.sim.gauss_markov import GaussMarkov
+from sttr_sitl.sim.instruments import Instruments, true_camera_rate
 from sttr_sitl.sim.sensor_errors import SensorErrors
 from sttr_sitl.sim.shutter import CameraErrors
 from sttr_sitl.sim.truth import TrueState
@@ -114,3 +115,36 @@ def test_the_picture_shows_a_point_where_evaluation_expects_it(pixel):
     expected = CAMERA.pixels(errors.apparent(CAMERA.ray(*pixel)[None], np.array(rate), CAMERA))[0]
     assert spot(errors, *pixel, rate)[0] == pytest.approx(expected, abs=0.25)
     assert math.dist(expected, pixel) > 5
+
+
+def test_the_cameras_rate_is_the_derivative_of_its_attitude():
+    attitude, mount = Rotation.from_rotvec([[0.3, -0.2, 1.0], [1.2, 0.4, -0.7]])
+    body_rate = np.array([0.5, -1.0, 2.0])
+    later = attitude * Rotation.from_rotvec(1e-4 * body_rate) * mount
+    expected = ((attitude * mount).inv() * later).as_rotvec() / 1e-4
+    rate = true_camera_rate(body_rate, attitude.as_matrix(), mount.as_matrix(), gimbal=False)
+    assert rate == pytest.approx(expected)
+
+
+def test_a_gimbal_passes_on_only_the_turn_about_the_vertical():
+    attitude = Rotation.from_rotvec([0.3, -0.2, 1.0])
+    level_camera = Rotation.from_matrix([[0, 0, 1], [-1, 0, 0], [0, -1, 0]])  # it looks east, with y down
+    mount = attitude.inv() * level_camera
+    body_rate = attitude.inv().apply([0.5, -1.0, 2.0])
+    rate = true_camera_rate(body_rate, attitude.as_matrix(), mount.as_matrix(), gimbal=True)
+    assert rate == pytest.approx([0, -2.0, 0])
+
+
+def test_wandering_noise_keeps_its_size_and_forgets_exponentially():
+    noise = GaussMarkov(np.full(20_000, 3.0), memory_s=2.0, dt=0.5, rng=np.random.default_rng(0))
+    first = noise.value
+    for _ in range(4):
+        last = noise.step()
+    assert (first.std(), last.std()) == pytest.approx((3, 3), rel=0.02)
+    assert np.corrcoef(first, last)[0, 1] == pytest.approx(1 / math.e, abs=0.02)
+
+
+def test_a_mount_error_turns_what_is_seen_the_other_way():
+    turn = Rotation.from_euler("y", 2, degrees=True)  # the true camera looks 2° to the right
+    (seen,) = CameraErrors(turn.as_matrix()).apparent(np.array([[0.0, 0, 10]]), STILL, CAMERA)
+    assert math.degrees(math.atan2(seen[0], seen[2])) == pytest.approx(-2)

@@ -1,4 +1,4 @@
-"""The simulated medium that carries every observer's broadcasts."""
+"""The simulated radio: who hears whom, and what each link loses, delays, repeats and damages."""
 
 import heapq
 import itertools
@@ -6,26 +6,60 @@ import math
 import random
 from collections import deque
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
 
 from sttr_sitl.autonomy.messages.message import shift_clock
+from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import TIME_TOLERANCE_S, Array
 from sttr_sitl.scenario.network import NetworkSettings
-from sttr_sitl.sim.radio.link import LinkCounts, LinkModel
-from sttr_sitl.sim.radio.packet import Packet
-from sttr_sitl.sim.radio.topology import audiences, check_observer_names
 
 
-class Radio:
-    """Each link has a random stream of its own, so its losses depend on neither payloads nor other links."""
+@dataclass(frozen=True)
+class Packet:
+    """The record of one message's trip over one link."""
+
+    sender: str
+    receiver: str
+    sent_t: float
+    arrival_t: float | None
+    """When its first copy arrived, or None if it was lost."""
+    size_bytes: int
+    rejected: bool = False
+    """Whether it arrived with a checksum that does not match."""
+
+
+@dataclass
+class LinkCounts:
+    """The numbers of messages on one link so far, by what became of them."""
+
+    sent: int = 0
+    lost: int = 0
+    late: int = 0
+    """Those that were delivered after the receiver had stopped waiting."""
+    rejected: int = 0
+    """Those that were delivered with a checksum that does not match."""
+    sent_bytes: int = 0
+
+
+class RadioMedium:
+    """Carries every observer's broadcasts to those that listen, in simulated time.
+
+    Each link has a random stream of its own, so its losses depend on neither payloads nor other links.
+    """
 
     def __init__(self, settings: NetworkSettings, team: Sequence[str], seed: int) -> None:
         check_observer_names(settings, team)
         self._settings = settings
         self._seed = seed
-        self._links: dict[tuple[str, str], LinkModel] = {}
+        self._links: dict[tuple[str, str], _Link] = {}
         self._inboxes: dict[str, list[tuple[float, int, bytes]]] = {name: [] for name in team}
+        """Each receiver's heap of payloads, ordered by arrival time and then by the order of sending."""
         self._order = itertools.count()
-        self._on_air: dict[str, deque[float]] = {name: deque() for name in team}
+        self._sending_ends: dict[str, deque[float]] = {name: deque() for name in team}
+        """When each message in a sender's queue will have left."""
         clocks = random.Random(f"{seed} clocks")
         self._clock_offset_s = {name: clocks.gauss(0.0, settings.clock_sigma_s) for name in team}
         self._schedule_t0: float | None = None
@@ -34,7 +68,7 @@ class Radio:
 
     @property
     def counts(self) -> dict[tuple[str, str], LinkCounts]:
-        """By (sender, receiver)."""
+        """The counts of each link that has been used, by (sender, receiver)."""
         return {pair: link.counts for pair, link in sorted(self._links.items())}
 
     def start_schedule(self, t0: float) -> None:
@@ -49,57 +83,75 @@ class Radio:
         positions: Mapping[str, Array],
         mute: Collection[str] = (),
     ) -> list[Packet]:
-        """Broadcast, and return a packet for each listener.
+        """Broadcast a payload, and return a packet for each listener.
 
         `positions` are those of all live radios, and the first call at each `t` fixes that time's topology.
         Radios in `mute` only listen, so nobody spends a neighbour on them.
         """
         if t != self._audiences_t:
-            self._audiences_t, self._audiences = t, audiences(self._settings, positions, mute)
-        sent_t = self._transmit(t, sender, len(payload))
+            self._audiences_t = t
+            self._audiences = audiences(self._settings, positions, mute)
+        left_t = self._transmit(t, sender, len(payload))
         packets = []
         for receiver in self._audiences.get(sender, ()):
-            if (link := self._links.get((sender, receiver))) is None:
-                link = LinkModel(self._settings, repr((self._seed, sender, receiver)))
-                self._links[sender, receiver] = link
-            delays, arrival_t, rejected = link.delays(t), None, False
-            if delays and sent_t is not None and self._reaches(t, sender, receiver, positions):
-                arrival_t = sent_t + delays[0]
+            link = self._link(sender, receiver)
+            delays_s = link.delays_s(t)
+            arrival_t = None
+            rejected = False
+            if delays_s and left_t is not None and self._reaches(t, sender, receiver, positions):
+                arrival_t = left_t + delays_s[0]
                 offset_s = self._clock_offset_s[sender] - self._clock_offset_s[receiver]
-                heard = shift_clock(payload, offset_s) if offset_s else payload
-                if self._settings.corruption:
-                    whole, heard = heard, link.corrupt(heard)
-                    rejected = heard != whole  # a checksum catches every single flipped bit
-                for delay in delays:
-                    heapq.heappush(self._inboxes[receiver], (sent_t + delay, next(self._order), heard))
+                intact = shift_clock(payload, offset_s) if offset_s else payload
+                heard = link.corrupt(intact) if self._settings.corruption else intact
+                rejected = heard != intact  # a checksum catches every single flipped bit
+                for delay_s in delays_s:
+                    heapq.heappush(self._inboxes[receiver], (left_t + delay_s, next(self._order), heard))
                 link.counts.late += arrival_t > t + self._settings.wait_s + TIME_TOLERANCE_S
             link.counts.sent += 1
             link.counts.sent_bytes += len(payload)
             link.counts.lost += arrival_t is None
             link.counts.rejected += rejected
-            packets.append(Packet(sender, receiver, t, arrival_t, len(payload), rejected))
+            packets.append(
+                Packet(
+                    sender,
+                    receiver,
+                    sent_t=t,
+                    arrival_t=arrival_t,
+                    size_bytes=len(payload),
+                    rejected=rejected,
+                )
+            )
         return packets
 
     def receive(self, t: float, name: str) -> list[bytes]:
-        """What has reached `name` by `t` and was not collected before, in order of arrival."""
-        inbox, payloads = self._inboxes[name], []
+        """Return what has reached `name` by `t` and was not collected before, in order of arrival."""
+        inbox = self._inboxes[name]
+        payloads = []
         while inbox and inbox[0][0] <= t + TIME_TOLERANCE_S:
-            payloads.append(heapq.heappop(inbox)[2])
+            _, _, payload = heapq.heappop(inbox)
+            payloads.append(payload)
         return payloads
 
+    def _link(self, sender: str, receiver: str) -> "_Link":
+        if (sender, receiver) not in self._links:
+            self._links[sender, receiver] = _Link(self._settings, seed=repr((self._seed, sender, receiver)))
+        return self._links[sender, receiver]
+
     def _transmit(self, t: float, sender: str, size_bytes: int) -> float | None:
-        """When the last bit leaves the sender. None if its queue is full."""
+        """Queue a message, and return when its last bit leaves the sender, or None if the queue is full."""
         if self._settings.bandwidth_bit_s is None:
             return t
-        ends = self._on_air[sender]
+        ends = self._sending_ends[sender]
         while ends and ends[0] <= t + TIME_TOLERANCE_S:
             ends.popleft()
         if len(ends) > self._settings.queue:
             return None
-        ends.append((ends[-1] if ends else t) + 8 * size_bytes / self._settings.bandwidth_bit_s)
+        start_t = ends[-1] if ends else t
+        ends.append(start_t + 8 * size_bytes / self._settings.bandwidth_bit_s)
         return ends[-1]
 
     def _reaches(self, t: float, sender: str, receiver: str, positions: Mapping[str, Array]) -> bool:
+        """Return whether the receiver is in range, and no outage cuts the link at `t`."""
         range_m = self._settings.range_m
         if range_m is not None and math.dist(positions[sender], positions[receiver]) > range_m:
             return False
@@ -111,3 +163,95 @@ class Radio:
             if active and outage.cuts(sender, receiver):
                 return False
         return True
+
+
+Radio = RadioMedium
+
+
+class _Link:
+    """One direction between two radios, whose losses follow Gilbert's two-state Markov chain.
+
+    The link is down for a fraction `loss` of the time, in stays of mean length `burst_s`. After `dt`,
+    P(down) = loss + (was_down - loss) exp(-dt / (burst_s (1 - loss))).
+    """
+
+    def __init__(self, settings: NetworkSettings, seed: str) -> None:
+        self.counts = LinkCounts()
+        self._settings = settings
+        self._random = random.Random(seed)
+        self._damage_random = random.Random(f"{seed} damage")
+        self._down = False
+        self._last_t = -math.inf
+
+    def delays_s(self, t: float) -> list[float]:
+        """Return the delay of each copy that arrives of a message sent at `t`, shortest first.
+
+        It always takes four random draws, so that one setting does not change what the others do.
+        """
+        settings = self._settings
+        loss_draw, repeat_draw, *jitter_draws = (self._random.random() for _ in range(4))
+        memory_s = settings.burst_s * (1 - settings.loss)
+        correlation = math.exp(-abs(t - self._last_t) / memory_s) if memory_s else 0.0
+        self._down = loss_draw < settings.loss + (self._down - settings.loss) * correlation
+        self._last_t = t
+        if self._down:
+            return []
+        copies = 2 if repeat_draw < settings.duplicates else 1
+        jitters_s = (-settings.jitter_s * math.log1p(-draw) for draw in jitter_draws[:copies])  # exponential
+        return sorted(settings.latency_s + jitter_s for jitter_s in jitters_s)
+
+    def corrupt(self, payload: bytes) -> bytes:
+        """Return the payload as it arrives: with a random bit flipped, in a share `corruption` of calls."""
+        damage_draw = self._damage_random.random()
+        place_draw = self._damage_random.random()
+        if damage_draw >= self._settings.corruption or not payload:
+            return payload
+        byte, bit = divmod(int(place_draw * 8 * len(payload)), 8)
+        damaged = bytearray(payload)
+        damaged[byte] ^= 1 << bit
+        return bytes(damaged)
+
+
+def nearest(positions: Array, count: int, mute: Sequence[int] = ()) -> NDArray[np.intp]:
+    """Return the indices (..., n, count) of the nearest others of each of `positions` (..., n, 3).
+
+    Those in `mute` come after all the rest, and ties go to the lower index.
+    """
+    n = positions.shape[-2]
+    squared_distance = ((positions[..., :, None, :] - positions[..., None, :, :]) ** 2).sum(-1)
+    squared_distance[..., list(mute)] = np.finfo(float).max
+    squared_distance[..., range(n), range(n)] = np.inf
+    return np.argsort(squared_distance, axis=-1, kind="stable")[..., : min(count, n - 1)]
+
+
+def audiences(
+    settings: NetworkSettings, positions: Mapping[str, Array], mute: Collection[str] = ()
+) -> dict[str, list[str]]:
+    """Return, for each live radio, those that listen to it. Being a nearest neighbour is not mutual."""
+    names = list(positions)
+    listeners: dict[str, list[str]] = {name: [] for name in names}
+    if settings.links is not None:
+        pairs = {pair for a, b in settings.links for pair in ((a, b), (b, a)) if a != b}
+        for sender, receiver in sorted(pairs):
+            if sender in positions and receiver in positions:
+                listeners[sender].append(receiver)
+    elif settings.neighbours >= len(names) - 1:
+        listeners = {sender: [name for name in names if name != sender] for sender in names}
+    else:
+        muted = [index for index, name in enumerate(names) if name in mute]
+        heard = nearest(np.array(list(positions.values()), dtype=float), settings.neighbours, muted)
+        for receiver, senders in zip(names, heard.tolist(), strict=True):
+            for index in senders:
+                listeners[names[index]].append(receiver)
+    return listeners
+
+
+def check_observer_names(settings: NetworkSettings, team: Sequence[str]) -> None:
+    """Raise InputError if a link or an outage names an observer that is not in the team."""
+    named = [("network.links", name) for pair in settings.links or () for name in pair]
+    for index, outage in enumerate(settings.outages):
+        alone = () if outage.observer is None else (outage.observer,)
+        named += [(f"network.outages.{index}", name) for group in (alone, *outage.groups) for name in group]
+    for key, name in named:
+        if name not in team:
+            raise InputError(f"{key}: there is no observer {name!r}. Choose from {', '.join(team)}")

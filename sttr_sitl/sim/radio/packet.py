@@ -1,15 +1,5 @@
-"""One message's trip over one link."""
+"""The former place of these names, which are now in `sim.radio.medium`."""
 
-from dataclasses import dataclass
+from sttr_sitl.sim.radio.medium import Packet
 
-
-@dataclass(frozen=True)
-class Packet:
-    sender: str
-    receiver: str
-    sent_t: float
-    arrival_t: float | None
-    """None if it was lost."""
-    size_bytes: int
-    rejected: bool = False
-    """It arrived with a checksum that does not match."""
+__all__ = ["Packet"]

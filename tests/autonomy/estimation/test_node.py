@@ -6,7 +6,7 @@ from sttr_sitl.autonomy.estimation.registry import check_estimators, message_byt
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.scenario.network import NetworkSettings
-from sttr_sitl.sim.radio.medium import Radio
+from sttr_sitl.sim.radio.medium import RadioMedium
 from tests.autonomy.estimation.scenes import (
     CAMERAS,
     STILL,
@@ -25,7 +25,7 @@ from tests.paths import ROOT
 def test_observers_in_a_row_all_learn_where_all_are(count, steps):
     positions = {f"o{index}": np.array([5.0 * index, 0, 0]) for index in range(count)}
     nodes = {name: Node(name, list(positions), EstimatorSettings()) for name in positions}
-    radio = Radio(NetworkSettings(neighbours=3), list(positions), 0)
+    radio = RadioMedium(NetworkSettings(neighbours=3), list(positions), 0)
     for t in ticks(steps / 10):
         for name, node in nodes.items():
             payload = node.outgoing(t, positions[name], STILL, None)

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from sttr_sitl.autonomy.messages.message import Mate, Message, View, decode, encode, shift_clock, size_bytes
 from sttr_sitl.scenario.network import NetworkSettings
-from sttr_sitl.sim.radio.medium import Radio
+from sttr_sitl.sim.radio.medium import RadioMedium
 
 RATED = View(2, 7, True, 9.75, 5e6 + 0.001, 2, 3, 4, 5, 6, 0, 0.5, 0.25, 0.125, 0.5, 1, 2, 3, 0.25, 0.0625)
 PLAIN = View(1, 3, False, *RATED[3:15], 0, 0, 0, 0, 0)
@@ -40,7 +40,7 @@ def test_no_single_flipped_bit_is_accepted():
 
 
 def test_corrupted_packets_are_rejected_and_counted():
-    radio = Radio(NetworkSettings(corruption=0.25, clock_sigma_s=0.01), ["a", "b"], seed=1)
+    radio = RadioMedium(NetworkSettings(corruption=0.25, clock_sigma_s=0.01), ["a", "b"], seed=1)
     places = {"a": np.zeros(3), "b": np.ones(3)}
     packets = [packet for step in range(1000) for packet in radio.send(step, "a", encode(MESSAGE), places)]
     refused = sum(decode(payload, 3) is None for payload in radio.receive(1000, "b"))
