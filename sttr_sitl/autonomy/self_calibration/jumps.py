@@ -5,37 +5,43 @@ from dataclasses import replace
 
 import numpy as np
 
-from sttr_sitl.autonomy.self_calibration.data_sheet import DataSheet
+from sttr_sitl.autonomy.self_calibration.settings import DataSheet
 from sttr_sitl.core.stamped import Array, Odometry
 
 _MEMORY_S = 1.0
-"""Long enough to catch PX4 sliding over a jump, and short enough that wandering does not add up."""
+"""How long unexplained motion adds up. That catches PX4 sliding over a jump, but not a GPS that wanders."""
 _VELOCITY_SIGMA_M_S = 0.1
-"""Twice PX4's velocity error in `figure-eight`, to allow for hard turns."""
+"""The assumed error of the reported velocity. It is twice PX4's in `figure-eight`, for hard turns."""
 _GATE_SIGMAS = 5.0
-"""An hour's wandering stays inside this."""
+"""How many σ of unexplained motion make a jump. An hour's wandering stays inside this."""
 _LONGEST_STEP_S = 0.55
-"""Over a longer gap, the velocities at its ends do not say how far the vehicle flew."""
+"""The longest gap that is tested. Over more, the velocities at its ends do not give the distance flown."""
 
 
 class JumpFilter:
-    """A jump is a change of the reported position that the reported velocity does not account for."""
+    """Removes jumps: changes of the reported position that the reported velocity does not account for."""
 
     def __init__(self, sheet: DataSheet) -> None:
         self.variance_m2 = 0.0
-        """The sum so far, on each axis, of what may have been left of each jump."""
-        wander = np.square(sheet.position_sigmas_m) * _MEMORY_S / sheet.position_memory_s
-        self._sigmas = np.sqrt(wander + (_VELOCITY_SIGMA_M_S * _MEMORY_S) ** 2)
-        self._removed, self._unexplained = np.zeros(3), np.zeros(3)
+        """The variance, on each axis, of what may have been left of all the jumps so far."""
+        wander_m2 = np.square(sheet.position_sigmas_m) * _MEMORY_S / sheet.position_memory_s
+        self._sigmas_m = np.sqrt(wander_m2 + (_VELOCITY_SIGMA_M_S * _MEMORY_S) ** 2)
+        """The σ of the unexplained motion when there is no jump, (3,)."""
+        self._removed: Array = np.zeros(3)
+        self._unexplained: Array = np.zeros(3)
         self._last: Odometry | None = None
 
     def smooth(self, odometry: Odometry) -> Odometry:
-        """The odometry less every jump so far."""
-        last, self._last = self._last, odometry
+        """Test the newest odometry for a jump, and return it with every jump so far taken out."""
+        last = self._last
+        self._last = odometry
         if last is not None and 0 < (dt := odometry.t - last.t) <= _LONGEST_STEP_S:
-            slip: Array = odometry.position - last.position - dt * (odometry.velocity + last.velocity) / 2
-            self._unexplained = self._unexplained * math.exp(-dt / _MEMORY_S) + slip
-            if (np.abs(self._unexplained) > _GATE_SIGMAS * self._sigmas).any():
-                self._removed, self._unexplained = self._removed + self._unexplained, np.zeros(3)
-                self.variance_m2 += float(_GATE_SIGMAS / 2 * self._sigmas[0]) ** 2
+            flown = dt * (odometry.velocity + last.velocity) / 2
+            innovation = odometry.position - last.position - flown
+            self._unexplained = self._unexplained * math.exp(-dt / _MEMORY_S) + innovation
+            if (np.abs(self._unexplained) > _GATE_SIGMAS * self._sigmas_m).any():
+                self._removed = self._removed + self._unexplained
+                self._unexplained = np.zeros(3)
+                # What stays inside the gate is not removed. Half the gate is taken as the σ of that.
+                self.variance_m2 += float(_GATE_SIGMAS / 2 * self._sigmas_m[0]) ** 2
         return replace(odometry, position=odometry.position - self._removed)

@@ -1,61 +1,180 @@
-"""The filter's state, and how it drifts.
+"""The state of the self-calibration filter: its layout, how it drifts, and how it moves a camera's rays.
 
 Each observer has eleven corrections, which are added to what it reports. One more state, the last, is the
-logarithm of the factor by which the detector's boxes on teammates are too wide.
+logarithm of the factor by which the detector's boxes on teammates are too wide. So the whole state has
+n = 11 × observers + 1 numbers.
 """
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sttr_sitl.autonomy.self_calibration.data_sheet import HEADING_MEMORY_S, TILT_MEMORY_S, DataSheet
+from sttr_sitl.autonomy.self_calibration.settings import DataSheet
+from sttr_sitl.core.geometry.vectors import across_axes, cross, lengths, rotate
 from sttr_sitl.core.stamped import Array
 
 POSITION = slice(0, 3)
-"""East, north and up, in m."""
-HEADING, TILT, MOUNT = 3, slice(4, 6), slice(6, 9)
-"""Rotations in rad: about the vertical, the level forward and left axes, and the camera's axes."""
+"""The correction of the position east, north and up, in m."""
+HEADING = 3
+"""The rotation about the vertical, in rad."""
+TILT = slice(4, 6)
+"""The rotations about the level forward and left axes, in rad."""
+MOUNT = slice(6, 9)
+"""The rotations about the camera's three axes, in rad."""
 FOCAL = 9
 """The stated focal length over the true one, less 1."""
 CLOCK = 10
 """The autopilot's clock minus the camera's, in s."""
 PER_OBSERVER = 11
+"""The number of corrections that each observer has."""
 BOX_SCALE = -1
+"""The place in the whole state of the logarithm of the detector's bias in width."""
 
 BOX_SCALE_SIGMA = 0.04
-"""The mean error of the shipped detector's widths differs by about this between sceneries and renderers."""
-_FLOOR_SIGMAS = np.array([0.02, 0.02, 0.03, *np.radians([0.3, 0.1, 0.1, 0.02, 0.02, 0.02]), 1e-4, 1e-3])
-_FLOOR_MEMORY_S = np.array([10, 10, 30, 20, 10, 10, *[math.inf] * 5])
-"""PX4's own errors with perfect sensors, in `figure-eight`. A data sheet's come on top."""
+"""The prior σ of that logarithm. The shipped detector's differs by about this between sceneries."""
+HEADING_MEMORY_S = 300.0
+"""The assumed correlation time of an autopilot's heading error, which follows the compass's slow errors."""
+TILT_MEMORY_S = 60.0
+"""The assumed correlation time of its roll and pitch errors. Gravity corrects those, so it is shorter."""
 
 
-class ErrorModel:
-    """First-order Gauss-Markov processes, and constants."""
+def _by_correction(
+    *, horizontal: float, height: float, heading: float, tilt: float, mount: float, focal: float, clock: float
+) -> Array:
+    """Lay out one value for each kind of correction in the order of an observer's states, (11,)."""
+    values = np.empty(PER_OBSERVER)
+    values[POSITION] = horizontal, horizontal, height
+    values[HEADING] = heading
+    values[TILT] = tilt
+    values[MOUNT] = mount
+    values[FOCAL] = focal
+    values[CLOCK] = clock
+    return values
 
-    def __init__(self, sheet: DataSheet, team_size: int) -> None:
-        angles = [sheet.heading_sigma_deg, *[sheet.tilt_sigma_deg] * 2, *[sheet.mount_sigma_deg] * 3]
-        sigmas = np.array(
-            [*sheet.position_sigmas_m, *np.radians(angles), sheet.focal_sigma, sheet.clock_sigma_s]
-        )
-        memory_s = [*[sheet.position_memory_s] * 3, HEADING_MEMORY_S, *[TILT_MEMORY_S] * 2, *[math.inf] * 5]
-        variances = sigmas**2 + _FLOOR_SIGMAS**2
-        # One process stands for the sum of two, with the same variance and the same short-term drift.
-        decay = (sigmas**2 / memory_s + _FLOOR_SIGMAS**2 / _FLOOR_MEMORY_S) / variances
-        self.variances: Array = np.append(np.tile(variances, team_size), BOX_SCALE_SIGMA**2)
-        self._decay_per_s = np.append(np.tile(decay, team_size), 0.0)
 
-    def predict(self, mean: Array, covariance: Array, dt: float) -> tuple[Array, Array]:
-        """The mean (n,) and covariance (n, n) `dt` seconds later."""
-        kept = np.exp(-dt * self._decay_per_s)
-        return kept * mean, kept[:, None] * covariance * kept + np.diag((1 - kept**2) * self.variances)
+_FLOOR_SIGMAS = _by_correction(
+    horizontal=0.02,
+    height=0.03,
+    heading=math.radians(0.3),
+    tilt=math.radians(0.1),
+    mount=math.radians(0.02),
+    focal=1e-4,
+    clock=1e-3,
+)
+"""PX4's own errors with perfect sensors in `figure-eight`, in the states' units. A data sheet adds more."""
+_FLOOR_MEMORY_S = _by_correction(
+    horizontal=10, height=30, heading=20, tilt=10, mount=math.inf, focal=math.inf, clock=math.inf
+)
+"""The correlation times of those errors. An infinite one stands for a constant."""
 
 
 def per_observer(states: Array) -> Array:
-    """A view (..., observers, 11) of whole states, or of Jacobians' rows, (..., n)."""
+    """Return a view (..., observers, 11) of whole states, or of a Jacobian's rows, (..., n)."""
     return states[..., :BOX_SCALE].reshape(*states.shape[:-1], -1, PER_OBSERVER)
 
 
 def position_rows(*observers: int) -> NDArray[np.intp]:
-    """Where those observers' position corrections are in the state, (3 × observers,)."""
-    return (PER_OBSERVER * np.array(observers, np.intp)[:, None] + np.arange(PER_OBSERVER)[POSITION]).ravel()
+    """Return the indices in the whole state of these observers' position corrections, (3 × observers,)."""
+    first_rows = PER_OBSERVER * np.array(observers, np.intp)
+    return (first_rows[:, None] + np.arange(PER_OBSERVER)[POSITION]).ravel()
+
+
+class ErrorModel:
+    """The filter's process model: each state is a first-order Gauss-Markov process, or a constant."""
+
+    def __init__(self, sheet: DataSheet, team_size: int) -> None:
+        sigmas = _by_correction(
+            horizontal=sheet.position_sigma_m,
+            height=sheet.height_sigma_m,
+            heading=math.radians(sheet.heading_sigma_deg),
+            tilt=math.radians(sheet.tilt_sigma_deg),
+            mount=math.radians(sheet.mount_sigma_deg),
+            focal=sheet.focal_sigma,
+            clock=sheet.clock_sigma_s,
+        )
+        memory_s = _by_correction(
+            horizontal=sheet.position_memory_s,
+            height=sheet.position_memory_s,
+            heading=HEADING_MEMORY_S,
+            tilt=TILT_MEMORY_S,
+            mount=math.inf,
+            focal=math.inf,
+            clock=math.inf,
+        )
+        variances = sigmas**2 + _FLOOR_SIGMAS**2
+        # One process stands for the sum of two, with the same variance and the same short-term drift.
+        decay_per_s = (sigmas**2 / memory_s + _FLOOR_SIGMAS**2 / _FLOOR_MEMORY_S) / variances
+        self.variances: Array = np.append(np.tile(variances, team_size), BOX_SCALE_SIGMA**2)
+        """The variance of each state before any sighting, (n,)."""
+        self._decay_per_s = np.append(np.tile(decay_per_s, team_size), 0.0)
+
+    def predict(self, mean: Array, covariance: Array, dt: float) -> tuple[Array, Array]:
+        """Return the mean (n,) and the covariance (n, n) `dt` seconds later."""
+        kept = np.exp(-dt * self._decay_per_s)
+        process_noise = np.diag((1 - kept**2) * self.variances)
+        return kept * mean, kept[:, None] * covariance * kept + process_noise
+
+
+@dataclass(frozen=True)
+class Cameras:
+    """`m` camera poses as their autopilots report them, with the ways in which corrections move them."""
+
+    position: Array
+    """The positions in the world frame, (m, 3), in m."""
+    velocity: Array
+    """The velocities in the world frame, (m, 3), in m/s."""
+    world_from_camera: Array
+    """The attitudes, (m, 3, 3)."""
+    rate: Array
+    """The airframes' angular velocities in the world frame, (m, 3), in rad/s."""
+    clock_s: Array
+    """The clock offset that each pose already allows for, (m,)."""
+
+    @cached_property
+    def attitude_jacobian(self) -> Array:
+        """The derivative of the attitude's correction, a rotation vector, by the corrections, (m, 3, 11)."""
+        level_right = self.world_from_camera[:, :, 0] * (1, 1, 0)
+        left = -level_right / lengths(level_right)
+        forward = left[:, [1, 0, 2]] * (1, -1, 0)  # a quarter turn clockwise from `left`
+        jacobian = np.zeros((len(left), 3, PER_OBSERVER))
+        jacobian[:, 2, HEADING] = 1
+        jacobian[:, :, TILT] = np.stack([forward, left], axis=-1)
+        jacobian[:, :, MOUNT] = self.world_from_camera
+        jacobian[:, :, CLOCK] = self.rate
+        return jacobian
+
+    @cached_property
+    def position_jacobian(self) -> Array:
+        """The derivative of the corrected position by the corrections, (m, 3, 11)."""
+        jacobian = np.zeros((len(self.position), 3, PER_OBSERVER))
+        jacobian[:, :, POSITION] = np.eye(3)
+        jacobian[:, :, CLOCK] = self.velocity
+        return jacobian
+
+    def rotations(self, corrections: Array) -> Array:
+        """Return the rotation vectors (m, 3), in rad, by which `corrections` (m, 11) turn the cameras."""
+        already_applied = self.rate * self.clock_s[:, None]
+        return (self.attitude_jacobian @ corrections[..., None])[..., 0] - already_applied
+
+    def origins(self, corrections: Array) -> Array:
+        """Return the cameras' positions (m, 3), in m, after `corrections` (m, 11)."""
+        late_s = corrections[:, CLOCK] - self.clock_s
+        return self.position + corrections[:, POSITION] + self.velocity * late_s[:, None]
+
+    def rays(self, directions: Array, corrections: Array) -> tuple[Array, Array, Array]:
+        """Correct unit `directions` (m, 3) of the camera frame, and return them in the world frame.
+
+        Also return each ray's azimuth and elevation axes (m, 2, 3), and the derivative of its angles along
+        those by the corrections, (m, 2, 11).
+        """
+        reported = (self.world_from_camera @ directions[..., None])[..., 0]
+        off_axis = (self.world_from_camera[:, :, :2] @ directions[:, :2, None])[..., 0]
+        refocused = reported + corrections[:, FOCAL, None] * off_axis
+        rays = rotate(self.rotations(corrections), refocused / lengths(refocused))
+        axes = across_axes(rays)
+        jacobian = cross(rays[:, None], axes) @ self.attitude_jacobian
+        jacobian[..., FOCAL] = (axes @ off_axis[..., None])[..., 0]
+        return rays, axes, jacobian

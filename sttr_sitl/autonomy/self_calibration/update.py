@@ -1,84 +1,229 @@
-"""The iterated Kalman update of the corrections, which leaves out sightings that contradict the rest."""
+"""The self-calibration filter's measurement update: what one moment's sightings say about the corrections.
 
-from collections.abc import Callable
+With o the corrected camera, d its corrected ray, E the two axes across d, and q the subject at range ρ, each
+sighting gives three equations:
+
+    direction:  E (q − o) / ρ = 0            size:  log(span · ρ / width) + focal − box scale = 0
+
+A teammate's q is its reported position plus its own correction. The target's q is three more unknowns in each
+moment, so no model of its motion is needed. The target's size is not used.
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sttr_sitl.autonomy.self_calibration.sightings import Sightings, linearise
-from sttr_sitl.autonomy.self_calibration.states import per_observer
-from sttr_sitl.core.geometry.vectors import lengths
+from sttr_sitl.autonomy.estimation.estimator import MIN_RANGE_M
+from sttr_sitl.autonomy.self_calibration.states import (
+    BOX_SCALE,
+    CLOCK,
+    FOCAL,
+    POSITION,
+    Cameras,
+    per_observer,
+    position_rows,
+)
+from sttr_sitl.core.geometry.frames import UP
+from sttr_sitl.core.geometry.vectors import cross, lengths
 from sttr_sitl.core.stamped import Array
 
-OUTLIER_CHI2 = 16.3
-"""One good sighting in a thousand exceeds this, with three degrees of freedom."""
+_SIGHTING_GATE_CHI2 = 16.3
+"""The outlier gate. One good sighting in a thousand exceeds this χ², with three degrees of freedom."""
 _TARGET_SIGMA_M = 100.0
-"""About its triangulation. So wide that it says nothing, and narrow enough to subtract in doubles."""
-_LEAST_SPREAD = 0.03
-"""The least eigenvalue of Σ (I − d dᵀ) with which the target's rays are used: two that are 14° apart."""
-_SETTLED_M, _SETTLED_RAD = 0.3, 0.03
-"""A smaller step needs no new linearisation: at 10 m, the error of that is under 0.05°."""
+"""The target's prior σ about its triangulation: too wide to matter, yet safe to subtract in doubles."""
+_LEAST_EIGENVALUE = 0.03
+"""The target's rays are used if no eigenvalue of Σ (I − d dᵀ) is below this: two rays 14° apart."""
+_CONVERGED_M = 0.3
+"""A smaller step in a position needs no new linearisation: at 10 m, the error of that is under 0.05°."""
+_CONVERGED_RAD = 0.03
+"""The same for an angle. It also serves for the focal error and the clock, which act about as much."""
 _MAX_PASSES = 12
-"""Four to settle from `poor` errors, twice over, and the rest for outliers."""
+"""The most iterations: four to converge from `poor` errors, twice over, and the rest for outliers."""
+_LEAST_REDUNDANCY = 1e-12
+"""The smallest (S⁻¹)ᵢᵢ that is divided by. It is about 0 for a row that nothing else checks."""
+_LEAST_EXTENT_M2 = 1.0
+"""The smallest NᵀN that is divided by. A team that is all within a metre has no scale or direction."""
+
+
+@dataclass(frozen=True)
+class Sightings:
+    """The `m` boxes that the team's cameras saw at one moment."""
+
+    observer: NDArray[np.intp]
+    """The place in the team of the observer that saw each box, (m,)."""
+    subject: NDArray[np.intp]
+    """The place in the team of the teammate in each box, (m,). It is not used where `of_target` is set."""
+    of_target: NDArray[np.bool_]
+    """Whether each box is on the target, (m,)."""
+    cameras: Cameras
+    direction: Array
+    """The unit vector to each box, (m, 3), in the camera frame."""
+    subject_position: Array
+    """A teammate's reported position, or how far the target has moved since the moment, (m, 3), in m."""
+    subject_velocity: Array
+    """A teammate's reported velocity, (m, 3), in m/s."""
+    size_range_m: Array
+    """The range that the width of a teammate's box suggests, (m,)."""
+    sigmas: Array
+    """The σ of the two directions in rad and of the log size, (m, 3). It is infinite where not measured."""
 
 
 @dataclass(frozen=True)
 class Posterior:
+    """The result of an update."""
+
     mean: Array
+    """The state, (n,)."""
     covariance: Array
-    """Over the state, and then the target's position."""
+    """The covariance of the state and then the target's position, (n + 3, n + 3)."""
     linearised_at: Array
+    """The state (n,) at which the equations were last linearised."""
     rejected: NDArray[np.bool_]
-    """(m,)."""
+    """Whether each sighting was left out as an outlier, (m,)."""
     fixes_target: bool
     """Whether two or more of the target's rays were used."""
 
 
 def update(mean: Array, covariance_at: Callable[[Array], Array], sightings: Sightings) -> Posterior:
-    """`covariance_at` gives the prior's covariance for a linearisation point.
+    """Update the prior `mean` (n,) by an iterated Kalman filter, leaving out sightings that fail the gate.
 
-    With S = I + H P Hᵀ, (S⁻¹ y)ᵢ² / (S⁻¹)ᵢᵢ is row i's squared error against all the rest (Baarda).
+    `covariance_at` gives the prior's covariance (n, n) for a linearisation point. The gate is Baarda's: with
+    the innovation y and its covariance S = I + H P Hᵀ, (S⁻¹ y)ᵢ² / (S⁻¹)ᵢᵢ is the squared error of row i
+    against the prior and all other rows. Each time that the iteration has converged, the worst sighting
+    beyond the gate is rejected and it starts again. If the passes run out, every sighting is rejected.
     """
-    count, size = len(sightings.observer), len(mean)
-    prior = np.zeros((size + 3, size + 3))
-    prior[size:, size:] = _TARGET_SIGMA_M**2 * np.eye(3)
-    rejected, restart = np.zeros(count, bool), True
+    count = len(sightings.observer)
+    size = len(mean)
+    prior_covariance = np.zeros((size + 3, size + 3))
+    prior_covariance[size:, size:] = _TARGET_SIGMA_M**2 * np.eye(3)
+    rejected = np.zeros(count, bool)
+    restart = True
     for _ in range(_MAX_PASSES):
         if restart:
             target = _triangulate(sightings, mean, sightings.of_target & ~rejected)
             used = ~rejected & (~sightings.of_target | (target is not None))
-            start = point = np.append(mean, np.zeros(3) if target is None else target)
+            prior_mean = np.append(mean, np.zeros(3) if target is None else target)
+            point = prior_mean
+            restart = False
         state = point[:size]
-        prior[:size, :size] = covariance_at(state)
+        prior_covariance[:size, :size] = covariance_at(state)
         values, jacobian = linearise(sightings, state, point[size:])
+
+        # Each row is divided by its σ, so that the noise is N(0, I). An unused row becomes 0.
         weights = (used[:, None] / sightings.sigmas).reshape(-1)
-        h = jacobian.reshape(3 * count, -1) * weights[:, None]
-        spread = h @ prior
-        inverse = np.linalg.inv(spread @ h.T + np.eye(3 * count))
-        pull = inverse @ (h @ (point - start) - values.reshape(-1) * weights)
-        step, point = start + pull @ spread - point, start + pull @ spread
-        moved, restart = np.abs(per_observer(step[:size])).max(axis=0), False
-        if max(*moved[:3], *np.abs(step[size:])) > _SETTLED_M or moved[3:].max() > _SETTLED_RAD:
+        jacobian = jacobian.reshape(3 * count, -1) * weights[:, None]
+        innovation = jacobian @ (point - prior_mean) - values.reshape(-1) * weights
+        cross_covariance = jacobian @ prior_covariance
+        innovation_information = np.linalg.inv(cross_covariance @ jacobian.T + np.eye(3 * count))
+        weighted_innovation = innovation_information @ innovation
+        fitted = prior_mean + weighted_innovation @ cross_covariance
+        step = fitted - point
+        point = fitted
+        if _needs_new_linearisation(step[:size], step[size:]):
             continue
-        chi2 = (pull**2 / np.maximum(inverse.diagonal(), 1e-12)).reshape(count, 3).sum(axis=1)
-        if chi2.max() <= OUTLIER_CHI2:
-            after = prior - spread.T @ inverse @ spread
-            return Posterior(point[:size], (after + after.T) / 2, state, rejected, target is not None)
-        rejected[chi2.argmax()] = restart = True
-    return Posterior(mean, prior, state, np.ones(count, bool), False)
+
+        redundancy = np.maximum(innovation_information.diagonal(), _LEAST_REDUNDANCY)
+        chi2 = (weighted_innovation**2 / redundancy).reshape(count, 3).sum(axis=1)
+        if chi2.max() <= _SIGHTING_GATE_CHI2:
+            covariance = prior_covariance - cross_covariance.T @ innovation_information @ cross_covariance
+            return Posterior(
+                mean=point[:size],
+                covariance=(covariance + covariance.T) / 2,
+                linearised_at=state,
+                rejected=rejected,
+                fixes_target=target is not None,
+            )
+        rejected[chi2.argmax()] = True
+        restart = True
+    return Posterior(
+        mean, prior_covariance, linearised_at=state, rejected=np.ones(count, bool), fixes_target=False
+    )
+
+
+def linearise(sightings: Sightings, state: Array, target: Array) -> tuple[Array, Array]:
+    """Evaluate the equations at a `state` (n,) and a `target` position (3,).
+
+    Return their left sides (m, 3), and the Jacobian of those (m, 3, n + 3) by the state and then the target.
+    """
+    count = len(sightings.observer)
+    of_target = sightings.of_target[:, None]
+    own = per_observer(state)[sightings.observer]
+    other = per_observer(state)[sightings.subject]
+    teammate_correction = other[:, POSITION] + sightings.subject_velocity * other[:, CLOCK, None]
+    subjects = sightings.subject_position + np.where(of_target, target, teammate_correction)
+    offset = subjects - sightings.cameras.origins(own)
+    rays, axes, by_pointing = sightings.cameras.rays(sightings.direction, own)
+    ranges = np.maximum(lengths(offset), MIN_RANGE_M)
+    toward = offset / ranges
+    values = np.empty((count, 3))
+    values[:, :2] = (axes @ toward[..., None])[..., 0]
+    values[:, 2] = np.log(ranges[:, 0] / sightings.size_range_m) + own[:, FOCAL] - state[BOX_SCALE]
+    # Each `by_x` is the derivative of the values by x.
+    by_offset = np.concatenate([axes - values[:, :2, None] * toward[:, None], toward[:, None]], axis=1)
+    by_offset /= ranges[..., None]
+    # The sine of an angle falls again past 90°, where a ray points away from its subject. Keep it growing.
+    values[:, 0] += np.copysign(2 * np.minimum((rays * toward).sum(-1), 0), values[:, 0])
+
+    by_own = -by_offset @ sightings.cameras.position_jacobian
+    by_own[:, :2] -= by_pointing
+    by_own[:, 2, FOCAL] = 1
+    by_other = np.zeros_like(by_own)
+    by_other[..., POSITION] = by_offset * ~of_target[..., None]
+    by_other[..., CLOCK] = (by_other[..., POSITION] @ sightings.subject_velocity[..., None])[..., 0]
+    rows = np.arange(count)
+    by_team = np.zeros((count, 3, *per_observer(state).shape))
+    by_team[rows, :, sightings.subject] = by_other
+    by_team[rows, :, sightings.observer] = by_own
+    by_box_scale = np.broadcast_to([[0.0], [0.0], [-1.0]], (count, 3, 1))
+    by_target = by_offset * of_target[..., None]
+    return values, np.concatenate([by_team.reshape(count, 3, -1), by_box_scale, by_target], axis=-1)
+
+
+def carry_covariance(covariance: Array, before: Mapping[int, Array], now: Mapping[int, Array]) -> Array:
+    """Carry a covariance (n, n) to a new linearisation point, so that what is unobservable stays so.
+
+    `before` and `now` are the observers' corrected positions at the two points. Bearings do not change when
+    the whole team is scaled, or turned about the vertical with its headings. Each of those two motions is a
+    direction N in the state: for scaling, each observer's offset from the team's centre, and for turning,
+    ẑ × that offset. A wandering GPS moves the linearisation point, and so turns N into N′. Left alone, the
+    filter would read that as parallax, and the team would grow by about 0.5% a second.
+
+    So, as in an observability-constrained Kalman filter, return Φ P Φᵀ with Φ = I + Σ (N′ − N) Nᵀ / NᵀN.
+    """
+    members = sorted(before.keys() & now.keys())
+    if len(members) < 2:
+        return covariance
+    positions = np.array([[before[member] for member in members], [now[member] for member in members]])
+    scaling = positions - positions.mean(axis=1, keepdims=True)
+    turning = cross(UP, scaling)
+    rows = position_rows(*members)
+    transition = np.eye(len(covariance))
+    for directions in (scaling, turning):
+        old, new = directions.reshape(2, -1)
+        transition[np.ix_(rows, rows)] += np.outer(new - old, old / max(old @ old, _LEAST_EXTENT_M2))
+    return transition @ covariance @ transition.T
+
+
+def _needs_new_linearisation(state_step: Array, target_step: Array) -> bool:
+    """Return whether an iteration moved the state (n,) or the target (3,) too far for its Jacobian."""
+    largest = np.abs(per_observer(state_step)).max(axis=0)
+    largest_m = max(*largest[POSITION], *np.abs(target_step))
+    return bool(largest_m > _CONVERGED_M or largest[POSITION.stop :].max() > _CONVERGED_RAD)
 
 
 def _triangulate(sightings: Sightings, state: Array, chosen: NDArray[np.bool_]) -> Array | None:
-    """Where the chosen rays meet. None if they are nearly parallel, or meet behind a camera."""
+    """Return where the chosen rays meet, (3,). None if they are nearly parallel, or meet behind a camera."""
     if chosen.sum() < 2:
         return None
     own = per_observer(state)[sightings.observer]
-    rays = sightings.cameras.rays(sightings.direction, own)[0][chosen]
+    all_rays, _, _ = sightings.cameras.rays(sightings.direction, own)
+    rays = all_rays[chosen]
     origins = sightings.cameras.origins(own)[chosen]
     across = np.eye(3) - rays[:, :, None] * rays[:, None]
-    if np.linalg.eigvalsh(across.sum(0))[0] < _LEAST_SPREAD:
+    if np.linalg.eigvalsh(across.sum(0))[0] < _LEAST_EIGENVALUE:
         return None
     point = np.linalg.solve(across.sum(0), (across @ origins[..., None]).sum(0))[:, 0]
-    ahead = ((point - origins) / lengths(point - origins) * rays).sum(-1)
-    return np.asarray(point, float) if (ahead > 0).all() else None
+    cosines = ((point - origins) / lengths(point - origins) * rays).sum(-1)
+    return np.asarray(point, float) if (cosines > 0).all() else None

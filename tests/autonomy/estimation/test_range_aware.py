@@ -7,9 +7,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from sttr_sitl.autonomy.estimation.range_aware import manoeuvres
-from sttr_sitl.autonomy.estimation.range_aware.cameras import MAX_SLOTS, Slots
+from sttr_sitl.autonomy.estimation.range_aware.biases import MAX_SLOTS, Slots
 from sttr_sitl.autonomy.estimation.range_aware.filter import START_SIGMAS, RangeAware
-from sttr_sitl.autonomy.estimation.range_aware.residuals import linearise
+from sttr_sitl.autonomy.estimation.range_aware.screening import linearise
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
 from sttr_sitl.tools.estimate.draws import across, unit
 from sttr_sitl.tools.estimate.point_mass import ground_draws, pursuit_draws
@@ -63,8 +63,8 @@ def test_the_central_form_agrees_with_stone_soup(monkeypatch):
 
     for constant, value in {
         "manoeuvres.SPEED_MEMORY_S": math.inf,
-        "cameras.HEIGHT_SIGMA_M": 0.0,
-        "residuals.POSITION_SIGMA_M": 0.0,
+        "biases.HEIGHT_SIGMA_M": 0.0,
+        "screening.POSITION_SIGMA_M": 0.0,
         "filter.NOISE_LEARNING_RATE": 0.0,
         "filter.RangeAware.models": (manoeuvres.Manoeuvre(2.0, 4.0, 0.0, 1.0, 1.0),),
     }.items():

@@ -6,11 +6,11 @@ from scipy.optimize import approx_fprime
 from scipy.spatial.transform import Rotation
 
 from sttr_sitl.autonomy.messages.message import TARGET_SUBJECT, Mate, Message, Ray, Report, decode, encode
-from sttr_sitl.autonomy.self_calibration.cameras import Cameras
-from sttr_sitl.autonomy.self_calibration.data_sheet import PROFILES
-from sttr_sitl.autonomy.self_calibration.inbox import Inbox
+from sttr_sitl.autonomy.self_calibration.calibrator import Inbox
 from sttr_sitl.autonomy.self_calibration.jumps import JumpFilter
-from sttr_sitl.autonomy.self_calibration.sightings import Sightings, linearise
+from sttr_sitl.autonomy.self_calibration.settings import PROFILES
+from sttr_sitl.autonomy.self_calibration.states import Cameras
+from sttr_sitl.autonomy.self_calibration.update import Sightings, linearise
 from sttr_sitl.core.stamped import Odometry
 from sttr_sitl.sim.gauss_markov import GaussMarkov
 

@@ -1,4 +1,4 @@
-"""An interacting-multiple-model filter on angular residuals."""
+"""The `range-aware` estimator's recursion: an interacting-multiple-model filter on angular residuals."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -8,7 +8,7 @@ import numpy as np
 
 from sttr_sitl.autonomy.estimation.estimator import Estimator, Views
 from sttr_sitl.autonomy.estimation.range_aware import manoeuvres
-from sttr_sitl.autonomy.estimation.range_aware.cameras import (
+from sttr_sitl.autonomy.estimation.range_aware.biases import (
     BIAS_MEMORY_S,
     BIASES,
     Slots,
@@ -16,11 +16,11 @@ from sttr_sitl.autonomy.estimation.range_aware.cameras import (
     target_belief,
 )
 from sttr_sitl.autonomy.estimation.range_aware.manoeuvres import KINEMATIC, Manoeuvre, merge
-from sttr_sitl.autonomy.estimation.range_aware.screening import OUTLIER_CHI2, Screened, screen
+from sttr_sitl.autonomy.estimation.range_aware.screening import GATE_CHI2, Screened, screen
 from sttr_sitl.core.stamped import Array
 
 START_SIGMAS = np.repeat([10.0, 6.0, 2.0], 3)
-"""Of position (m), velocity (m/s) and acceleration (m/s²) about a triangulated point."""
+"""The initial σ of the position (m), velocity (m/s) and acceleration (m/s²) about a triangulated point."""
 NOISE_LEARNING_RATE = 0.02
 """The noise is learnt over about fifty measurements: long enough to average, and a sixth of a flight."""
 NOISE_SCALE_LIMITS = (0.25, 400.0)
@@ -28,94 +28,124 @@ NOISE_SCALE_LIMITS = (0.25, 400.0)
 OUTVOTED_GROWTH = 2.0
 """The factor on the target's covariance in a step in which half of the bearings or more were refused."""
 _LEAST_PROBABILITY = 1e-9
-"""Keeps every model alive, and the mixing from dividing by 0."""
+"""A model's least probability, as a share of the largest. It keeps every model alive in the mixing."""
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """One Gaussian for each of k motion models."""
+    """The filter's state: one Gaussian over all n states for each of k motion models."""
 
     probabilities: Array
-    """(k,)."""
+    """The probability of each model, (k,)."""
     means: Array
-    """(k, n)."""
+    """The mean under each model, (k, n)."""
     covariances: Array
-    """(k, n, n)."""
+    """The covariance under each model, (k, n, n)."""
     slots: Slots
     noise_scales: Array
-    """(slots, 2): the learnt factors on each observer's bearing and rate variance."""
+    """The learnt factors on each observer's bearing and rate variance, (slots, 2)."""
 
 
 class RangeAware(Estimator[Mixture]):
-    """Neighbours' estimates share most of their information, so none is averaged in. Instead each observer
+    """Estimates the target with several motion models, and weighs each view by its range.
+
+    Neighbours' estimates share most of their information, so none is averaged in. Instead each observer
     passes its neighbours' measurements on, and every measurement is counted once, at its own time.
     """
 
     models: ClassVar[tuple[Manoeuvre, ...]] = (manoeuvres.CRUISE, manoeuvres.TURN, manoeuvres.JINK)
-    """The last is the most violent."""
+    """The motion models. The last is the most violent."""
     relayed_views = 3
     calibrated = True
     tunable = ("bearing_sigma_deg", "rate_sigma_deg_s", "process_noise_scale")
 
     def start(self, position: Array) -> Mixture:
-        shape = (*position.shape[:-1], len(self.models))
+        """Start at rest at `position` (..., 3), with all models equally likely and no observer known."""
+        batch = position.shape[:-1]
+        shape = (*batch, len(self.models))
         means = np.zeros((*shape, KINEMATIC))
         means[..., :3] = position[..., None, :]
-        covariances = np.broadcast_to(np.diag(START_SIGMAS**2), (*shape, KINEMATIC, KINEMATIC))
         return Mixture(
-            np.full(shape, 1 / shape[-1]), means, covariances, Slots(), np.ones((*shape[:-1], 0, 2))
+            probabilities=np.full(shape, 1 / len(self.models)),
+            means=means,
+            covariances=np.broadcast_to(np.diag(START_SIGMAS**2), (*shape, KINEMATIC, KINEMATIC)),
+            slots=Slots(),
+            noise_scales=np.ones((*batch, 0, 2)),
         )
 
     def restart(self, state: Mixture, position: Array) -> Mixture:
-        fresh, means, covariances = self.start(position), state.means.copy(), state.covariances.copy()
-        means[..., :KINEMATIC] = fresh.means
-        covariances[..., :KINEMATIC, :] = covariances[..., :KINEMATIC] = 0
-        covariances[..., :KINEMATIC, :KINEMATIC] = fresh.covariances
+        """Start the target's states again at `position`, and keep what was learnt of the observers."""
+        initial = self.start(position)
+        means = state.means.copy()
+        means[..., :KINEMATIC] = initial.means
+        covariances = state.covariances.copy()
+        covariances[..., :KINEMATIC, :] = 0
+        covariances[..., :, :KINEMATIC] = 0
+        covariances[..., :KINEMATIC, :KINEMATIC] = initial.covariances
         return replace(state, means=means, covariances=covariances)
 
     def belief(self, state: Mixture) -> tuple[Array, Array]:
+        """Return the target's position and velocity (..., 6) over all models, and their covariance."""
         mean, covariance = merge(state.probabilities[..., None, :], state.means, state.covariances)
         return target_belief(mean[..., 0, :], covariance[..., 0, :, :], self.settings.heading_sigma_deg)
 
     def step(self, state: Mixture, dt: float, views: Views, priors: Array) -> Mixture:
-        state, violent_noise = self._predict(self._make_room(state, dt, views), round(dt, 6))
+        """Predict by `dt` s, screen the views for outliers, learn their noise, and correct each model."""
+        state = self._assign_slots(state, dt, views)
+        state, violent_noise = self._predict(state, round(dt, 6))  # rounded, so that its dynamics are cached
         if not views.observer.size:
             return state
         membership = state.slots.membership(views.observer)
         mean, covariance = merge(state.probabilities[..., None, :], state.means, state.covariances)
-        # Screening allows for the most violent model, so that a manoeuvre's first step is no outlier.
-        prior = mean[..., 0, :], covariance[..., 0, :, :] + violent_noise
-        screened = screen(prior, views, membership, 1 + membership @ (state.noise_scales - 1), self.settings)
+        screened = screen(
+            mean=mean[..., 0, :],
+            # Screening allows for the most violent model, so that a manoeuvre's first step is no outlier.
+            covariance=covariance[..., 0, :, :] + violent_noise,
+            views=views,
+            membership=membership,
+            noise_scales=1 + membership @ (state.noise_scales - 1),  # 1 for a view without a slot
+            settings=self.settings,
+        )
+        # With two degrees of freedom, χ² / 2 is 1 on average if the noise is as assumed.
         excess = membership.mT @ (screened.redundancy * (screened.chi2 / 2 - 1))
-        scales = np.clip(state.noise_scales * np.exp(NOISE_LEARNING_RATE * excess), *NOISE_SCALE_LIMITS)
+        noise_scales = np.clip(state.noise_scales * np.exp(NOISE_LEARNING_RATE * excess), *NOISE_SCALE_LIMITS)
         probabilities, means, covariances = _correct(state, state.means - mean, screened)
-        return Mixture(probabilities, means, _widen_if_outvoted(covariances, screened), state.slots, scales)
+        covariances = _widen_if_outvoted(covariances, screened)
+        return Mixture(probabilities, means, covariances, state.slots, noise_scales)
 
-    def _make_room(self, state: Mixture, dt: float, views: Views) -> Mixture:
-        """Give newly heard observers bias states of their own."""
-        slots, fresh = state.slots.after(dt, sorted(set(views.observer.astype(int).ravel().tolist())))
-        means, covariances, scales = state.means, state.covariances, state.noise_scales
-        if fresh:
-            added, batch = len(slots.observers) - scales.shape[-2], [(0, 0)] * (means.ndim - 1)
-            means = np.pad(means, [*batch, (0, BIASES * added)])
-            covariances = np.pad(covariances, [*batch, (0, BIASES * added), (0, BIASES * added)])
-            scales = np.pad(scales, [*batch[1:], (0, added), (0, 0)])
-            rows = [KINEMATIC + BIASES * slot + axis for slot in fresh for axis in range(BIASES)]
-            means[..., rows] = covariances[..., rows, :] = covariances[..., rows] = 0
-            covariances[..., rows, rows] = bias_variances(self.settings.heading_sigma_deg, len(fresh))
-            scales[..., fresh, :] = 1
-        return Mixture(state.probabilities, means, covariances, slots, scales)
+    def _assign_slots(self, state: Mixture, dt: float, views: Views) -> Mixture:
+        """Give newly heard observers bias states of their own, which start from the prior."""
+        heard = sorted(set(views.observer.astype(int).ravel().tolist()))
+        slots, reassigned = state.slots.after(dt, heard)
+        if not reassigned:
+            return Mixture(state.probabilities, state.means, state.covariances, slots, state.noise_scales)
+        added = len(slots.observers) - len(state.slots.observers)
+        unpadded = [(0, 0)] * (state.means.ndim - 1)
+        means = np.pad(state.means, [*unpadded, (0, BIASES * added)])
+        covariances = np.pad(state.covariances, [*unpadded, (0, BIASES * added), (0, BIASES * added)])
+        noise_scales = np.pad(state.noise_scales, [*unpadded[1:], (0, added), (0, 0)])
+        rows = [KINEMATIC + BIASES * slot + axis for slot in reassigned for axis in range(BIASES)]
+        means[..., rows] = 0
+        covariances[..., rows, :] = 0
+        covariances[..., :, rows] = 0
+        covariances[..., rows, rows] = bias_variances(self.settings.heading_sigma_deg, len(reassigned))
+        noise_scales[..., reassigned, :] = 1
+        return Mixture(state.probabilities, means, covariances, slots, noise_scales)
 
     def _predict(self, state: Mixture, dt: float) -> tuple[Mixture, Array]:
-        """Mix the models, and move each on. Also returns the last model's process noise."""
-        settings, slots = self.settings, len(state.slots.observers)
+        """Mix the models, and move each on by `dt` s. Also return the last model's process noise, (n, n)."""
         forward, noise = _dynamics(
-            self.models, dt, slots, settings.process_noise_scale, settings.heading_sigma_deg
+            self.models,
+            dt,
+            slots=len(state.slots.observers),
+            noise_scale=self.settings.process_noise_scale,
+            heading_sigma_deg=self.settings.heading_sigma_deg,
         )
         joint = manoeuvres.switching(self.models, dt).T * state.probabilities[..., None, :]
         probabilities = joint.sum(-1)
         means, covariances = merge(joint / probabilities[..., None], state.means, state.covariances)
-        means, covariances = (forward @ means[..., None])[..., 0], forward @ covariances @ forward.mT + noise
+        means = (forward @ means[..., None])[..., 0]
+        covariances = forward @ covariances @ forward.mT + noise
         return Mixture(probabilities, means, covariances, state.slots, state.noise_scales), noise[-1]
 
 
@@ -123,40 +153,48 @@ class RangeAware(Estimator[Mixture]):
 def _dynamics(
     models: tuple[Manoeuvre, ...], dt: float, slots: int, noise_scale: float, heading_sigma_deg: float
 ) -> tuple[Array, Array]:
-    """Each model's transition and process noise over the whole state, (k, n, n)."""
-    kept, size = np.tile(np.exp(-dt / BIAS_MEMORY_S), slots), KINEMATIC + BIASES * slots
+    """Return each model's transition and process noise over the whole state, both (k, n, n)."""
+    size = KINEMATIC + BIASES * slots
+    kept = np.tile(np.exp(-dt / BIAS_MEMORY_S), slots)
     forward, noise = np.zeros((2, len(models), size, size))
     forward[:, KINEMATIC:, KINEMATIC:] = np.diag(kept)
     noise[:, KINEMATIC:, KINEMATIC:] = np.diag((1 - kept**2) * bias_variances(heading_sigma_deg, slots))
     for index, model in enumerate(models):
-        forward[index, :KINEMATIC, :KINEMATIC], moving = manoeuvres.discretise(model, dt)
-        noise[index, :KINEMATIC, :KINEMATIC] = noise_scale * moving
+        target_forward, target_noise = manoeuvres.discretise(model, dt)
+        forward[index, :KINEMATIC, :KINEMATIC] = target_forward
+        noise[index, :KINEMATIC, :KINEMATIC] = noise_scale * target_noise
     return forward, noise
 
 
 def _correct(state: Mixture, offsets: Array, screened: Screened) -> tuple[Array, Array, Array]:
-    """A Kalman update of each model, whose mean is `offsets` from the screening's, then Bayes' rule."""
+    """Apply a Kalman update to each model, and Bayes' rule to their probabilities.
+
+    `offsets` (..., k, n) are the models' means less the one that was screened with. Return the new
+    probabilities, means and covariances.
+    """
     jacobian = screened.jacobian[..., None, :, :]
-    residual = screened.residual[..., None, :, None] - jacobian @ offsets[..., None]
-    spread = jacobian @ state.covariances
-    innovation = spread @ jacobian.mT + np.eye(jacobian.shape[-2])
-    solved = np.linalg.solve(innovation, np.concatenate([spread, residual], axis=-1))
-    change = spread.mT @ solved
+    innovation = screened.innovation[..., None, :, None] - jacobian @ offsets[..., None]
+    cross_covariance = jacobian @ state.covariances
+    innovation_covariance = cross_covariance @ jacobian.mT + np.eye(jacobian.shape[-2])
+    # One solve serves both changes: its last column is for the mean, and the rest are for the covariance.
+    solved = np.linalg.solve(innovation_covariance, np.concatenate([cross_covariance, innovation], axis=-1))
+    change = cross_covariance.mT @ solved
+    means = state.means + change[..., -1]
     covariances = state.covariances - change[..., :-1]
-    log_likelihood = -((residual[..., 0] * solved[..., -1]).sum(-1) + np.linalg.slogdet(innovation)[1]) / 2
+    chi2 = (innovation[..., 0] * solved[..., -1]).sum(-1)
+    log_likelihood = -(chi2 + np.linalg.slogdet(innovation_covariance).logabsdet) / 2
     odds = state.probabilities * np.exp(log_likelihood - log_likelihood.max(-1, keepdims=True))
     odds = np.maximum(odds, _LEAST_PROBABILITY * odds.max(-1, keepdims=True))
-    return (
-        odds / odds.sum(-1, keepdims=True),
-        state.means + change[..., -1],
-        (covariances + covariances.mT) / 2,
-    )
+    return odds / odds.sum(-1, keepdims=True), means, (covariances + covariances.mT) / 2
 
 
 def _widen_if_outvoted(covariances: Array, screened: Screened) -> Array:
-    """If so many bearings look wrong, the estimate may be. Without this it would refuse them for ever."""
+    """Widen the target's covariance, up to its initial size, if half of the bearings or more were refused.
+
+    The estimate may then be what is wrong. Without this it would refuse the bearings for ever.
+    """
     present = screened.redundancy[..., 0] > 0
-    refused = present & (screened.chi2[..., 0] >= OUTLIER_CHI2)
+    refused = present & (screened.chi2[..., 0] >= GATE_CHI2)
     outvoted = (2 * refused.sum(-1) >= present.sum(-1)) & refused.any(-1)
     if not outvoted.any():
         return covariances

@@ -10,20 +10,21 @@ from scipy.linalg import expm
 from sttr_sitl.core.stamped import Array
 
 KINEMATIC = 9
-"""Position, velocity and acceleration come first in the state."""
+"""The number of the target's states, which come first: its position, velocity and acceleration."""
 SPEED_MEMORY_S = 12.0
 """An unseen target is assumed to slow down over this time: a drone seldom holds its course for longer."""
 _LONGEST_EXPONENTIAL_S = 0.5
-"""Keeps exp(dt / memory) near 5 for the quickest model, so that no digits are lost."""
+"""The longest step of one matrix exponential. It keeps exp(dt / memory) near 5, so no digits are lost."""
 
 
 @dataclass(frozen=True)
 class Manoeuvre:
-    """Singer's model, damped: ṗ = v,  v̇ = a - v / 12 s + w_v,  ȧ = -a / memory + w_a."""
+    """One motion model. It is Singer's, damped: ṗ = v,  v̇ = a - v / 12 s + w_v,  ȧ = -a / memory + w_a."""
 
     acceleration_m_s2: float
     """The standard deviation of a, on each horizontal axis."""
     memory_s: float
+    """The correlation time of a."""
     white_m2_s3: float
     """The density of w_v, on each horizontal axis."""
     vertical: float
@@ -41,32 +42,35 @@ JINK = Manoeuvre(acceleration_m_s2=3.0, memory_s=0.3, white_m2_s3=150.0, vertica
 
 
 def discretise(model: Manoeuvre, dt: float) -> tuple[Array, Array]:
-    """The transition and the process noise over `dt`, each (9, 9), by Van Loan's matrix exponential."""
+    """Return the transition and the process noise over `dt` s, each (9, 9), by Van Loan's method."""
     drift = np.array([[0, 1, 0], [0, -1 / SPEED_MEMORY_S, 1], [0, 0, -1 / model.memory_s]])
     density = np.diag([0, model.white_m2_s3, 2 * model.acceleration_m_s2**2 / model.memory_s])
     # The exponential holds exp(+dt / memory), so a long step is built by doubling a short one.
     doublings = max(0, math.ceil(math.log2(max(dt / _LONGEST_EXPONENTIAL_S, 1))))
     blocks = np.zeros((6, 6))
-    blocks[:3, :3], blocks[:3, 3:], blocks[3:, 3:] = -drift, density, drift.T
+    blocks[:3, :3] = -drift
+    blocks[:3, 3:] = density
+    blocks[3:, 3:] = drift.T
     blocks = expm(blocks * dt / 2**doublings)
     forward = blocks[3:, 3:].T
     noise = forward @ blocks[:3, 3:]
     for _ in range(doublings):
-        forward, noise = forward @ forward, forward @ noise @ forward.T + noise
+        noise = forward @ noise @ forward.T + noise
+        forward = forward @ forward
     axes = np.diag([1, 1, model.vertical**2])
     return np.kron(forward, np.eye(3)).astype(float), np.kron((noise + noise.T) / 2, axes).astype(float)
 
 
 @lru_cache(maxsize=256)
 def switching(models: tuple[Manoeuvre, ...], dt: float) -> Array:
-    """P(model j after `dt` | model i now), (k, k). On leaving a model, each other one is equally likely."""
+    """Return P(model j after `dt` s | model i now), (k, k). A switch goes to any other model alike."""
     count = len(models)
     leaving = np.array([[1 / model.stay_s] for model in models]) / max(count - 1, 1)
     return expm(leaving * (1 - count * np.eye(count)) * dt)
 
 
 def merge(weights: Array, means: Array, covariances: Array) -> tuple[Array, Array]:
-    """The means (..., j, n) and covariances of j mixtures of k Gaussians, with `weights` (..., j, k)."""
+    """Return the means (..., j, n) and covariances of j mixtures of k Gaussians, by `weights` (..., j, k)."""
     mean = weights @ means
     apart = means[..., None, :, :] - mean[..., :, None, :]
     within = weights @ covariances.reshape(*covariances.shape[:-2], -1)
