@@ -22,7 +22,8 @@ from sttr_sitl.autonomy.messages.message import shift_clock
 from sttr_sitl.autonomy.observer import MAIN, Observer
 from sttr_sitl.autonomy.perception.search import Searcher
 from sttr_sitl.core.stamped import Frame, Gyro, Odometry, Sensors
-from sttr_sitl.onboard.interfaces import Capture, VehicleState
+from sttr_sitl.drivers.camera.feed import Capture
+from sttr_sitl.drivers.vehicle.companion import VehicleState
 from sttr_sitl.onboard.log import LogWriter
 from sttr_sitl.onboard.program import Program
 from sttr_sitl.onboard.run import make_observer
@@ -41,10 +42,12 @@ _GAP_S = 10.0
 class Playback:
     """A clock, a camera, an autopilot and a radio, all from the recording."""
 
-    rate, offset_s = 1.0, 0.0
+    rate = 1.0
+    offset_s = 0.0
 
     def __init__(self, inputs: list[Input]) -> None:
-        self.arrivals, self._inputs = 0, self._repeated(inputs)
+        self.arrivals = 0
+        self._inputs = self._repeated(inputs)
 
     def take(self, _: float) -> Capture:
         self._sensors, self._heard = next(self._inputs)
@@ -77,17 +80,17 @@ class Playback:
             for each, heard in inputs:
                 t = each.t + later_s
                 odometry = replace(each.odometry, t=each.odometry.t + later_s)
-                gyro, frame = (
-                    Gyro(each.gyro.times + later_s, each.gyro.rates),
-                    Frame(t, None, each.frame.jpeg),
-                )
+                gyro = Gyro(each.gyro.times + later_s, each.gyro.rates)
+                frame = Frame(t, None, each.frame.jpeg)
                 moved = replace(each, t=t, odometry=odometry, gyro=gyro, frame=frame)
                 yield moved, [shift_clock(payload, later_s) for payload in heard]
 
 
 def _record(scenario: Scenario, folder: Path) -> list[Input]:
     """What one observer was given and heard in the built-in world, while its camera was on."""
-    inputs, heard_by, act = [], {}, Observer.act
+    inputs = []
+    heard_by = {}
+    act = Observer.act
 
     def listening(self: Observer, heard: Mapping[str, list[bytes]]) -> object:
         output = act(self, heard)
@@ -114,7 +117,9 @@ def main(
 ) -> None:
     cv2.setNumThreads(1)
     loaded = load_scenario(scenario, ["network.wait_s=0"])
-    config, searches, whole = onboard_config(loaded), [], Searcher.whole
+    config = onboard_config(loaded)
+    searches = []
+    whole = Searcher.whole
     settings = companion_settings(loaded, config, _NAME, Ports(1, 2), "recording", 3, Path())
     latencies_s: dict[str, list[float]] = {}
     with tempfile.TemporaryDirectory() as folder:

@@ -7,7 +7,7 @@ import math
 from typing import Literal
 
 from sttr_sitl.core.stamped import Setpoint
-from sttr_sitl.onboard.interfaces import Autopilot, VehicleState
+from sttr_sitl.drivers.vehicle.companion import CompanionLink, VehicleState
 
 Control = Literal["waiting", "flying", "released"]
 _RETRY_S = 1.5
@@ -17,9 +17,10 @@ _RETRY_S = 1.5
 class Authority:
     """Passes setpoints on only between a hand-over and the first time that the vehicle leaves Offboard."""
 
-    def __init__(self, autopilot: Autopilot, take_off: bool) -> None:
+    def __init__(self, autopilot: CompanionLink, take_off: bool) -> None:
         self.control: Control = "waiting"
-        self._autopilot, self._take_off = autopilot, take_off
+        self._autopilot = autopilot
+        self._take_off = take_off
         self._was_armed = False
         self._asked_t = math.inf
 

@@ -1,7 +1,7 @@
 """What must hold of the vehicle before the onboard program starts."""
 
 from sttr_sitl.core.errors import InputError
-from sttr_sitl.onboard.autopilot import CompanionLink
+from sttr_sitl.drivers.vehicle.companion import CompanionLink
 from sttr_sitl.onboard.settings import CompanionSettings
 
 _SAFE_ACTIONS = {5: "Hold", 0: "Position", 3: "Return", 4: "Land"}
@@ -14,7 +14,8 @@ _GROUND_TOLERANCE_M = 15.0
 
 def check_vehicle(settings: CompanionSettings, autopilot: CompanionLink) -> None:
     """Raise InputError unless PX4 fails safe without this program, and the vehicle is inside the geofence."""
-    name, state = settings.name, autopilot.state()
+    name = settings.name
+    state = autopilot.state()
     action, loss_s = autopilot.parameters("COM_OBL_RC_ACT", "COM_OF_LOSS_T")
     if action not in _SAFE_ACTIONS:
         choices = ", ".join(f"{value} ({mode})" for value, mode in _SAFE_ACTIONS.items())

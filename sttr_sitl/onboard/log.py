@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
+from sttr_sitl.autonomy.output import Output
 from sttr_sitl.autonomy.perception.networks import weight_versions
 from sttr_sitl.core.geometry.camera import Camera
-from sttr_sitl.onboard.period import Health, Period
+from sttr_sitl.core.stamped import Sensors
+from sttr_sitl.onboard.authority import Control
 from sttr_sitl.onboard.settings import CompanionSettings, load_companion_settings
 from sttr_sitl.recording import foxglove
 from sttr_sitl.recording.codec import decode, encode
@@ -27,6 +29,33 @@ _PERIOD_TOPIC = "/period"
 
 
 @dataclass(frozen=True)
+class Health:
+    """How the program kept up. Counts are since it started."""
+
+    control: Control
+    latency_s: float | None
+    """Wall time from the frame's arrival to its setpoint, with the radio's wait at its set length."""
+    frame_age_s: float | None
+    """From the frame's exposure to its setpoint, on the autopilot's clock. Both are None with no frame."""
+    frames: int
+    dropped: int
+    camera_offset_s: float
+    offsets_s: Mapping[str, float]
+    """Each teammate's clock minus this observer's."""
+    rejects: Mapping[str, int]
+    clock_rate: float
+
+
+@dataclass(frozen=True)
+class Period:
+    sensors: Sensors
+    heard: Mapping[str, tuple[bytes, ...]]
+    """By channel."""
+    output: Output
+    health: Health
+
+
+@dataclass(frozen=True)
 class PeriodEnd:
     """Written after a period's other messages, so a reader knows that it has them all."""
 
@@ -42,7 +71,9 @@ class LogWriter:
     ) -> None:
         versions = {"sttr-sitl": version("sttr-sitl")} | weight_versions(settings.perception)
         claim(folder, text := settings.recorded(), ONBOARD_SETTINGS)
-        self._name, self._camera, self._flushed_t = settings.name, camera, -math.inf
+        self._name = settings.name
+        self._camera = camera
+        self._flushed_t = -math.inf
         self._file = McapWriter(folder / ONBOARD_RECORDING)
         self._file.note("run", {"format_version": str(FORMAT_VERSION), "camera": encode(camera).decode()})
         self._file.note("versions", versions)
@@ -51,7 +82,8 @@ class LogWriter:
         self._file.attach(ONBOARD_SETTINGS, text)
 
     def add(self, period: Period) -> None:
-        t, name = period.sensors.t, self._name
+        t = period.sensors.t
+        name = self._name
         messages = observer_messages(name, period.sensors, period.output)
         if self._flushed_t == -math.inf:
             messages[f"/{name}/calibration"] = foxglove.calibration(t, name, self._camera)

@@ -6,9 +6,12 @@ from dataclasses import replace
 
 from sttr_sitl.autonomy.observer import Observer
 from sttr_sitl.core.stamped import Sensors
+from sttr_sitl.drivers.camera.feed import Capture, Feed
+from sttr_sitl.drivers.clock import Clock
+from sttr_sitl.drivers.radio.udp import UdpRadio
+from sttr_sitl.drivers.vehicle.companion import CompanionLink, VehicleState
 from sttr_sitl.onboard.authority import Authority
-from sttr_sitl.onboard.interfaces import Autopilot, Camera, Capture, Clock, Radio, VehicleState
-from sttr_sitl.onboard.period import Health, Period
+from sttr_sitl.onboard.log import Health, Period
 from sttr_sitl.onboard.settings import CompanionSettings
 
 _POLL_S = 0.001
@@ -23,22 +26,30 @@ class Program:
         settings: CompanionSettings,
         observer: Observer,
         clock: Clock,
-        camera: Camera,
-        autopilot: Autopilot,
-        radio: Radio,
+        camera: Feed,
+        autopilot: CompanionLink,
+        radio: UdpRadio,
     ) -> None:
         self.authority = Authority(autopilot, settings.autopilot.take_off)
         self.land_ordered = False
-        self._settings, self._observer, self._period_s = settings, observer, 1 / settings.camera.rate_hz
-        self._clock, self._camera, self._autopilot, self._radio = clock, camera, autopilot, radio
+        self._settings = settings
+        self._observer = observer
+        self._period_s = 1 / settings.camera.rate_hz
+        self._clock = clock
+        self._camera = camera
+        self._autopilot = autopilot
+        self._radio = radio
         self._t = self._frame_came_t = -math.inf
-        self._taken, self._arrivals_before = 0, camera.arrivals
+        self._taken = 0
+        self._arrivals_before = camera.arrivals
         self._climbing = False
 
     def step(self) -> Period | None:
         """Handle the newest frame, or a period without one. None if nothing is due, or the link is lost."""
-        capture, arrivals = self._camera.take(self._period_s), self._camera.arrivals
-        now, state = self._clock.now(), self._autopilot.state()
+        capture = self._camera.take(self._period_s)
+        arrivals = self._camera.arrivals
+        now = self._clock.now()
+        state = self._autopilot.state()
         self._frame_came_t = now if capture else self._frame_came_t
         silent = now - self._frame_came_t > self._settings.safety.watchdog_s
         self.authority.update(now, state, ready=state.linked and not silent)
@@ -62,11 +73,9 @@ class Program:
         return Period(sensors, heard, output, self._health(capture, arrivals, overrun_s))
 
     def _sensors(self, t: float, capture: Capture | None, state: VehicleState, hold: str | None) -> Sensors:
-        mount, odometry, gyro = (
-            self._settings.camera,
-            self._autopilot.odometry_near(t),
-            self._autopilot.gyro(),
-        )
+        mount = self._settings.camera
+        odometry = self._autopilot.odometry_near(t)
+        gyro = self._autopilot.gyro()
         coming_down = state.landing or state.on_ground or not state.has_position
         looking = not (self._climbing or state.on_ground)
         return Sensors(
@@ -84,7 +93,9 @@ class Program:
 
     def _listen(self) -> float:
         """Wait for the teammates' messages. Returns the wall time that a slow simulator added to that."""
-        wait_s, clock, began = self._settings.radio.wait_s, self._clock, time.monotonic()
+        wait_s = self._settings.radio.wait_s
+        clock = self._clock
+        began = time.monotonic()
         end_t = clock.now() + wait_s
         while (left_s := end_t - clock.now()) > 0 and self._autopilot.state().linked:
             time.sleep(max(left_s, _POLL_S))

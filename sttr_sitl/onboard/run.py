@@ -12,13 +12,13 @@ from sttr_sitl.autonomy.estimation.registry import check_estimators
 from sttr_sitl.autonomy.observer import Observer
 from sttr_sitl.autonomy.perception.networks import load_networks
 from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.drivers.camera.feed import Feed, ShotSource
+from sttr_sitl.drivers.radio.udp import UdpRadio, read_key
+from sttr_sitl.drivers.vehicle.companion import CompanionLink
 from sttr_sitl.drivers.vehicle.link import AutopilotLink
-from sttr_sitl.onboard.autopilot import CompanionLink
-from sttr_sitl.onboard.cameras.feed import Feed, Source
 from sttr_sitl.onboard.checks import check_vehicle
 from sttr_sitl.onboard.log import LogWriter
 from sttr_sitl.onboard.program import Program
-from sttr_sitl.onboard.radio import UdpRadio, read_key
 from sttr_sitl.onboard.settings import CompanionSettings
 from sttr_sitl.onboard.status import StatusLine
 from sttr_sitl.recording.folder import refuse_results
@@ -40,11 +40,11 @@ def run_onboard(settings: CompanionSettings, out: Path) -> None:
             signal.signal(stop, signal.default_int_handler)
     cv2.setNumThreads(1)  # its idle threads spin
     refuse_results(out)
-    key, camera, source = read_key(settings.radio.key_file), settings.camera.model(), _source(settings)
-    observer, link = (
-        make_observer(settings, camera),
-        AutopilotLink(settings.autopilot.address, origin=settings.origin),
-    )
+    key = read_key(settings.radio.key_file)
+    camera = settings.camera.model()
+    source = _source(settings)
+    observer = make_observer(settings, camera)
+    link = AutopilotLink(settings.autopilot.address, origin=settings.origin)
     with ExitStack() as stack:
         autopilot = stack.enter_context(
             closing(CompanionLink(settings.name, link, settings.safety.watchdog_s))
@@ -52,7 +52,9 @@ def run_onboard(settings: CompanionSettings, out: Path) -> None:
         print(f"{settings.name}: waiting for the autopilot at {link.url}", file=sys.stderr, flush=True)
         autopilot.connect()
         check_vehicle(settings, autopilot)
-        radio = stack.enter_context(closing(UdpRadio(settings, key, autopilot.clock)))
+        radio = stack.enter_context(
+            closing(UdpRadio(settings.radio, settings.membership, key, autopilot.clock))
+        )
         feed = stack.enter_context(closing(Feed(source, settings.video, settings.camera, autopilot.clock)))
         log = stack.enter_context(closing(LogWriter(out, settings, camera)))
         status = StatusLine(settings.name, out, autopilot)
@@ -65,12 +67,12 @@ def run_onboard(settings: CompanionSettings, out: Path) -> None:
                 status.update(period)
 
 
-def _source(settings: CompanionSettings) -> Source:
+def _source(settings: CompanionSettings) -> ShotSource:
     if settings.video.topic is not None:
-        from sttr_sitl.onboard.cameras.gazebo import gazebo_source
+        from sttr_sitl.drivers.camera.gazebo import gazebo_source
 
         return gazebo_source(settings.video.topic)
-    from sttr_sitl.onboard.cameras.ffmpeg import ffmpeg_source
+    from sttr_sitl.drivers.camera.ffmpeg import ffmpeg_source
 
     return ffmpeg_source(settings.video, settings.camera)
 

@@ -7,8 +7,8 @@ import time
 from pathlib import Path
 from typing import Any
 
-from sttr_sitl.onboard.interfaces import Autopilot
-from sttr_sitl.onboard.period import Period
+from sttr_sitl.drivers.vehicle.companion import CompanionLink
+from sttr_sitl.onboard.log import Period
 from sttr_sitl.recording.folder import whole_file
 
 STATUS = "status.json"
@@ -19,11 +19,15 @@ _EVERY_S = 1.0
 class StatusLine:
     """Sums up the periods since it was last shown."""
 
-    def __init__(self, name: str, folder: Path, autopilot: Autopilot) -> None:
-        self._name, self._path, self._autopilot = name, folder / STATUS, autopilot
+    def __init__(self, name: str, folder: Path, autopilot: CompanionLink) -> None:
+        self._name = name
+        self._path = folder / STATUS
+        self._autopilot = autopilot
         self._last: Period | None = None
         self._shown: tuple[str, str] | None = None
-        self._shown_at, self._shown_t, self._frames_shown = 0.0, 0.0, 0
+        self._shown_at = 0.0
+        self._shown_t = 0.0
+        self._frames_shown = 0
         self._latency_s = self._frame_age_s = self._frame_hz = 0.0
 
     def update(self, period: Period | None) -> None:
@@ -39,14 +43,17 @@ class StatusLine:
         if state != self._shown or time.monotonic() - self._shown_at >= _EVERY_S:
             with contextlib.suppress(OSError):  # a terminal that has gone is no reason to stop flying
                 self._show(self._status(last, *state), changed=state != self._shown)
-            self._shown, self._shown_at = state, time.monotonic()
+            self._shown = state
+            self._shown_at = time.monotonic()
             self._latency_s = self._frame_age_s = 0.0
 
     def _status(self, last: Period, state: str, reason: str) -> dict[str, Any]:
-        t, health = last.sensors.t, last.health
+        t = last.sensors.t
+        health = last.health
         if t - self._shown_t >= _EVERY_S:
             self._frame_hz = (health.frames - self._frames_shown) / (t - self._shown_t)
-            self._shown_t, self._frames_shown = t, health.frames
+            self._shown_t = t
+            self._frames_shown = health.frames
         odometry_hz, gyro_hz = self._autopilot.rates_hz()
         return {
             "t": t,

@@ -21,7 +21,8 @@ def replay_onboard(folder: Path, out: Path, overrides: Overrides, trust: bool) -
     refuse_closed_loop(log.settings, settings)
     if not trust:
         refuse_code(folder / ONBOARD_SETTINGS, log.settings, overrides, apply_overrides)
-    observer, listening = make_observer(settings, log.camera), channels(settings.estimator)
+    observer = make_observer(settings, log.camera)
+    listening = channels(settings.estimator)
     with closing(LogWriter(out, settings, log.camera, replay_of=folder.resolve().name)) as writer:
         for period in log.periods():
             observer.sense(period.sensors)

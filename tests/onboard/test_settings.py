@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from sttr_sitl.config.settings import dump_settings
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.onboard.settings import load_companion_settings
-from sttr_sitl.runner.live.mavlink_errors import MavlinkErrors
+from sttr_sitl.runner.live.relay import MavlinkErrors
 from sttr_sitl.runner.live.settings import Ports, companion_settings
 from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.load import load_scenario

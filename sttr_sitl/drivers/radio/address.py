@@ -6,7 +6,7 @@ Address = tuple[str, int]
 
 
 def parse_address(text: str, default_port: int = 0) -> Address | None:
-    """The IPv4 address and the port in `ADDRESS[:PORT]`, or None if it is not that. No name is looked up."""
+    """Return the IPv4 address and the port in `ADDRESS[:PORT]`, or None. No name is looked up."""
     host, colon, port = text.strip().partition(":")
     try:
         address = str(ipaddress.IPv4Address(host)), int(port) if colon else default_port

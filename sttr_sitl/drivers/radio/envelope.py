@@ -1,20 +1,33 @@
-"""The datagram that carries a message between real computers, and its authentication.
+"""The datagram that carries a message between real computers, with its authentication and replay check.
 
-It is a header, an echo for each teammate, the message, and the first 16 bytes of an HMAC-SHA256 of all
-that, little-endian. It is not encrypted.
+A datagram is a header, an echo for each teammate, the message, and the first 16 bytes of an HMAC-SHA256
+of all that, little-endian. It is not encrypted.
 """
 
 import hmac
 import math
+import statistics
 import struct
+from collections import deque
 from typing import NamedTuple
 
 MAX_BYTES = 8192
 """Four times the largest message of a shipped estimator."""
 _VERSION = 1
-_HEADER, _ECHO = struct.Struct("<BBBBIQQd"), struct.Struct("<BQdf")
+_HEADER = struct.Struct("<BBBBIQQd")
+"""The version, sender, channel, number of echoes, plan, session, counter and time."""
+_ECHO = struct.Struct("<BQdf")
+"""The fields of an `Echo`."""
 _TAG_BYTES = 16
 """Half of the digest, which is the least that RFC 2104 recommends."""
+_WINDOW = 256
+"""How many datagrams late one may be. That is 4 s at 60 Hz, after which an estimator has no use for it."""
+_WHOLE_WINDOW = (1 << _WINDOW) - 1
+"""A bit for each of those datagrams."""
+_SILENT_S = 1.0
+"""A teammate that has been silent for this long may have restarted, so another session of it is answered."""
+_OFFSET_SAMPLES = 31
+"""Three seconds at 10 Hz. Two crystals drift apart by well under a millisecond in that time."""
 
 
 class Echo(NamedTuple):
@@ -29,6 +42,8 @@ class Echo(NamedTuple):
 
 
 class Envelope(NamedTuple):
+    """A message with what its receiver needs to trust it and to time it."""
+
     sender: int
     channel: int
     plan: int
@@ -43,6 +58,7 @@ class Envelope(NamedTuple):
 
 
 def seal(envelope: Envelope, key: bytes) -> bytes:
+    """Return the datagram that carries the envelope."""
     sender, channel, plan, session, counter, sent_t, echoes, payload = envelope
     header = _HEADER.pack(_VERSION, sender, channel, len(echoes), plan, session, counter, sent_t)
     body = b"".join([header, *(_ECHO.pack(*echo) for echo in echoes), payload])
@@ -50,7 +66,7 @@ def seal(envelope: Envelope, key: bytes) -> bytes:
 
 
 def unseal(datagram: bytes, key: bytes) -> Envelope | None:
-    """None unless it is whole, and was sealed with this key. Nothing is parsed before that is known."""
+    """Return the envelope, or None unless it is whole and sealed with `key`. That is checked first."""
     body = datagram[:-_TAG_BYTES]
     if len(datagram) > MAX_BYTES or not hmac.compare_digest(_tag(body, key), datagram[-_TAG_BYTES:]):
         return None
@@ -66,9 +82,74 @@ def unseal(datagram: bytes, key: bytes) -> Envelope | None:
 
 
 def channel_of(datagram: bytes) -> int | None:
-    """The channel that it claims to be on, as anyone who overhears it can tell."""
+    """Return the channel that a datagram claims to be on, as anyone who overhears it can tell."""
     return _HEADER.unpack_from(datagram)[2] if len(datagram) >= _HEADER.size else None
 
 
 def _tag(body: bytes, key: bytes) -> bytes:
     return hmac.digest(key, body, "sha256")[:_TAG_BYTES]
+
+
+class PeerSession:
+    """Tells which of one teammate's datagrams are new, with no shared clock, and measures its clock.
+
+    A teammate's session counts only once it echoes this observer's own, which no recording from before this
+    start can. From then on each counter is taken once, as in IPsec (RFC 4303).
+    """
+
+    def __init__(self, teammate: int) -> None:
+        self._teammate = teammate
+        self._session: int | None = None
+        self._newest = 0
+        self._seen = 0
+        """Bit n is set if the counter `_newest - n` has been taken."""
+        self._echoed_t = -math.inf
+        self._accepted_t = -math.inf
+        self._heard: tuple[int, float, float] | None = None
+        """The session, the time of sending and the time of arrival of the datagram to echo."""
+        self._offsets: deque[float] = deque(maxlen=_OFFSET_SAMPLES)
+
+    @property
+    def offset_s(self) -> float | None:
+        """Its clock minus this observer's. A link that is slower one way adds half of the difference."""
+        return statistics.median(self._offsets) if self._offsets else None
+
+    def echo(self, now: float) -> Echo | None:
+        """Return what to tell the teammate of the last datagram that came from it."""
+        if self._heard is None:
+            return None
+        session, sent_t, arrived_t = self._heard
+        return Echo(self._teammate, session, sent_t, now - arrived_t)
+
+    def admit(self, envelope: Envelope, echo: Echo | None, now: float) -> bool:
+        """Return whether an authentic datagram is new. `echo` is its echo of this observer's session."""
+        if envelope.session != self._session:
+            if echo is None or echo.sent_t <= self._echoed_t:
+                if now - self._accepted_t > _SILENT_S:
+                    self._heard = envelope.session, envelope.sent_t, now
+                return False
+            self._session = envelope.session
+            self._newest = envelope.counter - 1
+            self._seen = _WHOLE_WINDOW  # nothing from before this datagram counts
+            self._offsets.clear()
+        is_newest = envelope.counter > self._newest
+        if not self._take_counter(envelope.counter):
+            return False
+        if is_newest:
+            self._heard = envelope.session, envelope.sent_t, now
+        self._accepted_t = now
+        if echo is not None:  # the four times of NTP
+            self._echoed_t = max(self._echoed_t, echo.sent_t)
+            self._offsets.append((envelope.sent_t - echo.held_s - echo.sent_t + envelope.sent_t - now) / 2)
+        return True
+
+    def _take_counter(self, counter: int) -> bool:
+        """Mark a counter as taken. Returns False if it already was, or is too old to tell."""
+        if counter > self._newest:
+            self._seen = (self._seen << min(counter - self._newest, _WINDOW)) & _WHOLE_WINDOW
+            self._newest = counter
+        behind = self._newest - counter
+        if behind >= _WINDOW or self._seen & (1 << behind):
+            return False
+        self._seen |= 1 << behind
+        return True

@@ -22,11 +22,21 @@ from sttr_sitl.core.stamped import Odometry, Setpoint
 from sttr_sitl.drivers.vehicle.link import AutopilotLink
 from sttr_sitl.drivers.vehicle.local_frame import LocalFrame, swap_yaw
 
-_READY_LIMIT_S, _ODOMETRY_LIMIT_S, _COMMAND_LIMIT_S = 180.0, 15.0, 10.0
-"""Wall time after which an autopilot counts as hung. Each is ten times or more what a healthy one takes."""
-_FRESH_S, _USABLE_S, _CATCH_UP_S = 0.045, 1.0, 0.2
-"""PX4 reports every 20 ms. On a busy host it can miss its turn, and it gets no other while the world is
-paused. So a fresh report is awaited only briefly, and then an older one will do: the gyro bridges the gap."""
+_READY_LIMIT_S = 180.0
+"""The wall time that an autopilot has for each stage of getting ready. It is ten times a healthy one's."""
+_ODOMETRY_LIMIT_S = 15.0
+"""The wall time without odometry after which an autopilot counts as hung."""
+_COMMAND_LIMIT_S = 10.0
+"""The wall time without an answer to a command after which it counts as hung."""
+_FRESH_S = 0.045
+"""A report is fresh up to this age, which is two of PX4's periods of 20 ms."""
+_CATCH_UP_S = 0.2
+"""The wall time spent waiting for a fresh report. On a busy host PX4 can miss its turn, and it gets no other
+while the world is paused."""
+_USABLE_S = 1.0
+"""After that wait a report of up to this age will do, since the gyro bridges the gap."""
+_ROUNDING_S = 1e-6
+"""MAVLink's stamps are whole microseconds."""
 _RETRY_S = 0.02
 """Wall time between tries. The world runs on meanwhile, so a longer wait would delay the take-off."""
 _KEPT_REPORTS = 200
@@ -50,14 +60,19 @@ class Vehicle:
     _IDENTITY = _GROUND_STATION
 
     def __init__(self, name: str, link: AutopilotLink, watchdog_s: float) -> None:
-        self.name, self._link, self._watchdog_s = name, link, watchdog_s
+        self.name = name
+        self._link = link
+        self._watchdog_s = watchdog_s
         self.watchdog_stops = 0
         self._odometry: Odometry | None = None
         self._history: deque[Odometry] = deque(maxlen=_KEPT_REPORTS)
         self._reported = threading.Condition()
         self._commanded_t = math.inf
-        self._was_offboard = self._landing = self._closed = False
-        self._busy, self._delivering = threading.Lock(), threading.Lock()
+        self._was_offboard = False
+        self._landing = False
+        self._closed = False
+        self._busy = threading.Lock()
+        self._delivering = threading.Lock()
         self._sdk = mavsdk.Mavsdk(mavsdk.Configuration.create_manual(*self._IDENTITY, True))
         if (result := self._sdk.add_any_connection(link.url)) != mavsdk.ConnectionResult.SUCCESS:
             raise SimulatorError(f"{name}: cannot open {link.url}: {result.name}")
@@ -70,7 +85,8 @@ class Vehicle:
             self._system = self._persist("no heartbeat", lambda: self._sdk.first_autopilot(0.5))
             # A plug-in stops working when it is garbage-collected, so each is kept.
             self._telemetry = Telemetry(self._system)
-            self._action, self._offboard = Action(self._system), offboard.Offboard(self._system)
+            self._action = Action(self._system)
+            self._offboard = offboard.Offboard(self._system)
             self._persist("its preflight checks fail", self._healthy)
             origin = self._persist("no origin", self._telemetry.get_gps_global_origin)
             self._frame = LocalFrame.at(
@@ -91,8 +107,9 @@ class Vehicle:
             self._persist("it refuses Offboard mode or arming", start)
 
     def odometry(self, t: float) -> Odometry:
-        """The report for time `t`. Waiting for it also keeps the world from outrunning the autopilot."""
-        fresh_s, usable_s = (1e-6, 1e-6) if self._link.lockstep else (_FRESH_S, _USABLE_S)
+        """Return the report for time `t`. The wait keeps the world from outrunning the autopilot."""
+        fresh_s = _ROUNDING_S if self._link.lockstep else _FRESH_S
+        usable_s = _ROUNDING_S if self._link.lockstep else _USABLE_S
         with self._reported:
             for age_s, limit_s in ((fresh_s, _CATCH_UP_S), (usable_s, _ODOMETRY_LIMIT_S)):
                 if self._reported.wait_for(partial(self._reported_since, t - age_s), limit_s):
@@ -101,7 +118,7 @@ class Vehicle:
         raise SimulatorError(f"{self.name}: the autopilot sent no odometry for {_ODOMETRY_LIMIT_S:.0f} s")
 
     def odometry_near(self, t: float) -> Odometry:
-        """Of the reports that have come, the one nearest to `t`. For a clock that does not wait."""
+        """Return the report that is nearest to `t`, of those that have come. This does not wait."""
         with self._reported:
             history = self._history
             after = bisect.bisect_left(history, t, hi=len(history) - 1, key=lambda each: each.t)
@@ -116,14 +133,15 @@ class Vehicle:
     def land(self) -> None:
         """Hand the vehicle to its autopilot's landing mode. Later setpoints are ignored."""
         if not self._landing:
-            self._landing, self._commanded_t = True, math.inf
+            self._landing = True
+            self._commanded_t = math.inf
             answered = threading.Event()
             self._action.land_async(lambda *_: answered.set())
             if self._link.lockstep and not answered.wait(_COMMAND_LIMIT_S):
                 raise SimulatorError(f"{self.name}: the autopilot did not answer the order to land")
 
     def in_failsafe(self) -> bool:
-        """Whether the autopilot has left Offboard mode, as it does when it no longer knows where it is."""
+        """Return whether the autopilot has left Offboard mode, as it does when it loses its position."""
         offboard_now = self._telemetry.flight_mode() == FlightMode.OFFBOARD
         self._was_offboard |= offboard_now
         return self._was_offboard and not offboard_now
@@ -173,7 +191,9 @@ class Vehicle:
 
     def _on_odometry(self, report: Any, _: object) -> None:
         """Keep a report, and run the watchdog. In MAVSDK's thread, it acts even if the controller hangs."""
-        p, v, q = report.position_body, report.velocity_body, report.q  # NED, whatever their names say
+        p = report.position_body  # NED, whatever its name says, and so is the velocity
+        v = report.velocity_body
+        q = report.q
         odometry = Odometry(
             report.time_usec / 1e6,
             self._frame.to_world(np.array([p.x_m, p.y_m, p.z_m])),

@@ -1,7 +1,8 @@
-"""How to reach an autopilot."""
+"""What both ends of a link to an autopilot agree on: its address, the origin and PX4's mode numbers."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import IntEnum
 
 Origin = tuple[float, float, float]
 """Latitude and longitude in degrees, and altitude in m, of the world frame's origin."""
@@ -12,7 +13,7 @@ ORIGIN_RANGE = "a latitude within ±85°, a longitude within ±180° and an alti
 
 
 def on_earth(latitude_deg: float, longitude_deg: float, altitude_m: float) -> bool:
-    """Whether that is a place on land or sea. Nearer the poles, east turns too fast for a flat frame."""
+    """Return whether that is on land or sea. Nearer the poles, east turns too fast for a flat frame."""
     return abs(latitude_deg) <= 85 and abs(longitude_deg) <= 180 and -500 <= altitude_m <= 9000
 
 
@@ -20,6 +21,27 @@ def checked_origin(origin: Origin) -> Origin:
     if not on_earth(*origin):
         raise ValueError(f"should be {ORIGIN_RANGE}")
     return origin
+
+
+def custom_mode(main: int, sub: int) -> int:
+    """Return the `custom_mode` by which PX4's heartbeat states a main mode and a sub-mode."""
+    return main << 16 | sub << 24
+
+
+class Px4Mode(IntEnum):
+    """The flight modes that are asked for here, by their `custom_mode`."""
+
+    HOLD = custom_mode(4, 3)
+    LAND = custom_mode(4, 6)
+    OFFBOARD = custom_mode(6, 0)
+
+    @property
+    def main(self) -> int:
+        return (self >> 16) & 0xFF
+
+    @property
+    def sub(self) -> int:
+        return self >> 24
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ _SPHERE_RADIUS_M = 6_371_000.0
 
 @cache
 def _stretch(home: Origin) -> Array:
-    """True metres for each of PX4's, east, north and up. It maps degrees on a sphere, which is 0.3% off."""
+    """Return the true metres in one of PX4's, east, north and up. PX4's Earth is a sphere, 0.3% off."""
     latitude, _, altitude = home
     radii = np.array([pymap3d.rcurve.transverse(latitude), pymap3d.rcurve.meridian(latitude)]) + altitude
     return np.append(radii / _SPHERE_RADIUS_M, 1.0)
@@ -37,11 +37,11 @@ class LocalFrame:
     def at(
         cls, latitude_deg: float, longitude_deg: float, altitude_m: float, home: Origin = HOME
     ) -> "LocalFrame":
-        """The frame of an autopilot that reports this place as its origin."""
+        """Return the frame of an autopilot that reports this place as its origin."""
         return cls(np.array(pymap3d.geodetic2enu(latitude_deg, longitude_deg, altitude_m, *home)), home)
 
     def geodetic(self) -> tuple[float, float, float]:
-        """The autopilot's origin: latitude and longitude in degrees, and altitude in m."""
+        """Return the autopilot's origin: latitude and longitude in degrees, and altitude in m."""
         latitude, longitude, altitude = pymap3d.enu2geodetic(*self.origin, *self.home)
         return float(latitude), float(longitude), float(altitude)
 
@@ -53,7 +53,7 @@ class LocalFrame:
 
 
 def geodetic_offset(offset: Array, home: Origin) -> tuple[float, float, float]:
-    """A small ENU offset in m near `home`, as degrees of latitude and longitude, and metres of altitude."""
+    """Convert a small ENU offset in m near `home` to degrees of latitude and longitude, and m up."""
     east, north, up = (offset / _stretch(home)).tolist()
     parallel_m = _SPHERE_RADIUS_M * math.cos(math.radians(home[0]))
     return math.degrees(north / _SPHERE_RADIUS_M), math.degrees(east / parallel_m), up

@@ -28,7 +28,8 @@ class Programs:
     def __init__(self, processes: Processes, folder: Path, settings: Mapping[str, CompanionSettings]) -> None:
         self.warnings: list[str] = []
         """Of each program that ended before the flight did."""
-        self._processes, self._folder = processes, folder
+        self._processes = processes
+        self._folder = folder
         self._stalled: set[str] = set()
         # They start in another folder, and must find the same plug-ins.
         env = os.environ | {"PYTHONPATH": os.pathsep.join(str(Path(each).absolute()) for each in sys.path)}

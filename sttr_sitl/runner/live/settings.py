@@ -7,8 +7,10 @@ from pathlib import Path
 from sttr_sitl.autonomy.config import OnboardConfig
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.sim_names import known_sim
+from sttr_sitl.drivers.camera.feed import FrameClock, VideoSettings
+from sttr_sitl.drivers.radio.udp import RadioSettings
 from sttr_sitl.drivers.vehicle.link import HOME
-from sttr_sitl.onboard.settings import AutopilotSettings, CompanionSettings, RadioSettings, VideoSettings
+from sttr_sitl.onboard.settings import AutopilotSettings, CompanionSettings
 from sttr_sitl.scenario.model import Scenario
 
 _INSIDE_THE_COMPUTER = {
@@ -54,7 +56,7 @@ def companion_settings(
         cue_m=config.cue.tolist(),
         latency_s=config.latency_s,
         autopilot=AutopilotSettings(address=f"udpin://127.0.0.1:{ports.autopilot}", take_off=True),
-        video=VideoSettings(url=url, clock="autopilot"),
+        video=VideoSettings(url=url, clock=FrameClock.AUTOPILOT),
         radio=RadioSettings(port=ports.radio, peers=peers, key_file=key_file, wait_s=config.wait_s),
         **dict(config.settings),
     )

@@ -8,9 +8,8 @@ from pathlib import Path
 from sttr_sitl.autonomy.config import OnboardConfig
 from sttr_sitl.core.stamped import Odometry
 from sttr_sitl.results.step import Step
-from sttr_sitl.runner.live.camera_stream import CameraStream
 from sttr_sitl.runner.live.programs import Programs
-from sttr_sitl.runner.live.relay import Relay
+from sttr_sitl.runner.live.relay import CameraStream, Relay
 from sttr_sitl.runner.live.settings import companion_settings
 from sttr_sitl.runner.simulation import collision_watch, fit_instruments, ready_vehicles
 from sttr_sitl.runner.world_loop import WorldLoop
@@ -33,7 +32,8 @@ class LiveSimulation(WorldLoop):
         layout: Layout,
         folder: Path,
     ) -> None:
-        names, instruments = config.team, fit_instruments(world, scenario, config.camera)
+        names = config.team
+        instruments = fit_instruments(world, scenario, config.camera)
         self.camera_offsets_s = {name: instruments.clock_offset_s(name) for name in names}
         """The world's clock minus each camera's."""
         px4_ports = {name: world.companion_ports(name) for name in names}

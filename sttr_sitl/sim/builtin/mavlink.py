@@ -15,13 +15,17 @@ from pymavlink.dialects.v20 import common as mav
 from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.core.geometry.frames import FRD_FROM_BODY, NED_FROM_WORLD, to_quaternion
 from sttr_sitl.core.stamped import Odometry, Setpoint
+from sttr_sitl.drivers.vehicle.link import Px4Mode, custom_mode
 from sttr_sitl.drivers.vehicle.local_frame import LocalFrame, swap_yaw
 
-HOLD, LAND, OFFBOARD = (4, 3), (4, 6), (6, 0)
-"""PX4's main mode and sub-mode of each."""
+HOLD = Px4Mode.HOLD
+LAND = Px4Mode.LAND
+OFFBOARD = Px4Mode.OFFBOARD
 _HEALTHY = mav.MAV_SYS_STATUS_PREARM_CHECK | mav.MAV_SYS_STATUS_SENSOR_GPS
-_HEARTBEAT_S, _ECHO_LIMIT_S = 0.5, 15.0
-"""In wall time. MAVSDK drops a system after 3 s without a heartbeat, and echoes within a millisecond."""
+_HEARTBEAT_S = 0.5
+"""In wall time. MAVSDK drops a system after 3 s without a heartbeat."""
+_ECHO_LIMIT_S = 15.0
+"""In wall time. MAVSDK echoes within a millisecond."""
 _NO_COVARIANCE = [0.0] * 21
 
 
@@ -29,7 +33,8 @@ class Endpoint:
     """Holds what the client has asked for: `armed`, `mode` and `setpoint`."""
 
     def __init__(self, frame: LocalFrame) -> None:
-        self.armed, self.mode = False, HOLD
+        self.armed = False
+        self.mode = HOLD
         self.setpoint: Setpoint | None = None
         self._frame = frame
         self._codec = mav.MAVLink(None, srcSystem=1, srcComponent=mav.MAV_COMP_ID_AUTOPILOT1)
@@ -63,7 +68,8 @@ class Endpoint:
             self._status()
         ned = mav.MAV_FRAME_LOCAL_NED
         attitude = to_quaternion(NED_FROM_WORLD @ odometry.world_from_body @ FRD_FROM_BODY).tolist()
-        position, velocity = self._frame.to_local(odometry.position), NED_FROM_WORLD @ odometry.velocity
+        position = self._frame.to_local(odometry.position)
+        velocity = NED_FROM_WORLD @ odometry.velocity
         fields = (*position.tolist(), attitude, *velocity.tolist(), 0, 0, 0, _NO_COVARIANCE, _NO_COVARIANCE)
         self._send(self._codec.odometry_encode(round(odometry.t * 1e6), ned, ned, *fields))
 
@@ -72,13 +78,13 @@ class Endpoint:
             self._deliver(b"".join(message.pack(self._codec) for message in messages))
 
     def _status(self) -> None:
-        self._heartbeat_at, self._announced_mode = time.monotonic(), self.mode
+        self._heartbeat_at = time.monotonic()
+        self._announced_mode = self.mode
         flags = mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED | mav.MAV_MODE_FLAG_SAFETY_ARMED * self.armed
-        mode = self.mode[0] << 16 | self.mode[1] << 24
         landed = mav.MAV_LANDED_STATE_ON_GROUND if self._on_ground else mav.MAV_LANDED_STATE_IN_AIR
         self._send(
             self._codec.heartbeat_encode(
-                mav.MAV_TYPE_QUADROTOR, mav.MAV_AUTOPILOT_PX4, flags, mode, mav.MAV_STATE_ACTIVE
+                mav.MAV_TYPE_QUADROTOR, mav.MAV_AUTOPILOT_PX4, flags, self.mode, mav.MAV_STATE_ACTIVE
             ),
             self._codec.sys_status_encode(_HEALTHY, _HEALTHY, _HEALTHY, *[0] * 10),
             self._codec.extended_sys_state_encode(0, landed),
@@ -109,10 +115,10 @@ class Endpoint:
         elif order.command == mav.MAV_CMD_NAV_LAND:
             self.mode = LAND
         elif order.command == mav.MAV_CMD_DO_SET_MODE:
-            mode = (int(order.param2), int(order.param3))
+            mode = custom_mode(int(order.param2), int(order.param3))
             if mode not in (HOLD, LAND, OFFBOARD) or (mode == OFFBOARD and self.setpoint is None):
                 return mav.MAV_RESULT_DENIED
-            self.mode = mode
+            self.mode = Px4Mode(mode)
         elif (
             order.command == mav.MAV_CMD_REQUEST_MESSAGE
             and order.param1 == mav.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN

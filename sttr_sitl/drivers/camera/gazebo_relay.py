@@ -16,11 +16,13 @@ HEADER = struct.Struct("<dIIII")
 
 
 def main(topic: str, transport: str, messages: str) -> None:
-    output, writing = os.fdopen(os.dup(1), "wb"), threading.Lock()
+    output = os.fdopen(os.dup(1), "wb")
+    writing = threading.Lock()
     os.dup2(2, 1)  # Gazebo's library prints its own messages
 
     def on_image(image: Any) -> None:
-        t, data = image.header.stamp.sec + image.header.stamp.nsec / 1e9, image.data
+        t = image.header.stamp.sec + image.header.stamp.nsec / 1e9
+        data = image.data
         with writing:
             output.write(HEADER.pack(t, image.width, image.height, image.pixel_format_type, len(data)))
             output.write(data)

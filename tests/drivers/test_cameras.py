@@ -9,10 +9,10 @@ import pytest
 
 from sttr_sitl.core import jpeg
 from sttr_sitl.core.errors import InputError
-from sttr_sitl.onboard.cameras.feed import Feed
-from sttr_sitl.onboard.cameras.ffmpeg import ffmpeg_source
-from sttr_sitl.onboard.clock import AutopilotClock, ClockOffset
-from sttr_sitl.runner.live.camera_stream import CameraStream
+from sttr_sitl.drivers.camera.feed import Feed
+from sttr_sitl.drivers.camera.ffmpeg import ffmpeg_source
+from sttr_sitl.drivers.clock import AutopilotClock, ClockOffset
+from sttr_sitl.runner.live.relay import CameraStream
 from tests.onboard.kit import SetClock, settings_of, until, write_clip
 
 

@@ -16,8 +16,8 @@ from sttr_sitl.autonomy.messages.message import Mate, Message, decode, encode
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Measurement
 from sttr_sitl.drivers.radio import envelope
-from sttr_sitl.drivers.radio.session import PeerSession
-from sttr_sitl.onboard.radio import UdpRadio, read_key
+from sttr_sitl.drivers.radio.envelope import PeerSession
+from sttr_sitl.drivers.radio.udp import UdpRadio, read_key
 from tests.onboard.kit import KEY, SetClock, free_port, settings_of, until
 
 TEAM = "a", "b"
@@ -33,7 +33,9 @@ class End:
         self._tap.settimeout(30)
         peers = {TEAM[name == "a"]: f"127.0.0.1:{self._tap.getsockname()[1]}"}
         config = settings_of(folder, name=name, radio={"port": self._port, "peers": peers}, **changes)
-        self.radio = stack.enter_context(closing(UdpRadio(config, key.encode(), self.clock)))
+        self.radio = stack.enter_context(
+            closing(UdpRadio(config.radio, config.membership, key.encode(), self.clock))
+        )
 
     def says(self, payload=None):
         t, index = self.clock.t, TEAM.index(self.name)

@@ -7,6 +7,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,18 +19,20 @@ from mavsdk.plugins.telemetry.telemetry import FlightMode, TelemetryError
 from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.core.geometry.frames import FRD_FROM_BODY, heading
 from sttr_sitl.core.stamped import Gyro, Setpoint
+from sttr_sitl.drivers.clock import AutopilotClock
 from sttr_sitl.drivers.vehicle.client import Vehicle
 from sttr_sitl.drivers.vehicle.link import AutopilotLink
-from sttr_sitl.onboard.clock import AutopilotClock
-from sttr_sitl.onboard.interfaces import VehicleState
 
-ODOMETRY_HZ, GYRO_HZ = 50.0, 250.0
+ODOMETRY_HZ = 50.0
+GYRO_HZ = 250.0
 """The odometry's rate in a simulated run, and every sample that PX4 has of its gyro."""
 _LANDED_STATE_HZ = 5.0
 """As in a simulated run."""
-_LEAST_HZ, _SHORTFALL = 20.0, 0.7
+_LEAST_HZ = 20.0
+_SHORTFALL = 0.7
 """Under this rate, the gaps are too long to carry a pose over. Under this share of a rate, it warns."""
-_SAMPLING_S, _SAMPLING_LIMIT_S = 1.0, 20.0
+_SAMPLING_S = 1.0
+_SAMPLING_LIMIT_S = 20.0
 """How long the rates are measured for at the start, and the most wall time that this may take."""
 _KEPT_SAMPLES = 1000
 """Four seconds of the gyro."""
@@ -37,8 +40,21 @@ _HEARTBEAT_LIMIT_S = 3.0
 """PX4 sends one a second."""
 
 
+@dataclass(frozen=True)
+class VehicleState:
+    """What the autopilot last said."""
+
+    linked: bool
+    """Its odometry still comes."""
+    armed: bool
+    offboard: bool
+    landing: bool
+    on_ground: bool
+    has_position: bool
+
+
 class CompanionLink(Vehicle):
-    """An `Autopilot`, which also keeps the `clock`."""
+    """A companion computer's link to its own PX4, which also keeps the `clock`."""
 
     _IDENTITY = (1, 195)
     """MAVSDK's ids for a companion computer. As a ground station, it would hide the loss of the real one."""
@@ -48,7 +64,8 @@ class CompanionLink(Vehicle):
         self.clock = AutopilotClock()
         self._samples: deque[tuple[float, float, float, float]] = deque(maxlen=_KEPT_SAMPLES)
         self._gyro_read_t = self._reported_at = -math.inf
-        self._commanding, self._sending = True, threading.Lock()
+        self._commanding = True
+        self._sending = threading.Lock()
         self._has_position = True
         self._staying: Setpoint | None = None
         self._heartbeat = threading.Event()
@@ -79,7 +96,8 @@ class CompanionLink(Vehicle):
             ) from error
 
     def state(self) -> VehicleState:
-        mode, silent_s = self._telemetry.flight_mode(), time.monotonic() - self._reported_at
+        mode = self._telemetry.flight_mode()
+        silent_s = time.monotonic() - self._reported_at
         return VehicleState(
             linked=silent_s * min(self.clock.rate, 1.0) <= self._watchdog_s,
             armed=bool(self._telemetry.armed()),
@@ -144,7 +162,8 @@ class CompanionLink(Vehicle):
         return bool(self._telemetry.health().is_global_position_ok)
 
     def _check_rates(self) -> None:
-        deadline, began_t = time.monotonic() + _SAMPLING_LIMIT_S, -math.inf
+        deadline = time.monotonic() + _SAMPLING_LIMIT_S
+        began_t = -math.inf
         while time.monotonic() < deadline and not self.clock.now() - _SAMPLING_S > began_t > -math.inf:
             began_t = self.clock.now() if began_t == -math.inf else began_t
             time.sleep(0.05)
@@ -165,7 +184,8 @@ class CompanionLink(Vehicle):
                 super()._send(setpoint)
 
     def _on_imu(self, imu: Any, _: object) -> None:
-        t, rate = imu.timestamp_us / 1e6, imu.angular_velocity_frd
+        t = imu.timestamp_us / 1e6
+        rate = imu.angular_velocity_frd
         self.clock.note(t, time.monotonic())
         sample = t, rate.forward_rad_s, rate.right_rad_s, rate.down_rad_s
         with self._reported:
@@ -173,7 +193,8 @@ class CompanionLink(Vehicle):
                 self._samples.append(sample)
 
     def _on_odometry(self, report: Any, _: object) -> None:
-        t, position = report.time_usec / 1e6, report.position_body
+        t = report.time_usec / 1e6
+        position = report.position_body
         self._has_position = math.isfinite(position.x_m + position.y_m + position.z_m)
         # After a reboot its stamps start again, in another frame. That counts as a lost link.
         if t > self._odometry.t if self._odometry is not None else self._has_position:

@@ -1,4 +1,4 @@
-"""Frames from a V4L2 device, a stream or a file, through FFmpeg."""
+"""Reads frames from a V4L2 device, a stream or a file, through FFmpeg."""
 
 import contextlib
 import logging
@@ -15,9 +15,8 @@ from av.container import InputContainer
 from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Image
+from sttr_sitl.drivers.camera.feed import READ_LIMIT_S, Shot, ShotSource, VideoSettings
 from sttr_sitl.formats.video_formats import states_times
-from sttr_sitl.onboard.cameras.feed import READ_LIMIT_S, Shot, Source
-from sttr_sitl.onboard.settings import VideoSettings
 
 _RETRY_S = 0.5
 """Between tries to open a camera that is not there."""
@@ -25,8 +24,8 @@ _NO_DELAY = {"fflags": "nobuffer", "flags": "low_delay", "analyzeduration": "100
 """FFmpeg would otherwise study a stream for 5 s before its first frame."""
 
 
-def ffmpeg_source(video: VideoSettings, camera: CameraSettings) -> Source:
-    """Raises InputError for a file or a device that cannot be read. A stream may come later."""
+def ffmpeg_source(video: VideoSettings, camera: CameraSettings) -> ShotSource:
+    """Return the source that `video` names. A file or device must open now, but a stream need not."""
     if video.url is None:
         try:
             with _open(video, camera) as container:
@@ -51,21 +50,22 @@ def _open(video: VideoSettings, camera: CameraSettings) -> InputContainer:
 
 
 def _follow(video: VideoSettings, camera: CameraSettings, stop: threading.Event) -> Iterator[Shot]:
-    """A live source's frames. It is opened again whenever it fails."""
-    told = None
+    """Yield a live source's frames, and open it again whenever it fails."""
+    last_cause = None
     while not stop.is_set():
         try:
             with _open(video, camera) as container:
                 yield from _shots(container, stop)
         except av.FFmpegError as error:
             cause = f"no data for {READ_LIMIT_S:g} s" if isinstance(error, av.ExitError) else error.strerror
-            if told != (told := cause):
-                logging.getLogger(__name__).warning("note: %s: %s. Trying again", video.source, told)
+            if cause != last_cause:
+                logging.getLogger(__name__).warning("note: %s: %s. Trying again", video.source, cause)
+            last_cause = cause
         stop.wait(_RETRY_S)
 
 
 def _play(video: VideoSettings, camera: CameraSettings, stop: threading.Event) -> Iterator[Shot]:
-    """A file's frames, each at its time. A file that states none plays at `camera.rate_hz`."""
+    """Yield a file's frames, each at its time. A file that states none plays at `camera.rate_hz`."""
     start = None
     with contextlib.suppress(av.FFmpegError), _open(video, camera) as container:
         for index, shot in enumerate(_shots(container, stop)):
@@ -76,9 +76,12 @@ def _play(video: VideoSettings, camera: CameraSettings, stop: threading.Event) -
 
 
 def _shots(container: InputContainer, stop: threading.Event) -> Iterator[Shot]:
-    if (stream := next(iter(container.streams.video), None)) is None or stream.codec_context is None:
+    """Yield the frames of the first video stream. Motion JPEG is passed on without being decoded."""
+    stream = next(iter(container.streams.video), None)
+    if stream is None or stream.codec_context is None:
         return
-    codec, tick = stream.codec_context, stream.time_base if states_times(container.format.name) else None
+    codec = stream.codec_context
+    tick = stream.time_base if states_times(container.format.name) else None
 
     def stamp(pts: int | None) -> float | None:
         return None if pts is None or tick is None else float(pts * tick)

@@ -1,0 +1,1 @@
+"""The sources of frames, and the feed that keeps the newest one."""
