@@ -1,4 +1,4 @@
-"""Starting another Python process, with a pipe to it."""
+"""Starts another Python process, with a pipe to it."""
 
 import multiprocessing
 import signal
@@ -7,8 +7,8 @@ import sys
 from multiprocessing.connection import Connection
 from typing import Any
 
-# The search path goes by argument: PYTHONPATH would also reach the Python that runs Gazebo's bridge.
-_MAIN = "import sys; sys.path[:] = sys.argv[2:]; from {} import serve; serve(int(sys.argv[1]))"
+_CHILD_PROGRAM = "import sys; sys.path[:] = sys.argv[2:]; from {} import serve; serve(int(sys.argv[1]))"
+"""The search path goes by argument, since PYTHONPATH would also reach the Python of Gazebo's bridge."""
 
 
 def start_child(module: str, **options: Any) -> tuple[subprocess.Popen[bytes], Connection]:
@@ -18,17 +18,11 @@ def start_child(module: str, **options: Any) -> tuple[subprocess.Popen[bytes], C
     """
     ours, theirs = multiprocessing.Pipe()
     with theirs:
-        command = [
-            sys.executable,
-            "-u",
-            "-c",
-            _MAIN.format(module),
-            str(theirs.fileno()),
-            *map(str, sys.path),
-        ]
-        return subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()], **options
-        ), ours
+        descriptor = theirs.fileno()
+        command = [sys.executable, "-u", "-c", _CHILD_PROGRAM.format(module), str(descriptor)]
+        command += map(str, sys.path)
+        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, pass_fds=[descriptor], **options)
+    return process, ours
 
 
 def ending(status: int) -> str:

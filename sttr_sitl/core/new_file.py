@@ -1,4 +1,4 @@
-"""Output files and folders that never replace anything."""
+"""Creates output files and folders, and never replaces one that exists."""
 
 import contextlib
 import shutil
@@ -12,16 +12,19 @@ from sttr_sitl.core.errors import InputError
 
 def new_file(path: Path) -> AbstractContextManager[Path]:
     """Create `path` empty, for the body to fill. If the body fails, no half-written file is left."""
-    return _new(path, partial(path.touch, exist_ok=False), partial(path.unlink, missing_ok=True))
+    return _created(
+        path, create=partial(path.touch, exist_ok=False), remove=partial(path.unlink, missing_ok=True)
+    )
 
 
 def new_folder(path: Path) -> AbstractContextManager[Path]:
     """Create the folder `path`, for the body to fill. If the body fails, it is removed with its contents."""
-    return _new(path, path.mkdir, partial(shutil.rmtree, path))
+    return _created(path, create=path.mkdir, remove=partial(shutil.rmtree, path))
 
 
 @contextlib.contextmanager
-def _new(path: Path, create: Callable[[], None], remove: Callable[[], None]) -> Iterator[Path]:
+def _created(path: Path, create: Callable[[], None], remove: Callable[[], None]) -> Iterator[Path]:
+    """Call `create` before the body, and `remove` if the body fails. Raises InputError if it cannot."""
     try:
         if not path.parent.exists():
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""The worlds that there are. The command line needs their names before it imports either."""
+"""The names of the simulators. The command line needs their names before it imports either."""
 
 from sttr_sitl.core.errors import InputError
 
@@ -6,6 +6,7 @@ SIMS = ("builtin", "gazebo")
 
 
 def known_sim(sim: str) -> str:
+    """Return the name as it is, or raise InputError if it is not a simulator's."""
     if sim not in SIMS:
         raise InputError(f"--sim: {sim!r} is unknown. Choose from {', '.join(SIMS)}")
     return sim

@@ -1,6 +1,7 @@
 """The time-stamped values that travel from a sensor to a setpoint. None of them is truth.
 
-Times are simulated seconds. Vectors are in the world frame (ENU) and in SI units, unless marked.
+Times are in seconds, which are simulated ones in a simulator. `a_from_b` is a rotation matrix (3, 3).
+Vectors are (3,), in the world frame (ENU) and in SI units, unless marked.
 """
 
 from dataclasses import dataclass
@@ -12,10 +13,13 @@ from numpy.typing import NDArray
 from sttr_sitl.core.images import decode_jpeg
 
 Array = NDArray[np.float64]
+"""A vector or a matrix. Its shape is stated where it is used."""
 Image = NDArray[np.uint8]
-"""Shape (height, width, 3), RGB."""
+"""An RGB picture, (height, width, 3)."""
 TIME_TOLERANCE_S = 1e-6
 """Sums of periods and latencies are rounded; times this close are the same time."""
+_COMPARED_ROW_STEP = 16
+"""Two frames are compared in one row of so many. A live sensor's noise changes every row."""
 
 
 @dataclass(frozen=True)
@@ -28,16 +32,23 @@ class Odometry:
     world_from_body: Array
 
     def at(self, t: float) -> "Odometry":
-        """Carried to `t` at constant velocity and attitude."""
-        return Odometry(t, self.position + self.velocity * (t - self.t), self.velocity, self.world_from_body)
+        """Return this estimate carried to time `t`, at constant velocity and attitude."""
+        return Odometry(
+            t=t,
+            position=self.position + self.velocity * (t - self.t),
+            velocity=self.velocity,
+            world_from_body=self.world_from_body,
+        )
 
 
 @dataclass(frozen=True)
 class Gyro:
-    """Body rates (n, 3) in rad/s. Each is the mean over the time from the sample before it to `times[i]`."""
+    """A run of gyro samples, the oldest first."""
 
     times: Array
+    """When each sample ended, (n,)."""
     rates: Array
+    """Body rates (n, 3) in rad/s. Each is the mean over the time since the sample before it."""
 
 
 @dataclass(frozen=True)
@@ -46,22 +57,28 @@ class Frame:
 
     t: float
     pixels: Image | None
-    """None if they are still to be decoded from `jpeg`."""
+    """The picture, or None if it is still to be decoded from `jpeg`."""
     jpeg: bytes
+    """The picture as JPEG, or empty if the camera gave only pixels."""
 
     @cached_property
     def image(self) -> Image:
+        """The RGB picture, which is decoded when it is first asked for."""
         return decode_jpeg(self.jpeg) if self.pixels is None else self.pixels
 
     def repeats(self, other: "Frame") -> bool:
+        """Return whether this is the very same picture as `other`, as from a frozen camera."""
         if self.jpeg:
             return self.jpeg == other.jpeg
-        return np.array_equal(self.image[::16], other.image[::16])
+        return np.array_equal(self.image[::_COMPARED_ROW_STEP], other.image[::_COMPARED_ROW_STEP])
 
 
 @dataclass(frozen=True)
 class Detection:
-    """A box in pixels. The centre of the top left pixel is (0, 0)."""
+    """A box round something in a picture, in pixels.
+
+    Its centre is `u` to the right and `v` down from the centre of the top left pixel.
+    """
 
     u: float
     v: float
@@ -91,9 +108,11 @@ class Sighting:
 
     box: Detection
     sigma_px: float
+    """Standard deviation of the box's centre, per axis."""
     flow: Array | None = None
     """How far (u, v) the box's centre moved since the previous frame. None is a missed rate."""
     flow_sigma_px: float | None = None
+    """Standard deviation of the flow, per axis."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +121,7 @@ class Sensors:
 
     t: float
     odometry: Odometry
-    """The newest one, which may be a few hundredths of a second older than `t`."""
+    """The newest odometry, which may be a few hundredths of a second older than `t`."""
     gyro: Gyro
     """The samples since the previous camera period."""
     body_from_camera: Array
@@ -113,7 +132,7 @@ class Sensors:
     land: bool = False
     """The operator has ordered a landing, or the autopilot has begun one by itself."""
     candidates: tuple[Sighting, ...] = ()
-    """In place of `sighting` when poses are uncertain: every vehicle in view, not saying which is which."""
+    """Every vehicle in view, not saying which is which. Replaces `sighting` when poses are uncertain."""
     camera_on: bool = True
     """False while the operator has the cameras off, as during the team's take-off."""
     on_ground: bool | None = None
@@ -141,7 +160,7 @@ class Measurement:
     bearing_sigma: float | None = None
     """Standard deviation per image axis in rad, from the image alone. None if unknown."""
     rate_sigma: float | None = None
-    """The same for the rate, rad/s."""
+    """Standard deviation of the rate per image axis, in rad/s. None if unknown."""
 
 
 @dataclass(frozen=True)
@@ -156,7 +175,7 @@ class Estimate:
     observability: float = 1.0
     """How well the recent bearings fix the position: 0 if they are parallel, 1 at best."""
     covariance: Array | None = None
-    """(6, 6) over position and velocity, from estimators that keep one."""
+    """The covariance (6, 6) of position and velocity, from estimators that keep one."""
 
 
 @dataclass(frozen=True)
@@ -168,9 +187,9 @@ class Teammate:
     velocity: Array
     landed: bool = False
     heading: float = 0.0
-    """In rad, anticlockwise from east."""
+    """Where its nose points, in rad anticlockwise from east."""
     covariance: Array | None = None
-    """(3, 3) of its position relative to this observer. None if both are known to centimetres."""
+    """The covariance (3, 3) of its position relative to this observer. None if known to centimetres."""
 
 
 @dataclass(frozen=True)
@@ -178,7 +197,7 @@ class PoseError:
     """What an observer estimates its own errors to be, with their standard deviations."""
 
     position: Array
-    """Its reported position less the true one, less the team's mean of that."""
+    """Its reported position minus the true one, in m, relative to the team's mean of that error."""
     position_sigma: Array
     pointing: Array
     """The reported azimuth and elevation of the camera's axis less the true ones, in rad."""
@@ -196,4 +215,4 @@ class Setpoint:
     yaw: float
     """Heading in rad, anticlockwise from east."""
     acceleration: Array | None = None
-    """Feed-forward."""
+    """A feed-forward acceleration in m/s², or None for none."""

@@ -20,44 +20,53 @@ UP = np.array([0.0, 0.0, 1.0])
 NED_FROM_WORLD = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 FRD_FROM_BODY = np.diag([1.0, -1.0, -1.0])
 BODY_FROM_FORWARD_CAMERA = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
+"""The mount of a camera that looks along the nose, with the top of its picture up."""
+MIN_LENGTH = 1e-12
+"""A vector's length counts as at least this, so that dividing by it is safe."""
 
 
 def length(vector: Array) -> float:
-    """The Euclidean norm of one vector, faster than NumPy's for three elements."""
+    """Return the Euclidean norm of one vector, faster than NumPy's for three elements."""
     return math.sqrt(vector @ vector)
 
 
 def unit(vector: Array) -> Array:
-    """The vector scaled to length 1. Zero stays zero."""
-    return vector / max(length(vector), 1e-12)
+    """Return the vector scaled to length 1. Zero stays zero."""
+    return vector / max(length(vector), MIN_LENGTH)
 
 
 def shortened(vector: Array, limit: float) -> Array:
-    """The vector, scaled down to `limit` if it is longer."""
+    """Return the vector, scaled down to `limit` if it is longer."""
     size = length(vector)
     return vector if size <= limit else vector * (limit / size)
 
 
 def angle_between(a: Array, b: Array) -> float:
-    """The angle in rad between two vectors, accurate also when it is small."""
+    """Return the angle in rad between two vectors, accurate also when it is small."""
     return 2.0 * math.asin(min(1.0, length(unit(a) - unit(b)) / 2.0))
 
 
 def wrap(angle: float) -> float:
-    """The same angle within ±π."""
+    """Return the same angle in rad, within ±π."""
     return math.remainder(angle, math.tau)
 
 
 def from_rotvec(rotvec: Array) -> Array:
-    """The rotation (3, 3) about `rotvec`, by its length in rad."""
+    """Return the rotation (3, 3) about `rotvec`, by its length in rad."""
     return np.asarray(cv2.Rodrigues(rotvec)[0])
 
 
 def from_euler(roll: float, pitch: float, yaw: float) -> Array:
-    """Yaw about z, then pitch about the new y (positive is nose down), then roll about the new x."""
-    cr, sr = math.cos(roll), math.sin(roll)
-    cp, sp = math.cos(pitch), math.sin(pitch)
-    cy, sy = math.cos(yaw), math.sin(yaw)
+    """Return the rotation (3, 3) of Euler angles in rad.
+
+    It yaws about z, then pitches about the new y (positive is nose down), and then rolls about the new x.
+    """
+    cr = math.cos(roll)
+    sr = math.sin(roll)
+    cp = math.cos(pitch)
+    sp = math.sin(pitch)
+    cy = math.cos(yaw)
+    sy = math.sin(yaw)
     return np.array(
         [
             [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr],
@@ -68,7 +77,7 @@ def from_euler(roll: float, pitch: float, yaw: float) -> Array:
 
 
 def from_quaternion(wxyz: Array | list[float]) -> Array:
-    """The rotation (3, 3) of a quaternion of any length.
+    """Return the rotation (3, 3) of a quaternion of any length.
 
     SciPy's conversions take a hundred times as long as these two, which run for every vehicle and step.
     """
@@ -84,7 +93,7 @@ def from_quaternion(wxyz: Array | list[float]) -> Array:
 
 
 def to_quaternion(rotation: Array) -> Array:
-    """The unit quaternion (w, x, y, z) of a rotation (3, 3)."""
+    """Return the unit quaternion (w, x, y, z) of a rotation (3, 3)."""
     # Each row below is 4 qᵢ q, and the one with the largest qᵢ is the best conditioned.
     (a, b, c), (d, e, f), (g, h, i) = rotation.tolist()
     rows = (
@@ -93,14 +102,15 @@ def to_quaternion(rotation: Array) -> Array:
         (c - g, b + d, 1 - a + e - i, f + h),
         (d - b, c + g, f + h, 1 - a - e + i),
     )
-    return unit(np.array(rows[max(range(4), key=lambda index: rows[index][index])]))
+    best = max(range(4), key=lambda index: rows[index][index])
+    return unit(np.array(rows[best]))
 
 
 def heading(world_from_body: Array) -> float:
-    """Where the nose points, in rad anticlockwise from east."""
+    """Return where the nose points, in rad anticlockwise from east."""
     return math.atan2(world_from_body[1, 0], world_from_body[0, 0])
 
 
 def azimuth(vector: Array) -> float:
-    """The vector's direction seen from above, in rad anticlockwise from east."""
+    """Return the vector's direction seen from above, in rad anticlockwise from east."""
     return math.atan2(vector[1], vector[0])

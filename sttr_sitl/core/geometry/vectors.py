@@ -2,24 +2,26 @@
 
 import numpy as np
 
+from sttr_sitl.core.geometry.frames import MIN_LENGTH
 from sttr_sitl.core.stamped import Array
 
 _LEVI_CIVITA = np.cross(np.eye(3)[:, None], np.eye(3)).reshape(9, 3)
+"""Takes the nine products aᵢbⱼ to the three components of a × b."""
 
 
 def cross(a: Array, b: Array) -> Array:
-    """a × b along the last axis. For a few vectors, NumPy's own takes several times as long."""
+    """Return a × b along the last axis. For a few vectors, NumPy's own takes several times as long."""
     products = a[..., :, None] * b[..., None, :]
     return products.reshape(*products.shape[:-2], 9) @ _LEVI_CIVITA
 
 
 def lengths(vectors: Array) -> Array:
-    """(..., 1), and never 0."""
-    return np.maximum(np.sqrt((vectors * vectors).sum(-1, keepdims=True)), 1e-12)
+    """Return the length (..., 1) of each vector (..., 3). It is never 0, so it is safe to divide by."""
+    return np.maximum(np.sqrt((vectors * vectors).sum(-1, keepdims=True)), MIN_LENGTH)
 
 
 def rotate(rotvecs: Array, vectors: Array) -> Array:
-    """Each vector turned by its rotation vector, by Rodrigues' formula."""
+    """Return each vector (..., 3) turned by its rotation vector in rad, by Rodrigues' formula."""
     angles = lengths(rotvecs)
     axes = rotvecs / angles
     across = cross(axes, vectors)
@@ -27,9 +29,10 @@ def rotate(rotvecs: Array, vectors: Array) -> Array:
 
 
 def across_axes(directions: Array) -> Array:
-    """(..., 2, 3): the unit vectors of growing azimuth and elevation at each direction."""
+    """Return the unit vectors (..., 2, 3) of growing azimuth and elevation at each direction (..., 3)."""
     azimuth = np.arctan2(directions[..., 1], directions[..., 0])
     axes = np.zeros((*azimuth.shape, 2, 3))
-    axes[..., 0, 0], axes[..., 0, 1] = -np.sin(azimuth), np.cos(azimuth)
+    axes[..., 0, 0] = -np.sin(azimuth)
+    axes[..., 0, 1] = np.cos(azimuth)
     axes[..., 1, :] = cross(directions, axes[..., 0, :])
     return axes
