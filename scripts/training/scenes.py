@@ -9,8 +9,8 @@ import numpy as np
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.geometry.frames import BODY_FROM_FORWARD_CAMERA, from_euler, from_rotvec
 from sttr_sitl.core.stamped import Array
+from sttr_sitl.sim.others import bird_parts
 from sttr_sitl.sim.scene.airframe import airframe_parts, load_airframe
-from sttr_sitl.sim.scene.bird import bird_parts
 from sttr_sitl.sim.scene.catalogue import Colour
 from sttr_sitl.sim.scene.mesh import Part
 from sttr_sitl.sim.scene.scenery import Scenery, build_scenery, load_description

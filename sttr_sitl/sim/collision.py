@@ -22,7 +22,7 @@ class Contact:
     other: str
     position: tuple[float, ...]
     bears: bool = False
-    """It is a level surface under the vehicle, as in a landing."""
+    """True if `other` is a level surface under the vehicle, as in a landing."""
 
     def __str__(self) -> str:
         east, north, up = self.position
@@ -33,13 +33,15 @@ class CollisionWatch:
     """Finds each vehicle's first collision with each thing: any contact but a gentle touchdown."""
 
     def __init__(self, airframes: Mapping[str, Airframe], obstacles: Obstacles | None) -> None:
-        self._airframes, self._obstacles = airframes, obstacles
+        self._airframes = airframes
+        self._obstacles = obstacles
         self._before: Mapping[str, TrueState] = {}
-        self._known: set[frozenset[str]] = set()
+        self._reported_pairs: set[frozenset[str]] = set()
 
     def step(self, t: float, truth: Mapping[str, TrueState], contacts: Iterable[Contact]) -> list[Contact]:
-        """The new collisions of the period that ends at `t`. `contacts` are those of the world's physics."""
-        before, self._before = self._before or truth, truth
+        """Return the new collisions of the period that ends at `t`, given the physics' own `contacts`."""
+        before = self._before or truth
+        self._before = truth
         hits = [
             each
             for each in contacts
@@ -47,13 +49,15 @@ class CollisionWatch:
             or each.other in truth
             or length(before[each.vehicle].velocity) > _HARD_LANDING_M_S
         ]
-        for name, state in truth.items():
-            way = before[name].position, state.position, self._airframes[name]
-            if self._obstacles and (touched := self._obstacles.first_touched(*way)):
-                hits.append(Contact(t, name, touched[0], tuple(touched[1].tolist())))
+        if self._obstacles is not None:
+            for name, state in truth.items():
+                start = before[name].position
+                if touched := self._obstacles.first_touched(start, state.position, self._airframes[name]):
+                    obstacle, position = touched
+                    hits.append(Contact(t, vehicle=name, other=obstacle, position=tuple(position.tolist())))
         new = []
         for hit in hits:
-            if (pair := frozenset((hit.vehicle, hit.other))) not in self._known:
-                self._known.add(pair)
+            if (pair := frozenset((hit.vehicle, hit.other))) not in self._reported_pairs:
+                self._reported_pairs.add(pair)
                 new.append(hit)
         return new

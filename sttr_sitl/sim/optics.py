@@ -16,7 +16,7 @@ from sttr_sitl.sim.shutter import CameraErrors
 _WIDEST_TANGENT = math.tan(math.radians(72))
 """A pinhole picture cannot reach 90° off its axis. A lens sees black past this to a side, up or down."""
 _LARGEST_RENDER_PX = 2048
-"""Or the camera's own longer side, if that is more."""
+"""The longest side that is rendered, unless the camera's own is longer. It bounds a wide lens's cost."""
 _MARGIN_PX = 2
 """Interpolation reads one pixel past the last that a lens needs, and rounding may take another."""
 _OUTSIDE = -10.0
@@ -27,7 +27,7 @@ _NOISE_SLACK = 1 << 16
 
 @lru_cache(maxsize=1)
 def _tangents(camera: Camera) -> NDArray[np.float32]:
-    """x/z and y/z of each pixel's ray: (rows, columns, 2). NaN where a pinhole picture cannot fill it."""
+    """Return x/z and y/z of each pixel's ray, (rows, columns, 2), or NaN where no pinhole picture reaches."""
     tangents = np.full((camera.height, camera.width, 2), np.nan, np.float32)
     for v, row in enumerate(tangents):
         pixels = np.column_stack([np.arange(camera.width), np.full(camera.width, float(v))])
@@ -40,7 +40,7 @@ def _tangents(camera: Camera) -> NDArray[np.float32]:
 
 
 def pinhole_for(camera: Camera) -> Camera:
-    """The ideal camera to render: the camera itself if it is one, or else one that covers its view."""
+    """Return the ideal camera to render: this one if it is ideal, or else one that covers its view."""
     centred = (camera.cx, camera.cy) == ((camera.width - 1) / 2, (camera.height - 1) / 2)
     if centred and camera.fx == camera.fy and camera.lens is None:
         return camera
@@ -48,7 +48,7 @@ def pinhole_for(camera: Camera) -> Camera:
     half_side = max(_LARGEST_RENDER_PX, camera.width, camera.height) // 2 - _MARGIN_PX
     focal = min(max(camera.fx, camera.fy), math.floor(half_side / max(reach)))
     width, height = (8 * math.ceil((side * focal + _MARGIN_PX) / 4) for side in reach)
-    return Camera(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2)
+    return Camera(width, height, fx=focal, fy=focal, cx=(width - 1) / 2, cy=(height - 1) / 2)
 
 
 class Optics:
@@ -62,31 +62,36 @@ class Optics:
         errors: CameraErrors | None = None,
     ) -> None:
         self._errors = errors or CameraErrors()
-        self._shape, self._quality, self._rng = (camera.height, camera.width, 3), settings.jpeg_quality, rng
-        pinhole = self._pinhole = pinhole_for(camera)
-        self._lens = None
+        self._shape = (camera.height, camera.width, 3)
+        self._quality = settings.jpeg_quality
+        self._rng = rng
+        pinhole = pinhole_for(camera)
+        self._pinhole = pinhole
+        self._lens_map = None
         if pinhole is not camera:
             sources = _tangents(camera) * pinhole.fx + (pinhole.cx, pinhole.cy)
-            self._lens = np.nan_to_num(sources, nan=_OUTSIDE).astype(np.float32)
+            self._lens_map = np.nan_to_num(sources, nan=_OUTSIDE).astype(np.float32)
         # Drawing a million normal numbers a frame is slow, so each frame takes a random slice of one draw.
         noise = np.rint(
             rng.standard_normal(math.prod(self._shape) + _NOISE_SLACK, np.float32) * settings.noise
         )
-        self._brighter, self._darker = (np.clip(sign * noise, 0, 255).astype(np.uint8) for sign in (1, -1))
+        self._brighter = np.clip(noise, 0, 255).astype(np.uint8)
+        self._darker = np.clip(-noise, 0, 255).astype(np.uint8)
 
     def expose(self, t: float, picture: Image | None, rate: Array | None = None) -> Frame:
-        """The frame for a picture, or for a covered lens. `rate` is the camera's rotation in rad/s."""
+        """Return the frame for a picture, or for a covered lens. The camera turns at `rate` (3,) rad/s."""
         if picture is not None:
             picture = self._errors.picture(picture, np.zeros(3) if rate is None else rate, self._pinhole)
         if picture is None:
             light = np.zeros(self._shape, np.uint8)
-        elif self._lens is None:
+        elif self._lens_map is None:
             light = picture
         else:
-            light = np.asarray(cv2.remap(picture, self._lens, None, cv2.INTER_LINEAR), np.uint8)
-        return Frame(t, None, self._encode(light, int(self._rng.integers(_NOISE_SLACK))))
+            light = np.asarray(cv2.remap(picture, self._lens_map, None, cv2.INTER_LINEAR), np.uint8)
+        return Frame(t, pixels=None, jpeg=self._encode(light, int(self._rng.integers(_NOISE_SLACK))))
 
     def _encode(self, light: Image, noise_start: int) -> bytes:
+        """Add the slice of noise that begins at `noise_start`, and encode the result as JPEG."""
         drawn = slice(noise_start, noise_start + light.size)
         signal = cv2.cvtColor(light, cv2.COLOR_RGB2BGR)
         cv2.add(signal, self._brighter[drawn].reshape(light.shape), signal)

@@ -6,6 +6,8 @@ import numpy as np
 
 
 class Stream(IntEnum):
+    """The part of a simulation that a random stream serves. Changing a number changes every seed's flight."""
+
     CUE = 1
     PATH = 2
     NAVIGATION = 3
@@ -18,4 +20,5 @@ class Stream(IntEnum):
 
 
 def generator(seed: int, stream: Stream, index: int = 0) -> np.random.Generator:
+    """Return one stream's generator. `index` gives each vehicle, or each bird, a stream of its own."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, index)))

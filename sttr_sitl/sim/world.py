@@ -34,10 +34,12 @@ class Pad:
     position: Array
     yaw: float
     observes: bool
+    """False for the target."""
     model: "UserModel | None" = None
     """The user's SDF model, if that flies. `airframe` then only has its size."""
 
     def visuals(self) -> list[Part]:
+        """Return the meshes that draw this vehicle."""
         return airframe_parts(self.airframe, "observer" if self.observes else "target")
 
 
@@ -68,19 +70,20 @@ class Layout:
 
     @property
     def period_s(self) -> float:
+        """The time from one frame to the next."""
         return 1 / self.mount.rate_hz
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The end of one camera period. All but `truth` is by observer."""
+    """The world at the end of one camera period. `truth` is by vehicle, and the other maps by observer."""
 
     t: float
     truth: Mapping[str, TrueState]
     gyros: Mapping[str, Gyro]
     body_from_camera: Mapping[str, Array]
     images: Mapping[str, Callable[[], Image]]
-    """Each waits until its picture is drawn. Empty while the cameras are off."""
+    """Each function waits until its picture is drawn. Empty while the cameras are off."""
     contacts: tuple[Contact, ...] = ()
     """What the vehicles touched in this period, by the world's physics."""
 
@@ -91,7 +94,7 @@ class World(Protocol):
     versions: dict[str, str]
 
     def link(self, name: str) -> AutopilotLink:
-        """How to reach a vehicle's autopilot."""
+        """Return how to reach a vehicle's autopilot."""
 
     def run_while(self, task: Callable[[], None]) -> None:
         """Call a task that waits for the autopilots, letting as much time pass as they need."""
@@ -114,4 +117,5 @@ class World(Protocol):
     def set_failure(self, name: str, kind: str, failed: bool) -> None:
         """Begin or end an `AutopilotFailure` of that kind. Only PX4 has them."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Stop the simulator and its autopilots, and free what they hold."""

@@ -1,6 +1,7 @@
 """A small autopilot for the built-in world: it follows setpoints, holds and lands."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,46 +17,67 @@ from sttr_sitl.sim.world import Pad
 
 _DEAD_RECKONING_LIMIT_S = 5.0
 """Without GPS for this long it lands, as PX4 does."""
-_MAX_VERTICAL_M_S, _TOUCHDOWN_M_S, _FLARE_HEIGHT_M = 3.0, 1.0, 3.0
-"""PX4's MPC_Z_VEL_MAX_DN and MPC_LAND_SPEED as flown here, and the height between the two."""
-_TOUCHING_M, _POSITION_GAIN_PER_S = 0.02, 0.95
-"""The give of MuJoCo's contacts, and PX4's MPC_XY_P."""
+_MAX_VERTICAL_M_S = 3.0
+"""PX4's MPC_Z_VEL_MAX_DN, as flown here."""
+_TOUCHDOWN_M_S = 1.0
+"""PX4's MPC_LAND_SPEED, as flown here."""
+_FLARE_HEIGHT_M = 3.0
+"""A landing slows from the one speed to the other at this height."""
+_TOUCHING_M = 0.02
+"""A vehicle this near to standing is on the ground. It allows for the give of MuJoCo's contacts."""
+_POSITION_GAIN_PER_S = 0.95
+"""PX4's MPC_XY_P."""
 _IDLE = (0.0, 0.0, 0.0, 0.0)
+"""The thrust and body rates of a vehicle at rest."""
+
+
+class _Goal(NamedTuple):
+    """What the controller should truly fly: the setpoint less the estimate's errors, in plain floats."""
+
+    velocity: list[float]
+    acceleration: list[float]
+    yaw: float
 
 
 class Autopilot:
+    """Flies one vehicle. Each camera period takes one `plan`, several `control`s, and one `report`."""
+
     def __init__(self, pad: Pad, period_s: float, rng: np.random.Generator) -> None:
         self.endpoint = Endpoint(LocalFrame(pad.position))
         self.navigation = Navigation(period_s, rng)
         self._controller = Controller(pad.airframe)
         self._standing_m = pad.airframe.leg_m + _TOUCHING_M
         self._truth = TrueState(pad.position, np.zeros(3), np.eye(3))
-        self._velocity_error, self._heading_error = np.zeros(3), 0.0
+        self._velocity_error = np.zeros(3)
+        self._heading_error = 0.0
         self._odometry: Odometry | None = None
         self._landing_spot: Array | None = None
-        self._wanted: tuple[list[float], list[float], float] | None = None
+        self._goal: _Goal | None = None
 
     def plan(self) -> None:
         """Decide what to fly for the coming camera period."""
-        endpoint, height = self.endpoint, self._truth.position[2]
+        endpoint = self.endpoint
+        height = self._truth.position[2]
         if self.navigation.without_gps_s > _DEAD_RECKONING_LIMIT_S:
             endpoint.mode = LAND
-        velocity, acceleration, yaw = np.zeros(3), np.zeros(3), heading(self._truth.world_from_body)
+        velocity = np.zeros(3)
+        acceleration = np.zeros(3)
+        yaw = heading(self._truth.world_from_body)
         if endpoint.mode == OFFBOARD and (setpoint := endpoint.setpoint):
-            velocity, yaw = setpoint.velocity.copy(), setpoint.yaw - self._heading_error
+            velocity = setpoint.velocity.copy()
+            yaw = setpoint.yaw - self._heading_error
             velocity[2] = min(max(velocity[2], -_MAX_VERTICAL_M_S), _MAX_VERTICAL_M_S)
             acceleration = acceleration if setpoint.acceleration is None else setpoint.acceleration
         elif endpoint.mode == LAND:
             velocity[2] = -(_MAX_VERTICAL_M_S if height > _FLARE_HEIGHT_M else _TOUCHDOWN_M_S)
             velocity[:2] = self._toward_landing_spot()
         resting = height < self._standing_m and velocity[2] <= 0
-        flying = endpoint.armed and not resting
-        self._wanted = (
-            ((velocity - self._velocity_error).tolist(), acceleration.tolist(), yaw) if flying else None
-        )
+        self._goal = None
+        if endpoint.armed and not resting:
+            self._goal = _Goal((velocity - self._velocity_error).tolist(), acceleration.tolist(), yaw)
 
     def _toward_landing_spot(self) -> Array:
-        """It holds the place at which it can stop, as PX4 does, for as long as it knows where it is."""
+        """Return the velocity (east, north) that holds the place where it can stop, as PX4 does with GPS."""
         if self._odometry is None or not self.navigation.gps:
             return np.zeros(2)
         if self._landing_spot is None:
@@ -63,15 +85,19 @@ class Autopilot:
         return _POSITION_GAIN_PER_S * (self._landing_spot - self._odometry.position)[:2]
 
     def control(self, velocity: Sequence[float], rotation: Sequence[float], dt: float) -> tuple[float, ...]:
-        """Thrust and body rates, from the true motion. `plan` has put the estimate's errors in the goal."""
-        if self._wanted is None:
+        """Return the thrust in N and three body rates in rad/s, from the true velocity and attitude."""
+        goal = self._goal
+        if goal is None:
             return _IDLE
-        goal, acceleration, yaw = self._wanted
-        error = (goal[0] - velocity[0], goal[1] - velocity[1], goal[2] - velocity[2])
-        return self._controller.step(error, acceleration, yaw, rotation, dt)
+        wanted = goal.velocity
+        error = (wanted[0] - velocity[0], wanted[1] - velocity[1], wanted[2] - velocity[2])
+        return self._controller.step(error, goal.acceleration, goal.yaw, rotation, dt)
 
     def report(self, t: float, truth: TrueState) -> None:
-        odometry = self._odometry = self.navigation.estimate(t, truth)
-        self._truth, self._velocity_error = truth, odometry.velocity - truth.velocity
+        """Update the autopilot's estimate from the truth, and send it over MAVLink."""
+        odometry = self.navigation.estimate(t, truth)
+        self._odometry = odometry
+        self._truth = truth
+        self._velocity_error = odometry.velocity - truth.velocity
         self._heading_error = wrap(heading(odometry.world_from_body) - heading(truth.world_from_body))
         self.endpoint.report(odometry, on_ground=bool(truth.position[2] < self._standing_m))

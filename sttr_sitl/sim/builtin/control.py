@@ -8,19 +8,23 @@ from collections.abc import Sequence
 
 from sttr_sitl.sim.scene.airframe import GRAVITY, Airframe
 
-_VELOCITY_GAIN = (1.8, 1.8, 4.0)
-"""Per second, east, north and up: PX4's MPC_XY_VEL_P_ACC and MPC_Z_VEL_P_ACC."""
-_INTEGRAL_GAIN = (0.4, 0.4, 2.0)
+_VELOCITY_GAIN_PER_S = (1.8, 1.8, 4.0)
+"""East, north and up: PX4's MPC_XY_VEL_P_ACC and MPC_Z_VEL_P_ACC."""
+_INTEGRAL_GAIN_PER_S2 = (0.4, 0.4, 2.0)
 """PX4's MPC_XY_VEL_I_ACC and MPC_Z_VEL_I_ACC."""
 _INTEGRAL_LIMIT_M_S2 = 4.0
 """Enough to cancel the drag of a wind of 28 m/s on a shipped airframe."""
-_TILT_GAIN, _YAW_GAIN = 6.5, 2.8
-"""Per second: PX4's MC_ROLL_P and MC_YAW_P."""
-_MAX_TILT_RATE, _MAX_YAW_RATE = math.radians(220), math.radians(120)
-"""PX4's MC_ROLLRATE_MAX, and the MC_YAWRATE_MAX of `sitl/px4/parameters.yaml`."""
+_TILT_GAIN_PER_S = 6.5
+"""PX4's MC_ROLL_P."""
+_YAW_GAIN_PER_S = 2.8
+"""PX4's MC_YAW_P."""
+_MAX_TILT_RATE_RAD_S = math.radians(220)
+"""PX4's MC_ROLLRATE_MAX."""
+_MAX_YAW_RATE_RAD_S = math.radians(120)
+"""The MC_YAWRATE_MAX of `sitl/px4/parameters.yaml`."""
 _MAX_TILT_TANGENT = math.tan(math.radians(45))
 """PX4's MPC_TILTMAX_AIR."""
-_LEAST_LIFT = 0.2 * GRAVITY
+_MIN_LIFT_M_S2 = 0.2 * GRAVITY
 """PX4's MPC_THR_MIN of 0.12, over a hover thrust of 0.585."""
 
 
@@ -43,24 +47,32 @@ class Controller:
         rotation: Sequence[float],
         dt: float,
     ) -> tuple[float, float, float, float]:
-        """Thrust in N and the three body rates to ask for. `rotation` is world_from_body, row by row."""
+        """Return the thrust in N, and the three body rates in rad/s, to ask for.
+
+        `velocity_error` (m/s) and `feed_forward` (m/s²) are in the world frame. `rotation` is the nine
+        numbers of world_from_body, row by row.
+        """
         wanted = []
         for axis, error in enumerate(velocity_error):
-            self._integral[axis] = _clip(
-                self._integral[axis] + _INTEGRAL_GAIN[axis] * error * dt, _INTEGRAL_LIMIT_M_S2
-            )
-            wanted.append(feed_forward[axis] + _VELOCITY_GAIN[axis] * error + self._integral[axis])
-        z = max(wanted[2] + GRAVITY, _LEAST_LIFT)
-        allowed = min(1.0, z * _MAX_TILT_TANGENT / max(math.hypot(wanted[0], wanted[1]), 1e-9))
-        x, y = wanted[0] * allowed, wanted[1] * allowed
-        size = math.sqrt(x * x + y * y + z * z)
-        forward, left = ((rotation[i] * x + rotation[3 + i] * y + rotation[6 + i] * z) / size for i in (0, 1))
-        turn = _clip(
-            _YAW_GAIN * math.remainder(yaw - math.atan2(rotation[3], rotation[0]), math.tau), _MAX_YAW_RATE
-        )
+            integral = self._integral[axis] + _INTEGRAL_GAIN_PER_S2[axis] * error * dt
+            self._integral[axis] = _clip(integral, _INTEGRAL_LIMIT_M_S2)
+            wanted.append(feed_forward[axis] + _VELOCITY_GAIN_PER_S[axis] * error + self._integral[axis])
+
+        # The thrust per kg in the world frame. Where the tilt is limited, lift comes first.
+        up = max(wanted[2] + GRAVITY, _MIN_LIFT_M_S2)
+        allowed = min(1.0, up * _MAX_TILT_TANGENT / max(math.hypot(wanted[0], wanted[1]), 1e-9))
+        east = wanted[0] * allowed
+        north = wanted[1] * allowed
+        size = math.sqrt(east * east + north * north + up * up)
+
+        # How far that thrust leans from the body's own vertical is the error in tilt.
+        forward = (rotation[0] * east + rotation[3] * north + rotation[6] * up) / size
+        left = (rotation[1] * east + rotation[4] * north + rotation[7] * up) / size
+        yaw_error = math.remainder(yaw - math.atan2(rotation[3], rotation[0]), math.tau)
+        yaw_rate = _clip(_YAW_GAIN_PER_S * yaw_error, _MAX_YAW_RATE_RAD_S)
         return (
-            self._mass_kg * z / max(rotation[8], 0.5),
-            _clip(-_TILT_GAIN * left, _MAX_TILT_RATE) + turn * rotation[6],
-            _clip(_TILT_GAIN * forward, _MAX_TILT_RATE) + turn * rotation[7],
-            turn * rotation[8],
+            self._mass_kg * up / max(rotation[8], 0.5),
+            _clip(-_TILT_GAIN_PER_S * left, _MAX_TILT_RATE_RAD_S) + yaw_rate * rotation[6],
+            _clip(_TILT_GAIN_PER_S * forward, _MAX_TILT_RATE_RAD_S) + yaw_rate * rotation[7],
+            yaw_rate * rotation[8],
         )

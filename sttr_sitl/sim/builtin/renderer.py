@@ -15,14 +15,17 @@ from sttr_sitl.sim.scene.mesh import Part
 from sttr_sitl.sim.scene.scenery import Scenery
 
 _CAMERA_FROM_GL = np.diag([1.0, -1.0, -1.0])
+"""OpenGL's camera looks along -z with y up, and an optical frame along z with y down."""
 
 
 class Renderer:
     """Draws a scenery and its vehicles with MuJoCo. Use it from the thread that made it."""
 
     def __init__(self, scenery: Scenery, vehicles: Sequence[Sequence[Part]], pinhole: Camera) -> None:
-        self.model = model = visual_model(scenery, vehicles)
-        model.vis.global_.offwidth, model.vis.global_.offheight = pinhole.width, pinhole.height
+        model = visual_model(scenery, vehicles)
+        self.model = model
+        model.vis.global_.offwidth = pinhole.width
+        model.vis.global_.offheight = pinhole.height
         model.cam_fovy[0] = np.degrees(2 * np.arctan(pinhole.height / 2 / pinhole.fy))
         self.data = mujoco.MjData(model)
         self._gl = open_context(pinhole.width, pinhole.height)
@@ -33,10 +36,12 @@ class Renderer:
             self._scene.flags[flag] = 0
         self._options = mujoco.MjvOption()
         self._camera = mujoco.MjvCamera()
-        self._camera.type, self._camera.fixedcamid = mujoco.mjtCamera.mjCAMERA_FIXED, 0
+        self._camera.type = mujoco.mjtCamera.mjCAMERA_FIXED
+        self._camera.fixedcamid = 0
         self._viewport = mujoco.MjrRect(0, 0, pinhole.width, pinhole.height)
         self._pixels = np.empty((pinhole.height, pinhole.width, 4), np.uint8)
-        self._opengl = gl = importlib.import_module("OpenGL.GL")  # the context has chosen its library by now
+        gl = importlib.import_module("OpenGL.GL")  # the context has chosen its library by now
+        self._opengl = gl
         for index, texture in enumerate(self._context.texture[: model.ntex].tolist()):
             # Without a GPU, blending two mipmaps is a fifth of the cost. The sky is only ever magnified.
             dome = model.texture(index).name == "sky" and scenery.outdoors
@@ -49,7 +54,8 @@ class Renderer:
 
     def place(self, positions: Array, quaternions: Array) -> None:
         """Put the vehicles at positions (n, 3), turned by quaternions (n, 4) with w first."""
-        self.data.mocap_pos[:], self.data.mocap_quat[:] = positions, quaternions
+        self.data.mocap_pos[:] = positions
+        self.data.mocap_quat[:] = quaternions
         mujoco.mj_kinematics(self.model, self.data)
         mujoco.mj_camlight(self.model, self.data)
 
@@ -70,6 +76,7 @@ class Renderer:
         return np.asarray(cv2.flip(image, 0, image), np.uint8)
 
     def close(self) -> None:
+        """Free the OpenGL context."""
         self._gl.make_current()
         self._context.free()
         self._gl.free()

@@ -22,9 +22,10 @@ _YAW_TORQUE_N_M = 0.25
 
 
 def physics_model(pads: Sequence[Pad], step_s: float = STEP_S) -> mujoco.MjModel:
-    """Free bodies above a floor. Each has four controls: thrust in N, and three body rates."""
+    """Build free bodies above a floor. Each has four controls: thrust in N, and three body rates in rad/s."""
     spec = mujoco.MjSpec()
-    spec.option.timestep, spec.option.gravity = step_s, [0, 0, -GRAVITY]
+    spec.option.timestep = step_s
+    spec.option.gravity = [0, 0, -GRAVITY]
     spec.worldbody.add_geom(type=mujoco.mjtGeom.mjGEOM_PLANE, size=[0, 0, 1])
     for pad in pads:
         frame = pad.airframe
@@ -44,7 +45,8 @@ def physics_model(pads: Sequence[Pad], step_s: float = STEP_S) -> mujoco.MjModel
         tilt_torque = frame.max_rotor_thrust_n * frame.rotor_offset_m
         on_site = {"target": pad.name, "trntype": mujoco.mjtTrn.mjTRN_SITE}
         thrust = spec.add_actuator(gear=np.eye(6)[2], forcerange=[0, 4 * frame.max_rotor_thrust_n], **on_site)
-        thrust.dyntype, thrust.dynprm[0] = mujoco.mjtDyn.mjDYN_FILTEREXACT, _MOTOR_LAG_S
+        thrust.dyntype = mujoco.mjtDyn.mjDYN_FILTEREXACT
+        thrust.dynprm[0] = _MOTOR_LAG_S
         for axis, torque in enumerate((tilt_torque, tilt_torque, _YAW_TORQUE_N_M)):
             servo = spec.add_actuator(gear=np.eye(6)[3 + axis], forcerange=[-torque, torque], **on_site)
             servo.set_to_velocity(kv=frame.inertia_kg_m2[axis] * _RATE_GAIN_PER_S[axis])
@@ -54,11 +56,13 @@ def physics_model(pads: Sequence[Pad], step_s: float = STEP_S) -> mujoco.MjModel
 
 
 def visual_model(scenery: Scenery, vehicles: Sequence[Sequence[Part]]) -> mujoco.MjModel:
-    """A model only to be drawn. Vehicle i is mocap body i, and camera 0 can be put anywhere."""
+    """Build a model that is only drawn. Vehicle i is mocap body i, and camera 0 can be put anywhere."""
     spec = mujoco.MjSpec()
     spec.stat.extent = 1.0
-    spec.visual.map.znear, spec.visual.map.zfar = NEAR_CLIP_M, FAR_CLIP_M
-    spec.visual.quality.offsamples = spec.visual.quality.shadowsize = 0
+    spec.visual.map.znear = NEAR_CLIP_M
+    spec.visual.map.zfar = FAR_CLIP_M
+    spec.visual.quality.offsamples = 0
+    spec.visual.quality.shadowsize = 0
     spec.visual.headlight.active = 0
     spec.worldbody.add_light(
         type=mujoco.mjtLightType.mjLIGHT_DIRECTIONAL,
@@ -79,6 +83,7 @@ def visual_model(scenery: Scenery, vehicles: Sequence[Sequence[Part]]) -> mujoco
 
 
 def _add_part(spec: mujoco.MjSpec, body: mujoco.MjsBody, part: Part) -> None:
+    """Attach a part to a body, as a shape that touches nothing. Parts of one name share their mesh."""
     if spec.mesh(part.name) is None:
         height, width, _ = part.texture.shape
         texture = spec.add_texture(

@@ -19,6 +19,8 @@ from sttr_sitl.sim.seeds import Stream, generator
 from sttr_sitl.sim.truth import TrueState
 from sttr_sitl.sim.world import GYRO_SIGMA_RAD_S, Layout, Snapshot
 
+_GYRO_PERIOD_S = 0.004
+"""The sample period for which `GYRO_SIGMA_RAD_S` is stated."""
 _STEPS_PER_CONTROL = 2
 """The autopilot then runs at 50 Hz or a little more, as PX4's position controller does on hardware."""
 
@@ -28,10 +30,13 @@ class BuiltinWorld:
 
     def __init__(self, layout: Layout) -> None:
         self.versions = {"mujoco": mujoco.__version__}
-        self._layout, self._periods = layout, 0
+        self._layout = layout
+        self._periods = 0
         self._steps = _STEPS_PER_CONTROL * math.ceil(round(layout.period_s / STEP_S / _STEPS_PER_CONTROL, 6))
         self._step_s = round(layout.period_s / self._steps, 15)
-        self._gyro_sigma = GYRO_SIGMA_RAD_S * math.sqrt(0.004 / self._step_s)  # the same noise density
+        self._gyro_sigma = GYRO_SIGMA_RAD_S * math.sqrt(
+            _GYRO_PERIOD_S / self._step_s
+        )  # the same noise density
         self._model = physics_model(layout.pads, self._step_s)
         self._data = mujoco.MjData(self._model)
         self._rng = generator(layout.seed, Stream.GYRO)
@@ -39,9 +44,8 @@ class BuiltinWorld:
             pad.name: Autopilot(pad, layout.period_s, generator(layout.seed, Stream.NAVIGATION, index))
             for index, pad in enumerate(layout.pads)
         }
-        self._render_thread = ThreadPoolExecutor(
-            1
-        )  # holds the GL context, and draws while the observers think
+        # It holds the OpenGL context, and draws while the observers think.
+        self._render_thread = ThreadPoolExecutor(max_workers=1)
         self._renderer: Renderer | None = None
         if layout.scenery is not None:
             looks = [pad.visuals() for pad in layout.pads] + [other.parts for other in layout.others]
@@ -66,11 +70,15 @@ class BuiltinWorld:
         self._periods += 1
         t = self._periods / self._layout.mount.rate_hz
         times = t - self._step_s * np.arange(len(rates))[::-1]
-        poses, speeds = self._data.qpos.reshape(-1, 7).copy(), self._data.qvel.reshape(-1, 6).copy()
+        poses = self._data.qpos.reshape(-1, 7).copy()
+        speeds = self._data.qvel.reshape(-1, 6).copy()
         rotations = self._data.xmat[1:].reshape(-1, 3, 3).copy()
-        truth, gyros, mounts = {}, {}, {}
+        truth = {}
+        gyros = {}
+        mounts = {}
         for index, pad in enumerate(self._layout.pads):
-            truth[pad.name] = state = TrueState(poses[index, :3], speeds[index, :3], rotations[index])
+            state = TrueState(poses[index, :3], speeds[index, :3], rotations[index])
+            truth[pad.name] = state
             self._autopilots[pad.name].report(t, state)
             if pad.observes:
                 gyros[pad.name] = Gyro(times, rates[:, index])
@@ -82,7 +90,14 @@ class BuiltinWorld:
             for name, mount in mounts.items():
                 view = truth[name].camera_pose(self._layout.mount.offset_m, mount)
                 images[name] = self._render_thread.submit(self._draw, drawn, view).result
-        self._snapshot = Snapshot(t, truth, gyros, mounts, images, self._contacts(t, touching))
+        self._snapshot = Snapshot(
+            t=t,
+            truth=truth,
+            gyros=gyros,
+            body_from_camera=mounts,
+            images=images,
+            contacts=self._contacts(t, touching),
+        )
 
     def finish_step(self) -> Snapshot:
         return self._snapshot
@@ -108,13 +123,13 @@ class BuiltinWorld:
         self._render_thread.shutdown()
 
     def _draw(self, poses: Array, view: tuple[Array, Array]) -> Image:
-        """In the render thread. `poses` (n, 7) are the positions and quaternions of all that flies."""
+        """Draw one camera's view, in the render thread. `poses` (n, 7) are all positions and quaternions."""
         assert self._renderer is not None
         self._renderer.place(poses[:, :3], poses[:, 3:])
         return self._renderer.render(*view)
 
     def _contacts(self, t: float, touching: dict[tuple[int, int], Array]) -> tuple[Contact, ...]:
-        """Geom 0 is the ground, and the others are the vehicles in order."""
+        """Name the pairs of geoms that touched. Geom 0 is the ground, and then come the vehicles in order."""
         names = [GROUND, *(pad.name for pad in self._layout.pads)]
         return tuple(
             Contact(t, names[max(pair)], names[min(pair)], tuple(point.tolist()), bears=min(pair) == 0)
@@ -124,8 +139,10 @@ class BuiltinWorld:
     def _integrate(self) -> tuple[Array, dict[tuple[int, int], Array]]:
         """Run one camera period. Returns the gyros' rates (steps, vehicles, 3), and where geoms first met."""
         touching: dict[tuple[int, int], Array] = {}
-        model, data = self._model, self._data
-        speeds, controls = data.qvel.reshape(-1, 6), data.ctrl.reshape(-1, 4)
+        model = self._model
+        data = self._data
+        speeds = data.qvel.reshape(-1, 6)
+        controls = data.ctrl.reshape(-1, 4)
         rates = np.empty((self._steps, len(speeds), 3))
         for step in range(len(rates)):
             if step % _STEPS_PER_CONTROL == 0:

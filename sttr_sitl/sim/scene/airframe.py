@@ -3,8 +3,10 @@
 import math
 import re
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from sttr_sitl.config.section import Section
 from sttr_sitl.core.geometry.frames import from_euler
@@ -13,11 +15,16 @@ from sttr_sitl.sim.scene.catalogue import Colour, load_shipped
 from sttr_sitl.sim.scene.mesh import Mesh, Part, box, merge, revolve, spheroid
 
 GRAVITY = 9.80665
+"""Standard gravity, in m/s²."""
 ROTOR_SIGNS = ((1, -1), (-1, 1), (1, 1), (-1, -1))
 """(forward, left) of each rotor in PX4's order for an X frame. The first two turn anticlockwise."""
 _SWATCH = 8
 """The side of one colour's square in an airframe's texture, in pixels. Filtering does not mix them at it."""
 _MEASURED = re.compile(r"model of (?!0+\.000)(\d{1,2}\.\d{3}) m")
+"""Matches a `measured_name`, and captures its width."""
+
+_SizeM = Annotated[float, Field(gt=0, le=20)]
+_InertiaKgM2 = Annotated[float, Field(gt=0, le=10_000)]
 
 
 class Airframe(Section):
@@ -26,19 +33,19 @@ class Airframe(Section):
     The defaults are those of every shipped airframe: a camera drone of 1.4 kg that can lift 2.4 times that.
     """
 
-    mass_kg: float = 1.4
-    inertia_kg_m2: tuple[float, float, float] = (0.018, 0.018, 0.032)
-    rotor_offset_m: float = 0.16
+    mass_kg: float = Field(default=1.4, gt=0, le=1000)
+    inertia_kg_m2: tuple[_InertiaKgM2, _InertiaKgM2, _InertiaKgM2] = (0.018, 0.018, 0.032)
+    rotor_offset_m: _SizeM = 0.16
     """Each rotor is this far from the centre along both the forward and the left axis."""
-    max_rotor_thrust_n: float = 8.2
-    max_rotor_speed_rad_s: float = 1000.0
-    drag_n_s_m: float = 0.2
+    max_rotor_thrust_n: float = Field(default=8.2, gt=0, le=10_000)
+    max_rotor_speed_rad_s: float = Field(default=1000.0, gt=0, le=100_000)
+    drag_n_s_m: float = Field(default=0.2, ge=0, le=1000)
     """Rotor drag in a hover, per m/s of airspeed."""
-    leg_m: float = 0.13
+    leg_m: _SizeM = 0.13
     """The centre's height when it stands on the ground."""
-    hull_m: tuple[float, float, float]
-    arm_thickness_m: float
-    propeller_radius_m: float
+    hull_m: tuple[_SizeM, _SizeM, _SizeM]
+    arm_thickness_m: _SizeM
+    propeller_radius_m: _SizeM
     guards: bool = False
     hull_colour: Colour
     arm_colour: Colour
@@ -46,15 +53,17 @@ class Airframe(Section):
 
     @property
     def width_m(self) -> float:
+        """The width from one propeller's tip to its neighbour's far tip."""
         return 2 * (self.rotor_offset_m + self.propeller_radius_m)
 
     @property
     def hover_rotor_speed_rad_s(self) -> float:
+        """The rotor speed that carries its weight. Thrust goes with the square of the speed."""
         return self.max_rotor_speed_rad_s * math.sqrt(self.mass_kg * GRAVITY / 4 / self.max_rotor_thrust_n)
 
 
 def load_airframe(name: str, key: str = "airframe") -> Airframe:
-    """A shipped airframe, or for a `measured_name` the default one with its rotors spread to that width."""
+    """Load a shipped airframe. A `measured_name` gives the default one, with rotors spread to that width."""
     if (measured := _MEASURED.fullmatch(name)) is None:
         return load_shipped(Airframe, MODELS, name, key)
     frame = load_shipped(Airframe, MODELS, "quad", key)
@@ -65,16 +74,17 @@ def load_airframe(name: str, key: str = "airframe") -> Airframe:
 
 
 def measured_name(width_m: float) -> str:
-    """What a flown scenario has as the `airframe` of a user's model, so that evaluation knows its size."""
+    """Return the `airframe` that a flown scenario stores for a user's model, so that its size is known."""
     return f"model of {width_m:.3f} m"
 
 
 def is_measured(name: str) -> bool:
+    """Return whether an airframe's name came from `measured_name`."""
     return _MEASURED.fullmatch(name) is not None
 
 
 def airframe_parts(frame: Airframe, name: str) -> list[Part]:
-    """The solid body, and the spinning propellers as see-through discs."""
+    """Return the meshes that draw it: the solid body, and the spinning propellers as see-through discs."""
     palette = np.array([[frame.hull_colour, frame.arm_colour, frame.motor_colour, (70, 70, 74)]], np.uint8)
     texture = palette.repeat(_SWATCH, axis=0).repeat(_SWATCH, axis=1)
 
@@ -82,7 +92,8 @@ def airframe_parts(frame: Airframe, name: str) -> list[Part]:
         return replace(mesh, uv=np.full_like(mesh.uv, ((swatch + 0.5) / 4, 0.5)))
 
     length, width, height = frame.hull_m
-    thickness, radius = frame.arm_thickness_m, frame.propeller_radius_m
+    thickness = frame.arm_thickness_m
+    radius = frame.propeller_radius_m
     solid = [
         painted(box(frame.hull_m), 0),
         painted(spheroid(width * 0.55, height * 0.5).placed((0, 0, height * 0.4)), 0),
@@ -90,7 +101,8 @@ def airframe_parts(frame: Airframe, name: str) -> list[Part]:
     ]
     discs = []
     for forward, left in ROTOR_SIGNS:
-        x, y = forward * frame.rotor_offset_m, left * frame.rotor_offset_m
+        x = forward * frame.rotor_offset_m
+        y = left * frame.rotor_offset_m
         arm = box((math.hypot(x, y), thickness, thickness))
         solid += [
             painted(arm.placed((x / 2, y / 2, 0), from_euler(0, 0, math.atan2(y, x))), 1),

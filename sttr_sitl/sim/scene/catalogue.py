@@ -1,14 +1,17 @@
 """The shipped descriptions of airframes and sceneries, by name."""
 
 from pathlib import Path
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
+from pydantic import Field
 from ruamel.yaml import YAML
 
 from sttr_sitl.config.section import Section
 from sttr_sitl.core.errors import InputError
 
-Colour = tuple[int, int, int]
+_Level = Annotated[int, Field(ge=0, le=255)]
+Colour = tuple[_Level, _Level, _Level]
+"""Red, green and blue, each from 0 to 255."""
 S = TypeVar("S", bound=Section)
 
 

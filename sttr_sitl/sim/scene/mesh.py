@@ -20,11 +20,13 @@ class Mesh:
     """(m, 3), anticlockwise seen from outside."""
 
     def placed(self, position: ArrayLike, rotation: Array | None = None) -> "Mesh":
+        """Return the mesh turned by `rotation` (3, 3), and then moved to `position` (3,)."""
         rotation = np.eye(3) if rotation is None else rotation
         vertices = self.vertices @ rotation.T + np.asarray(position)
         return replace(self, vertices=vertices, normals=self.normals @ rotation.T)
 
     def inside_out(self) -> "Mesh":
+        """Return the mesh with its faces turned inwards, to be seen from inside."""
         return replace(self, normals=-self.normals, faces=self.faces[:, ::-1])
 
 
@@ -41,6 +43,7 @@ class Part:
 
 
 def merge(meshes: Sequence[Mesh]) -> Mesh:
+    """Join meshes into one."""
     starts = np.cumsum([0] + [len(mesh.vertices) for mesh in meshes])
     return Mesh(
         np.vstack([mesh.vertices for mesh in meshes]),
@@ -51,7 +54,10 @@ def merge(meshes: Sequence[Mesh]) -> Mesh:
 
 
 def rectangle(centre: Array, right: Array, up: Array, tile_m: float) -> Mesh:
-    """`right` and `up` reach from the centre to the edges. The texture repeats every `tile_m`."""
+    """Return a rectangle. `right` and `up` reach from its centre to its edges.
+
+    Its texture repeats every `tile_m`.
+    """
     signs = np.array([[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]])
     normal = np.cross(right, up)
     return Mesh(
@@ -63,6 +69,7 @@ def rectangle(centre: Array, right: Array, up: Array, tile_m: float) -> Mesh:
 
 
 def box(size: ArrayLike, tile_m: float = 1.0) -> Mesh:
+    """Return a box of `size` (3,) about the origin. Its texture repeats every `tile_m`."""
     x, y, z = np.diag(np.asarray(size, dtype=float) / 2)
     sides = [(x, y, z), (-x, -y, z), (y, -x, z), (-y, x, z), (z, x, y), (-z, -x, y)]
     return merge([rectangle(*side, tile_m) for side in sides])
@@ -72,8 +79,10 @@ def revolve(profile: ArrayLike, sides: int) -> Mesh:
     """Turn a profile of (radius, height) points, listed from the bottom up, about the z axis."""
     radius, height = np.asarray(profile, dtype=float).T
     turn, along = (grid.ravel() for grid in np.meshgrid(np.arange(sides + 1), np.arange(len(radius))))
-    cos, sin = np.cos(turn * 2 * np.pi / sides), np.sin(turn * 2 * np.pi / sides)
-    outward, upward = np.gradient(height)[along], -np.gradient(radius)[along]
+    cos = np.cos(turn * 2 * np.pi / sides)
+    sin = np.sin(turn * 2 * np.pi / sides)
+    outward = np.gradient(height)[along]
+    upward = -np.gradient(radius)[along]
     normals = np.column_stack([outward * cos, outward * sin, upward])
     corner = np.flatnonzero((turn < sides) & (along < len(radius) - 1))[:, None]
     return Mesh(
@@ -85,11 +94,13 @@ def revolve(profile: ArrayLike, sides: int) -> Mesh:
 
 
 def spheroid(radius: float, half_height: float, sides: int = 8, rings: int = 5) -> Mesh:
+    """Return an ellipsoid about the origin that is round when seen from above."""
     latitude = np.linspace(-np.pi / 2, np.pi / 2, rings)
     return revolve(np.column_stack([radius * np.cos(latitude), half_height * np.sin(latitude)]), sides)
 
 
 def to_obj(mesh: Mesh) -> str:
+    """Return the mesh as the text of a Wavefront OBJ file."""
     lines = ["o mesh"]
     lines += [f"v {x:.4f} {y:.4f} {z:.4f}" for x, y, z in mesh.vertices.tolist()]
     lines += [f"vn {x:.4f} {y:.4f} {z:.4f}" for x, y, z in mesh.normals.tolist()]

@@ -8,11 +8,16 @@ from sttr_sitl.core.stamped import Array
 from sttr_sitl.sim.scene.airframe import Airframe
 from sttr_sitl.sim.scene.scenery import Scenery
 
-_NAMES = {"crowns": "a tree", "trunks": "a tree", "walls": "a building", "other_walls": "a building"}
-_NAMES |= {"roofs": "a building"}
+_NAMES = {
+    "crowns": "a tree",
+    "trunks": "a tree",
+    "walls": "a building",
+    "other_walls": "a building",
+    "roofs": "a building",
+}
 """What each solid part of a scenery is called. Indoors, the sky is the room."""
 _MAX_SAMPLES = 1000
-"""Along one step. It bounds the work for a vehicle that has been flung away."""
+"""The most places tested along one step. It bounds the work for a vehicle that has been flung away."""
 
 
 class Obstacles:
@@ -23,13 +28,16 @@ class Obstacles:
         solid = [part for part in scenery.parts if part.name in names]
         self._names = [names[part.name] for part in solid for _ in part.mesh.faces]
         self._triangles = np.vstack([np.empty((0, 3, 3)), *(p.mesh.vertices[p.mesh.faces] for p in solid)])
-        self._low, self._high = self._triangles.min(axis=1), self._triangles.max(axis=1)
-        self._west, self._east = self._low[:, 0].copy(), self._high[:, 0].copy()  # contiguous, for speed
+        self._low = self._triangles.min(axis=1)
+        self._high = self._triangles.max(axis=1)
+        self._west = self._low[:, 0].copy()  # contiguous, for speed
+        self._east = self._high[:, 0].copy()
 
     def first_touched(self, start: Array, end: Array, airframe: Airframe) -> tuple[str, Array] | None:
-        """What a vehicle first touches on the straight way from `start` to `end`, and where it is then."""
+        """Return what a vehicle first touches on the line from `start` to `end`, and where it is then."""
         radii = np.array([airframe.width_m / 2, airframe.width_m / 2, airframe.leg_m])
-        low, high = np.minimum(start, end) - radii, np.maximum(start, end) + radii
+        low = np.minimum(start, end) - radii
+        high = np.maximum(start, end) + radii
         near = np.flatnonzero((self._west <= high[0]) & (self._east >= low[0]))
         near = near[((self._low[near] <= high) & (self._high[near] >= low)).all(axis=1)]
         if len(near):
@@ -43,7 +51,7 @@ class Obstacles:
 
 
 def distances_from_origin(triangles: Array) -> Array:
-    """The distance (n,) from the origin to each triangle (n, 3 corners, 3)."""
+    """Return the distance (n,) from the origin to each triangle (n, 3 corners, 3)."""
     edges = np.roll(triangles, -1, axis=1) - triangles
     along = -(triangles * edges).sum(axis=2) / np.maximum((edges**2).sum(axis=2), 1e-18)
     to_edges = np.linalg.norm(triangles + along.clip(0, 1)[..., None] * edges, axis=2).min(axis=1)

@@ -6,8 +6,10 @@ Neither world's physics has the trees and buildings. `obstacles` tells when a ve
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from sttr_sitl.config.section import Section
 from sttr_sitl.core.geometry.frames import from_euler
@@ -19,37 +21,41 @@ from sttr_sitl.sim.scene.mesh import Mesh, Part, box, merge, rectangle, revolve,
 
 SKY_RADIUS_M = 700.0
 """The dome and the ground reach this far. From 10 m up, their edge is under 1° below the true horizon."""
-NEAR_CLIP_M, FAR_CLIP_M = 0.3, 1500.0
-"""The near plane hides the camera's own airframe, and the far one is beyond the dome's other side."""
+NEAR_CLIP_M = 0.3
+"""Nothing nearer is drawn, which hides the camera's own airframe."""
+FAR_CLIP_M = 1500.0
+"""Nothing further is drawn. It is beyond the dome's other side."""
 _GROUND_TILE_M = 90.0
 """The ground's texture repeats at this distance, which makes a texel 18 cm."""
 _FACADE_TILE_M = 13.0
-"""Four storeys."""
+"""A wall's texture repeats at this distance, which is four storeys."""
 _PAD_ROOM_M = 1.5
 """Nothing stands this near to a pad: half an airframe, and a metre of wander in the climb."""
+
+_LengthM = Annotated[float, Field(ge=0, le=SKY_RADIUS_M)]
 
 
 class Scatter(Section):
     """Things placed at random in a ring about the origin."""
 
-    count: int = 0
-    ring_m: tuple[float, float] = (30.0, 120.0)
-    height_m: tuple[float, float] = (4.0, 8.0)
+    count: int = Field(default=0, ge=0, le=10_000)
+    ring_m: tuple[_LengthM, _LengthM] = (30.0, 120.0)
+    height_m: tuple[_LengthM, _LengthM] = (4.0, 8.0)
     colour: Colour = (128, 128, 128)
 
 
-class Description(Section):
-    """One of the files in `worlds/`."""
+class SceneryDescription(Section):
+    """What a scenery is grown from, as one of the files in `worlds/` states it."""
 
     ground_colours: tuple[Colour, Colour]
     zenith_colour: Colour = (80, 130, 210)
     horizon_colour: Colour = (195, 212, 232)
-    cloud_cover: float = 0.35
-    sunlight: float = 0.7
-    ambient: float = 0.5
+    cloud_cover: float = Field(default=0.35, ge=0, le=1)
+    sunlight: float = Field(default=0.7, ge=0, le=2)
+    ambient: float = Field(default=0.5, ge=0, le=2)
     trees: Scatter = Scatter()
     buildings: Scatter = Scatter()
-    room_m: tuple[float, float, float] | None = None
+    room_m: tuple[_LengthM, _LengthM, _LengthM] | None = None
     """Walls and a ceiling of this size about the origin, in place of the sky."""
 
 
@@ -65,28 +71,34 @@ class Scenery:
     outdoors: bool = True
 
 
-def load_description(name: str) -> Description:
-    return load_shipped(Description, WORLDS, name, "world.scenery")
+def load_description(name: str) -> SceneryDescription:
+    """Read a shipped description by its name, or raise InputError."""
+    return load_shipped(SceneryDescription, WORLDS, name, "world.scenery")
 
 
-def build_scenery(description: Description, seed: int, pads: Sequence[Array] = ()) -> Scenery:
-    """The scenery that this seed makes of a description, less what would stand over one of `pads`."""
+def build_scenery(description: SceneryDescription, seed: int, pads: Sequence[Array] = ()) -> Scenery:
+    """Return the scenery that this seed makes of a description, less what would stand over one of `pads`."""
     rng = np.random.default_rng(seed)
     east, north, _ = np.eye(3) * SKY_RADIUS_M
     tile_m = _GROUND_TILE_M if description.room_m is None else 12.0
     floor = rectangle(np.zeros(3), east, north, tile_m)
-    parts = [Part("ground", floor, textures.ground(rng, *description.ground_colours))]
-    parts += _trees(rng, description.trees, pads) + _buildings(rng, description.buildings, pads)
-    parts.append(_sky(rng, description))
-    sun = from_euler(0, rng.uniform(0.6, 1.2), rng.uniform(0, math.tau))[:, 0]
-    # Nearest first, so that the depth test spares the renderer the pixels behind.
-    parts = [*parts[1:-1], parts[0], parts[-1]]
-    return Scenery(parts, sun, description.sunlight, description.ambient, description.room_m is None)
+    ground = Part("ground", floor, textures.ground(rng, *description.ground_colours))
+    trees = _trees(rng, description.trees, pads)
+    buildings = _buildings(rng, description.buildings, pads)
+    sky = _sky(rng, description)
+    return Scenery(
+        parts=[*trees, *buildings, ground, sky],  # nearest first, so that the pixels behind are skipped
+        sun_direction=from_euler(0, rng.uniform(0.6, 1.2), rng.uniform(0, math.tau))[:, 0],
+        sunlight=description.sunlight,
+        ambient=description.ambient,
+        outdoors=description.room_m is None,
+    )
 
 
 def _sites(rng: np.random.Generator, scatter: Scatter) -> list[tuple[float, float, float]]:
-    """East, north and height of each thing."""
-    distance, turn = rng.uniform(*scatter.ring_m, scatter.count), rng.uniform(0, math.tau, scatter.count)
+    """Draw the east, north and height of each thing, in m."""
+    distance = rng.uniform(*scatter.ring_m, scatter.count)
+    turn = rng.uniform(0, math.tau, scatter.count)
     heights = rng.uniform(*scatter.height_m, scatter.count)
     return list(zip(distance * np.cos(turn), distance * np.sin(turn), heights, strict=True))
 
@@ -96,7 +108,8 @@ def _covers_a_pad(x: float, y: float, radius_m: float, pads: Sequence[Array]) ->
 
 
 def _trees(rng: np.random.Generator, trees: Scatter, pads: Sequence[Array]) -> list[Part]:
-    crowns, trunks = [], []
+    crowns = []
+    trunks = []
     for x, y, height in _sites(rng, trees):
         radius = height * rng.uniform(0.22, 0.4)
         if rng.random() < 0.35:
@@ -119,7 +132,8 @@ def _buildings(rng: np.random.Generator, buildings: Scatter, pads: Sequence[Arra
     walls: tuple[list[Mesh], list[Mesh]] = ([], [])
     roofs: list[Mesh] = []
     for x, y, height in _sites(rng, buildings):
-        (length, width), turn = rng.uniform(8, 22, 2), from_euler(0, 0, rng.uniform(0, math.pi))
+        length, width = rng.uniform(8, 22, 2)
+        turn = from_euler(0, 0, rng.uniform(0, math.pi))
         if _covers_a_pad(x, y, math.hypot(length, width) / 2, pads):
             continue
         block = box((length, width, height), _FACADE_TILE_M)
@@ -134,7 +148,7 @@ def _buildings(rng: np.random.Generator, buildings: Scatter, pads: Sequence[Arra
     ]
 
 
-def _sky(rng: np.random.Generator, description: Description) -> Part:
+def _sky(rng: np.random.Generator, description: SceneryDescription) -> Part:
     if description.room_m is not None:
         room = box(description.room_m, 6.0).placed((0, 0, description.room_m[2] / 2 - 0.5)).inside_out()
         return Part("sky", room, textures.facade(rng, description.horizon_colour), glows=True)

@@ -6,11 +6,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from sttr_sitl.core.stamped import Image
 
-Pixels = NDArray[np.float32]
+_Floats = NDArray[np.float32]
 
 
-def _noise(rng: np.random.Generator, size: int, roughness: float) -> Pixels:
-    """Zero-mean, unit-variance noise whose amplitude falls with frequency as f^-(2 - roughness)."""
+def _noise(rng: np.random.Generator, size: int, roughness: float) -> _Floats:
+    """Return zero-mean, unit-variance noise whose amplitude falls with frequency as f^-(2 - roughness)."""
     frequency = np.hypot(np.fft.fftfreq(size)[:, None], np.fft.rfftfreq(size)).astype(np.float32)
     frequency[0, 0] = np.inf
     spectrum = np.fft.rfft2(rng.standard_normal((size, size), dtype=np.float32))
@@ -18,23 +18,23 @@ def _noise(rng: np.random.Generator, size: int, roughness: float) -> Pixels:
     return (noise / noise.std()).astype(np.float32)
 
 
-def _blend(a: ArrayLike, b: ArrayLike, share: ArrayLike) -> Pixels:
+def _blend(a: ArrayLike, b: ArrayLike, share: ArrayLike) -> _Floats:
     part = np.clip(np.asarray(share, np.float32), 0, 1)[..., None]
     return np.asarray(a, np.float32) * (1 - part) + np.asarray(b, np.float32) * part
 
 
-def _image(colours: Pixels) -> Image:
+def _image(colours: _Floats) -> Image:
     return np.clip(colours, 0, 255).astype(np.uint8)
 
 
 def mottled(rng: np.random.Generator, first: ArrayLike, second: ArrayLike, size: int = 128) -> Image:
-    """Patches of two colours under a fine grain: grass and soil, leaves, concrete."""
+    """Paint patches of two colours under a fine grain: grass and soil, leaves, concrete."""
     patches = _blend(first, second, 0.4 + 0.6 * _noise(rng, size, 0.5))
     return _image(patches * (1 + 0.14 * _noise(rng, size, 1.2))[..., None])
 
 
 def ground(rng: np.random.Generator, first: ArrayLike, second: ArrayLike, size: int = 512) -> Image:
-    """Mottled ground, crossed by paths and dotted with stones and shrubs."""
+    """Paint mottled ground, crossed by paths and dotted with stones and shrubs."""
     image = mottled(rng, first, second, size)
     along = np.arange(-8, size + 9, 8)
     for order in (1, -1):
@@ -49,7 +49,7 @@ def ground(rng: np.random.Generator, first: ArrayLike, second: ArrayLike, size: 
 
 
 def facade(rng: np.random.Generator, wall: ArrayLike) -> Image:
-    """Four storeys of four windows."""
+    """Paint a wall with four storeys of four windows."""
     image = mottled(rng, wall, np.asarray(wall) * 0.85, 256)
     width, height = rng.integers(20, 46, 2).tolist()
     for x in range(9, 256, 64):
@@ -61,7 +61,7 @@ def facade(rng: np.random.Generator, wall: ArrayLike) -> Image:
 
 
 def sky(rng: np.random.Generator, zenith: ArrayLike, horizon: ArrayLike, cloud_cover: float) -> Image:
-    """Once round the horizon from left to right, and from the horizon at the bottom to the zenith."""
+    """Paint a sky: once round the horizon from left to right, and from the horizon up to the zenith."""
     height = np.linspace(1, 0, 256, dtype=np.float32)[:, None]
     clear = _blend(horizon, zenith, height**0.5)
     noise = np.asarray(cv2.resize(_noise(rng, 512, 0.45), (512, 256), interpolation=cv2.INTER_AREA))

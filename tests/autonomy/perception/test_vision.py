@@ -14,8 +14,8 @@ from sttr_sitl.core.geometry.frames import from_euler
 from sttr_sitl.core.stamped import Gyro, Odometry, Sensors
 from sttr_sitl.sim.builtin.renderer import Renderer
 from sttr_sitl.sim.optics import Optics
+from sttr_sitl.sim.others import bird_parts
 from sttr_sitl.sim.scene.airframe import airframe_parts, load_airframe
-from sttr_sitl.sim.scene.bird import bird_parts
 from sttr_sitl.sim.scene.mesh import Part, box
 from sttr_sitl.sim.scene.scenery import build_scenery, load_description
 
