@@ -11,15 +11,23 @@ from sttr_sitl.autonomy.perception.networks import load_networks
 from sttr_sitl.autonomy.perception.settings import PerceptionSettings
 from sttr_sitl.core.images import cut_window
 
-_SHIFT_PX, _TURN, _GROWTH, _NOISE = 1.0, 0.02, 0.02, 2.0
-"""Standard deviations: of a box's error in the frame, of roll (rad) and size between frames, and of grey."""
+_SHIFT_PX = 1.0
+"""The standard deviation of a box's error in the frame."""
+_TURN = 0.02
+"""The standard deviation of the roll between two frames, in rad."""
+_GROWTH = 0.02
+"""The standard deviation of the relative change in size between them."""
+_NOISE = 2.0
+"""The standard deviation of the pixels' noise, in grey levels."""
 _WIDTHS_PX = (10, 70)
 
 
 def check(folder: Path, flow: Path | None = None) -> None:
     """Print the errors, in the frame's pixels, over the boxes of a YOLO-format folder."""
-    raft, rng = load_networks(PerceptionSettings(flow_weights=flow)).raft, np.random.default_rng(0)
-    errors, shifts = [], []
+    raft = load_networks(PerceptionSettings(flow_weights=flow)).raft
+    rng = np.random.default_rng(0)
+    errors = []
+    shifts = []
     for picture in each_picture(folder):
         for box in picture.boxes:
             size = box[2:].max()
@@ -27,7 +35,8 @@ def check(folder: Path, flow: Path | None = None) -> None:
             shown = size if size <= _WIDTHS_PX[1] else rng.uniform(20, _WIDTHS_PX[1])
             if shown < _WIDTHS_PX[0]:
                 continue
-            scale, shift = size / raft.target_px, rng.normal(0, _SHIFT_PX, 2) * raft.target_px / shown
+            scale = size / raft.target_px
+            shift = rng.normal(0, _SHIFT_PX, 2) * raft.target_px / shown
             turn = cv2.getRotationMatrix2D((0, 0), np.degrees(rng.normal(0, _TURN)), rng.normal(1, _GROWTH))
             warp = scale * turn[:, :2]
             windows = (

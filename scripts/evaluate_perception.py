@@ -27,8 +27,10 @@ BANDS_PX = {
 }
 _AIM_SIGMA_PX = 8.0
 """How far off the window is put, as a prediction would put it."""
-_BLUR_PX, _SKEW = 3, 0.022
-"""The `poor` profile's exposure and readout, in a turn of 45°/s."""
+_BLUR_PX = 3
+"""The blur from the `poor` profile's exposure, in a turn of 45°/s."""
+_SKEW = 0.022
+"""The skew from its readout, in the same turn."""
 
 
 def _match(found: list[Detection], box: Array) -> Detection | None:
@@ -41,7 +43,8 @@ def _match(found: list[Detection], box: Array) -> Detection | None:
 
 def _follow(networks: Networks, frame: Frame, box: Array, rng: np.random.Generator) -> Detection | None:
     """Look for the drone as a sure track does."""
-    aim, size_px = box[:2] + rng.normal(0, _AIM_SIGMA_PX, 2), box[2:].max()
+    aim = box[:2] + rng.normal(0, _AIM_SIGMA_PX, 2)
+    size_px = box[2:].max()
     for window in search.windows_to_try(size_px, score=1.0):
         hit = _match(search.in_window(networks.detector, frame, CAMERA, aim, size_px, window), box)
         if hit is not None and hit.score >= search.SURE_SCORE:
@@ -117,7 +120,9 @@ def evaluate(
     )
     for folder in folders:
         rng = np.random.default_rng(0)
-        optics, rows, false_boxes = Optics(CAMERA, CameraSettings(), rng), [], []
+        optics = Optics(CAMERA, CameraSettings(), rng)
+        rows = []
+        false_boxes = []
         for pair in pairs_of([_in_a_turn(each) if turning else each for each in read_pictures([folder])]):
             scored, wrong = _score_pair(networks, pair, [optics.expose(0, each.image) for each in pair], rng)
             rows += scored

@@ -17,12 +17,18 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Array, Detection, Image
 from sttr_sitl.tools.footage.detect import accepted_boxes
 
-COUNTED_PX, SMALL_PX = 10, 6
-"""Drones count from the first width. Those from the second are reported apart."""
-_DRONE_EVERY, _OTHER_EVERY = 7, 14
-"""Frames of a clip."""
-_SHOWN_PX, _LARGEST_SHARE = (16, 150), 0.45
-"""A close photograph is shrunk until its drone has a width in this range. A closer one is left out."""
+COUNTED_PX = 10
+"""Drones count from this width."""
+SMALL_PX = 6
+"""Narrower ones from this width are reported apart."""
+_DRONE_EVERY = 7
+"""One frame in so many of a drone's clip is scored."""
+_OTHER_EVERY = 14
+"""The same for the other clips."""
+_SHOWN_PX = (16, 150)
+"""A close photograph is shrunk until its drone has a width in this range."""
+_LARGEST_SHARE = 0.45
+"""A photograph whose drone fills more than this share of it is left out."""
 
 Scene = tuple[Image, list[Array], list[float]]
 """A picture, its labels (u, v, width, height), and the width of each drone."""
@@ -84,16 +90,15 @@ def clip_scenes(videos: Path, labels: Path, split: str) -> Iterator[Scene]:
 def folder_scenes(folder: Path, shrink: bool) -> Iterator[Scene]:
     rng = np.random.default_rng(0)
     for picture in each_picture(folder):
-        image, boxes = picture.image, picture.boxes
+        image = picture.image
+        boxes = picture.boxes
         if shrink and len(boxes):
             if boxes[:, 2].max() > _LARGEST_SHARE * image.shape[1]:
                 continue
             wanted = np.exp(rng.uniform(*np.log(_SHOWN_PX)))
             zoom = min(1.0, max(wanted / boxes[:, 2].max(), 160 / image.shape[1]))
-            image, boxes = (
-                cv2.resize(image, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA),
-                boxes * zoom,
-            )
+            image = cv2.resize(image, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA)
+            boxes = boxes * zoom
         yield image, list(boxes), boxes[:, 2].tolist()
 
 

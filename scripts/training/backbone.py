@@ -9,7 +9,8 @@ from torchvision.models import ResNet, resnet18
 
 from sttr_sitl.core.errors import InputError
 
-_IMAGENET_MEAN, _IMAGENET_SIGMA = 0.449, 0.226
+_IMAGENET_MEAN = 0.449
+_IMAGENET_SIGMA = 0.226
 
 
 def load_backbone(path: Path | None) -> ResNet:

@@ -25,8 +25,10 @@ _SHARES = {
 A misfit is a box on a small part of a drone, or one far too large for it."""
 _FITTING = (0.3, 2.2)
 """A box fits a drone if its size is between these multiples of the label's."""
-_HAZY_SHARE, _HAZE = 0.15, (0.3, 0.7)
-"""So many close-ups lose that much contrast. Or else a white drone in a grey sky is refused."""
+_HAZY_SHARE = 0.15
+"""This share of close-ups lose contrast. Without that, a white drone in a grey sky is refused."""
+_HAZE = (0.3, 0.7)
+"""The range of how much contrast they lose."""
 _CLEAR_JPEG = (65, 96)
 """The qualities of ordinary cameras. Without compression, a pasted drone would be the sharpest thing."""
 
@@ -45,7 +47,9 @@ class CloseUps:
     """
 
     def __init__(self, sampler: Sampler, mistakes: Mistakes, clear: float = 0.0) -> None:
-        self._sampler, self._mistakes, self._clear = sampler, mistakes, clear
+        self._sampler = sampler
+        self._mistakes = mistakes
+        self._clear = clear
 
     def batch(self, rng: np.random.Generator, count: int) -> list[CloseUp]:
         kinds = rng.choice(list(_SHARES), count, p=list(_SHARES.values()))
@@ -53,21 +57,26 @@ class CloseUps:
         return [self._draw(rng, kind, mistake) for kind, mistake in zip(kinds, mistakes, strict=True)]
 
     def _draw(self, rng: np.random.Generator, kind: str, mistake: int | None) -> CloseUp:
-        sampler, offset = self._sampler, np.zeros(2)
+        sampler = self._sampler
+        offset = np.zeros(2)
         if kind in ("simulated drone", "real drone", "misfit"):
             place, size = sampler.on_drone(rng, kind == "simulated drone")
         elif mistake is not None and (kind == "mistake" or rng.random() < 0.35):
             place, size = self._mistakes.place(mistake)
         else:
-            place, size = sampler.anywhere(rng, rng.random() < 0.1), 20.0
+            place = sampler.anywhere(rng, rng.random() < 0.1)
+            size = 20.0
         if kind.startswith("pasted"):
             size = math.exp(rng.triangular(math.log(8), math.log(22), math.log(LARGEST_PX)))
         elif kind == "misfit" and size > 30:
-            offset, size = rng.uniform(-0.4, 0.4, 2) * (size, size / 3), size * rng.uniform(0.1, 0.25)
+            offset = rng.uniform(-0.4, 0.4, 2) * (size, size / 3)
+            size = size * rng.uniform(0.1, 0.25)
         elif kind == "misfit":
-            offset, size = rng.normal(0, 0.3 * size, 2), size * rng.uniform(2.6, 4)
+            offset = rng.normal(0, 0.3 * size, 2)
+            size = size * rng.uniform(2.6, 4)
         side = round(close_up_span(size) * 1.45 + 2 * np.abs(offset).max())
-        window, middle = sampler.cut(rng, place, side, spread=0), np.full(2, (side - 1) / 2)
+        window = sampler.cut(rng, place, side, spread=0)
+        middle = np.full(2, (side - 1) / 2)
         if kind.startswith("pasted"):
             window = sampler.paste(rng, window, middle, size, kind.removeprefix("pasted "))
         if rng.random() < 0.4:

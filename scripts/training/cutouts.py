@@ -9,10 +9,14 @@ from scripts.training.pictures import Picture, crop
 from scripts.training.sprites import Sprite
 from sttr_sitl.core.stamped import Array, Image
 
-_NARROWEST_PX, _SIDE = 26, 128
-"""A narrower drone is mostly mixed with its sky. A larger cut-out is shrunk to the side of drawn sprites."""
-_ROUGHEST_SKY, _LEAST_CONTRAST = 4.0, 45.0
-"""Grey levels: the sky's RMS difference from a smooth fit, and the drone's greatest from that."""
+_NARROWEST_PX = 26
+"""A narrower drone is mostly mixed with its sky."""
+_SIDE = 128
+"""A larger cut-out is shrunk to this many pixels, the side of the drawn sprites."""
+_ROUGHEST_SKY = 4.0
+"""The most that a plain sky differs from a smooth fit, as an RMS in grey levels."""
+_LEAST_CONTRAST = 45.0
+"""The drone must differ from that fit by this many grey levels somewhere."""
 _OPAQUE_SHARE = 0.4
 """Of the peak contrast. A pixel that differs this much from the sky is all drone."""
 
@@ -33,7 +37,8 @@ def cut_out(image: Image, box: Array) -> Sprite | None:
     terms = np.dstack([np.ones_like(u), u, v, u * u, u * v, v * v])
     sky = terms @ np.linalg.lstsq(terms[~inside], patch[~inside])[0]
     contrast = np.sqrt(np.mean((patch - sky) ** 2, axis=2))
-    roughness, peak = np.sqrt(np.mean(contrast[~inside] ** 2)), np.percentile(contrast[inside], 99)
+    roughness = np.sqrt(np.mean(contrast[~inside] ** 2))
+    peak = np.percentile(contrast[inside], 99)
     if roughness > _ROUGHEST_SKY or peak < _LEAST_CONTRAST:
         return None
     floor = 2 * roughness + 3

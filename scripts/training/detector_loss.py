@@ -22,18 +22,23 @@ def _targets(boxes: Sequence[Array], side: int) -> tuple[torch.Tensor, ...]:
     along = np.arange(side // STRIDE) * STRIDE + (STRIDE - 1) / 2
     cells = np.stack(np.meshgrid(along, along), axis=-1).reshape(-1, 2)
     score, box_weight = np.zeros((2, len(boxes), len(cells)), np.float32)
-    score_weight, wanted = np.ones_like(score), np.ones((*score.shape, 4), np.float32)
+    score_weight = np.ones_like(score)
+    wanted = np.ones((*score.shape, 4), np.float32)
     for image, rows in enumerate(boxes):
         for row in rows:
-            size, offset = row[2:4].max(), row[:2] - cells
+            size = row[2:4].max()
+            offset = row[:2] - cells
             distance = np.abs(offset).max(axis=1)
             # The four cells round a drone find it. The ring round those may, so it also learns the box.
-            core, near = distance < max(STRIDE, 0.16 * size), distance < max(1.5 * STRIDE, 0.3 * size)
+            core = distance < max(STRIDE, 0.16 * size)
+            near = distance < max(1.5 * STRIDE, 0.3 * size)
             cut_off = min(row[:2].min(), side - 1 - row[:2].max()) < 0.15 * size or size > _WIDEST_PX
             score_weight[image, near] = 0 if cut_off else 0.15
             if not cut_off:
-                score[image, core], score_weight[image, core] = _SURE, 1
-                wanted[image, near, :2], wanted[image, near, 2:] = offset[near], row[2:4]
+                score[image, core] = _SURE
+                score_weight[image, core] = 1
+                wanted[image, near, :2] = offset[near]
+                wanted[image, near, 2:] = row[2:4]
                 box_weight[image, near] = row[4] * np.where(core, 1, 0.15)[near] * 4 / core.sum()
     return tuple(map(torch.from_numpy, (score, score_weight, wanted, box_weight)))
 

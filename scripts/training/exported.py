@@ -23,7 +23,8 @@ def read_convolutions(path: Path) -> dict[str, list[torch.Tensor]]:
     values = {each.name: numpy_helper.to_array(each) for each in graph.initializer}
     for node in graph.node:
         if node.op_type == "DequantizeLinear" and node.input[0] in values:
-            whole, scale = values[node.input[0]], values[node.input[1]]
+            whole = values[node.input[0]]
+            scale = values[node.input[1]]
             values[node.output[0]] = (whole.T * scale).T.astype(np.float32)  # kernels have no zero point
     return {
         _module_name(node.name): [torch.tensor(values[name]) for name in node.input[1:] if name in values]
@@ -59,7 +60,8 @@ def load_exported(model: nn.Module, path: Path, images: torch.Tensor) -> None:
 
     def match(norm: nn.BatchNorm2d, inputs: tuple[torch.Tensor]) -> None:
         norm.running_var[:], norm.running_mean[:] = torch.var_mean(inputs[0], dim=(0, 2, 3))
-        norm.weight[:], norm.bias[:] = (norm.running_var + norm.eps).sqrt(), biases[norm] + norm.running_mean
+        norm.weight[:] = (norm.running_var + norm.eps).sqrt()
+        norm.bias[:] = biases[norm] + norm.running_mean
 
     with torch.no_grad():
         for (name, layer), (_, following) in pairwise([*model.named_modules(), ("", None)]):

@@ -23,8 +23,10 @@ from sttr_sitl.core.stamped import Array, Image
 
 LABEL_PER_WIDTH = 2.5
 """The makers' boxes are about this many times as wide as a near drone."""
-_DRONE_EVERY, _OTHER_EVERY = 12, 30
-"""Frames. Closer ones look alike."""
+_DRONE_EVERY = 12
+"""One frame in so many of a drone's clip is used. Closer ones look alike."""
+_OTHER_EVERY = 30
+"""The same for the other clips."""
 _PLAIN_CONTRAST = 4.0
 """A drone is outlined only if it stands out this many times as much as anything round its label."""
 _OUTLINE_SHARE = 0.22
@@ -68,7 +70,8 @@ def read_clips(labels: Path, split: str) -> list[Clip]:
 
 def label_pixels(label: Array) -> tuple[slice, slice]:
     """The rows and columns that a box covers."""
-    low, high = np.maximum(label[:2] - label[2:] / 2 + 0.5, 0), label[:2] + label[2:] / 2 + 0.5
+    low = np.maximum(label[:2] - label[2:] / 2 + 0.5, 0)
+    high = label[:2] + label[2:] / 2 + 0.5
     return slice(round(low[1]), round(high[1])), slice(round(low[0]), round(high[0]))
 
 
@@ -83,7 +86,8 @@ def peak_patch(contrast: Array, share: float) -> Array:
 def tighten(image: Image, label: Array, detector: Detector) -> Array | None:
     """A box that fits the drone: its outline against a plain background, or else the detector's box."""
     rows, columns = label_pixels(label * (1, 1, 1.5, 1.5))
-    around, corner = image[rows, columns], np.array([columns.start, rows.start])
+    around = image[rows, columns]
+    corner = np.array([columns.start, rows.start])
     grey = cv2.cvtColor(around, cv2.COLOR_RGB2GRAY)
     contrast = cv2.absdiff(grey, cv2.medianBlur(grey, int(label[2] * 0.7) | 1))
     rows, columns = label_pixels(label - np.append(corner, [0, 0]))

@@ -12,8 +12,10 @@ from torch.nn import functional
 from scripts.training.backbone import normalised
 from sttr_sitl.core.errors import InputError
 
-_SIDE, _BLOCKS = 98, 10
-"""Pixels, and blocks of the twelve. Of 70 and 98, and of 4 to 12, these did best in a linear probe."""
+_SIDE = 98
+"""The side in pixels to which a close-up is enlarged. It did better than 70 in a linear probe."""
+_BLOCKS = 10
+"""How many of the twelve blocks are kept. Of 4 to 12, this did best in a linear probe."""
 _FROZEN_BLOCKS = 3
 """Each saves about a twelfth of the time of a training step."""
 _HEAD_GAIN = 10.0

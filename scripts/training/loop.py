@@ -27,7 +27,8 @@ def optimise(
         for decays in (True, False)
     ]
     optimiser = torch.optim.AdamW(groups, betas=(0.9, 0.99), fused=True)
-    done, losses = 0, []
+    done = 0
+    losses = []
     if checkpoint.exists():
         saved = torch.load(checkpoint, weights_only=True)
         model.load_state_dict(saved["model"])

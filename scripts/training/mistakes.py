@@ -14,8 +14,10 @@ from sttr_sitl.core.stamped import Array
 
 MINED_SCORE = 0.06
 """Well below the score of a proposal, since a picture that is a little different raises some of these."""
-_MINED_A_PICTURE, _PICTURES_A_ROOT = 20, 40
-"""Of a source's n pictures, the second times √n are mined. Large sources repeat themselves."""
+_MINED_A_PICTURE = 20
+"""The most mistakes that are taken from one picture."""
+_PICTURES_A_ROOT = 40
+"""Of a source's n pictures, this times √n are mined, since large sources repeat themselves."""
 _MARGIN_PX = 6
 """A box this close to a label may be on a rotor that the label leaves out."""
 _LEAST_PRIORITY = 0.01
@@ -31,7 +33,8 @@ def mine(detector: Detector, pictures: Sequence[Picture], work: Path) -> Array:
     saved = work / f"mistakes-{hashlib.sha256(names.encode()).hexdigest()[:12]}.npy"
     if saved.exists():
         return np.load(saved)
-    rng, rows = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    rows = []
     # Pictures without a drone are those that show birds and aircraft, so they are preferred.
     chances = np.array([1 if len(picture.boxes) else 2 for picture in pictures])
     count = min(len(pictures), round(_PICTURES_A_ROOT * len(pictures) ** 0.5))

@@ -36,7 +36,8 @@ def export_quantised(
     with tempfile.TemporaryDirectory() as folder:
         exact = _export(model, Path(folder), batches[0], free_axes)
         nodes = [node.name for node in onnx.load(exact).graph.node]
-        first, last = nodes.index("/stem/stem.0/Conv"), nodes.index("/head/Conv")
+        first = nodes.index("/stem/stem.0/Conv")
+        last = nodes.index("/head/Conv")
         quantize_static(
             exact,
             path,
@@ -59,7 +60,8 @@ def export_quantised_transformer(model: torch.nn.Module, path: Path) -> Path:
 
 def _export(model: torch.nn.Module, folder: Path, example: torch.Tensor, free_axes: dict[int, str]) -> Path:
     """In 32 bits, made ready for quantising."""
-    model, path = copy.deepcopy(model).to(memory_format=torch.contiguous_format).eval(), folder / "exact.onnx"
+    model = copy.deepcopy(model).to(memory_format=torch.contiguous_format).eval()
+    path = folder / "exact.onnx"
     names = {"input_names": ["images"], "output_names": ["output"], "dynamic_axes": {"images": free_axes}}
     torch.onnx.export(model, (example,), path, opset_version=18, dynamo=False, **names)
     quant_pre_process(path, path, skip_symbolic_shape=True)

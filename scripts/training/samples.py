@@ -19,7 +19,8 @@ LARGEST_PX = 70
 """Searches shrink a drone that is wider."""
 _SMALLEST_REAL_PX = 7
 """A narrower real drone is a speck, like a distant bird or an insect, so it is not taught."""
-_SPRITES, _BIRDS = 12_000, 1000
+_SPRITES = 12_000
+_BIRDS = 1000
 _CUT_OUT_SHARE = 0.25
 """Of pasted drones. The drawn ones come in far more shapes."""
 _LEAST_CONTRAST = 22
@@ -28,10 +29,14 @@ _LONGEST_BLUR_PX = 7.0
 """An exposure of 10 ms in a turn of 100°/s, with the default lens."""
 _SHEAR = 0.03
 """A rolling shutter's skew: a readout of 35 ms in a turn of 60°/s."""
-_ROLL_RAD, _STRETCH_LOG = 0.17, (-0.25, 0.6)
-"""A roll's standard deviation, and the range of a stretch, which reaches that from 16:9 to a square."""
-_REAL_BOX_WEIGHT, _PASTED_BOX_WEIGHT = 0.1, 0.25
-"""Real boxes are a pixel or two off, and pasted ones of other shapes. The simulators' count as 1."""
+_ROLL_RAD = 0.17
+"""The standard deviation of a window's roll."""
+_STRETCH_LOG = (-0.25, 0.6)
+"""The range of the logarithm of a window's stretch. It reaches the stretch from 16:9 to a square."""
+_REAL_BOX_WEIGHT = 0.1
+"""A real box's weight in the loss, where a simulator's counts as 1. Real ones are a pixel or two off."""
+_PASTED_BOX_WEIGHT = 0.25
+"""The same for a pasted drone's box, which is of another shape."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,8 @@ class Sampler:
     def __init__(
         self, simulated: Sequence[Picture], real: Sequence[Sequence[Picture]], sprites: int = _SPRITES
     ) -> None:
-        self._simulated, self._real = simulated, real or [simulated]
+        self._simulated = simulated
+        self._real = real or [simulated]
         self._exact = {picture.name for picture in simulated}
         self._simulated_drones = [(picture, box) for picture in simulated for box in picture.boxes]
         drones = (
@@ -144,10 +150,12 @@ def _blend(
 ) -> Image | None:
     """The sprite, `side_px` across, over the image. None if it is too faint or small for that background."""
     fine = max(4, round(side_px * rng.uniform(1, 1.4)))  # the finer, the sharper it is pasted
-    small, scale = cv2.resize(sprite.pixels, (fine, fine), interpolation=cv2.INTER_AREA), side_px / fine
+    small = cv2.resize(sprite.pixels, (fine, fine), interpolation=cv2.INTER_AREA)
+    scale = side_px / fine
     u, v = centre - scale * (fine - 1) / 2
     layer = cv2.warpAffine(small, np.array([[scale, 0, u], [0, scale, v]]), image.shape[1::-1])
-    opacity, colour = cv2.extractChannel(layer, 3), cv2.cvtColor(layer, cv2.COLOR_RGBA2RGB)
+    opacity = cv2.extractChannel(layer, 3)
+    colour = cv2.cvtColor(layer, cv2.COLOR_RGBA2RGB)
     hidden = cv2.multiply(image, cv2.cvtColor(opacity, cv2.COLOR_GRAY2RGB), scale=1 / 255)
     haze = rng.uniform(0, 0.45) * rng.random()
     colour = cv2.addWeighted(colour, (1 - haze) * rng.uniform(0.7, 1.1), hidden, haze, 0)
@@ -160,11 +168,13 @@ def _blend(
 
 def degrade(rng: np.random.Generator, window: Window, harshly: bool) -> Window:
     """Mirror and blur it, and change its colours. `harshly` adds what consumer cameras do to a picture."""
-    image, boxes = window.image, window.boxes.copy()
+    image = window.image
+    boxes = window.boxes.copy()
     side = len(image)
     mirror, moving, soft, sharp, tone, squeezed = rng.random(6) < (0.5, 0.2, 0.2, 0.25, 0.5, 0.35)
     if mirror:
-        image, boxes[:, 0] = cv2.flip(image, 1), side - 1 - boxes[:, 0]
+        image = cv2.flip(image, 1)
+        boxes[:, 0] = side - 1 - boxes[:, 0]
     if moving:
         shear = rng.normal(0, _SHEAR)
         skew = np.array([[1, shear, -shear * side / 2], [0, 1, 0]])
@@ -185,10 +195,12 @@ def degrade(rng: np.random.Generator, window: Window, harshly: bool) -> Window:
 
 def distort(rng: np.random.Generator, window: Window) -> Window:
     """Turned and stretched about its middle, as by a banking camera or a picture resized to a square."""
-    side, angle = len(window.image), rng.normal(0, _ROLL_RAD)
+    side = len(window.image)
+    angle = rng.normal(0, _ROLL_RAD)
     turn = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
     tall = math.exp(rng.uniform(*_STRETCH_LOG)) ** 0.5 if rng.random() < 0.5 else 1.0
-    linear, middle = np.diag([1 / tall, tall]) @ turn, np.full(2, (side - 1) / 2)
+    linear = np.diag([1 / tall, tall]) @ turn
+    middle = np.full(2, (side - 1) / 2)
     warp = np.column_stack([linear, middle - linear @ middle])
     image = cv2.warpAffine(window.image, warp, (side, side), borderMode=cv2.BORDER_REPLICATE)
     boxes = window.boxes.copy()
@@ -200,7 +212,8 @@ def distort(rng: np.random.Generator, window: Window) -> Window:
 
 def motion_blur(rng: np.random.Generator, image: Image) -> Image:
     """Smeared along a line, mostly a level one, about the middle of the exposure."""
-    angle, length = rng.normal(0, 0.7), 1 + (_LONGEST_BLUR_PX - 1) * rng.random() ** 2
+    angle = rng.normal(0, 0.7)
+    length = 1 + (_LONGEST_BLUR_PX - 1) * rng.random() ** 2
     points = np.outer(np.linspace(-0.5, 0.5, 9) * length, (math.sin(angle), math.cos(angle)))
     shares = np.maximum(1 - np.abs(points[..., None] - np.arange(-4, 5)), 0)
     return cv2.filter2D(image, -1, shares[:, 0].T @ shares[:, 1] / len(points))

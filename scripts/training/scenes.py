@@ -17,13 +17,19 @@ from sttr_sitl.sim.scene.scenery import Scenery, build_scenery, load_description
 
 CAMERA = Camera.ideal(640, 480, math.radians(80))
 """The default camera."""
-COLUMNS, ROWS, BIRDS = 6, 4, 3
-"""One drone or bird goes in each cell of this grid, which leaves room for the widest."""
+COLUMNS = 6
+"""The columns of a grid with one drone or bird in each cell, which leaves room for the widest."""
+ROWS = 4
+"""The rows of that grid."""
+BIRDS = 3
+"""How many of its cells hold a bird."""
 DRONES = COLUMNS * ROWS - BIRDS
 UNDERGROUND = np.array([0.0, 0.0, -50.0])
 """Where a model waits that has no clear place in a picture."""
-_SIZES_PX, _LARGE_PX = (5, 18, 70), (60, 100, 150)
-"""Least, likeliest and greatest width. Flights shrink large drones, so only tests need them."""
+_SIZES_PX = (5, 18, 70)
+"""A drone's least, likeliest and greatest width."""
+_LARGE_PX = (60, 100, 150)
+"""The same for large drones. Flights shrink those, so only tests need them."""
 _SPARSE_CELLS = (5, 10, 17)
 """The cells that are used for large drones, which would overlap in neighbouring ones."""
 _FIRST_TRAINING_SEED = 1000
@@ -106,7 +112,8 @@ def pose_pair(
     world_from_camera = turn @ BODY_FROM_FORWARD_CAMERA
     travel = rng.normal(0, rng.choice([0.05, 0.3, 0.6]), 3) * (1, 1, 0.3) * (0.3 if indoors else 1)
     cell = np.array([CAMERA.width / COLUMNS, CAMERA.height / ROWS])
-    positions, rotations = np.zeros((2, COLUMNS * ROWS, 3)), np.zeros((2, COLUMNS * ROWS, 3, 3))
+    positions = np.zeros((2, COLUMNS * ROWS, 3))
+    rotations = np.zeros((2, COLUMNS * ROWS, 3, 3))
     for model, place in enumerate(rng.permutation(COLUMNS * ROWS)):
         rotations[0, model] = from_euler(*rng.normal(0, 0.25, 2), rng.uniform(0, math.tau))
         rotations[1, model] = rotations[0, model] @ from_rotvec(rng.normal(0, rng.choice([0.01, 0.05]), 3))

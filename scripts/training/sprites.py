@@ -13,8 +13,10 @@ from sttr_sitl.sim.scene.mesh import Mesh, box, revolve, spheroid
 
 _SIDE = 128
 """Pixels. Twice the widest pasted drone, so that shrinking smooths its edges."""
-_CUBE, _BALL = box((2, 2, 2)), spheroid(1, 1, 10, 6)
-_TUBE, _DISC = revolve([(0, -1), (1, -1), (1, 1), (0, 1)], 5), revolve([(1, 0), (0, 0.01)], 14)
+_CUBE = box((2, 2, 2))
+_BALL = spheroid(1, 1, 10, 6)
+_TUBE = revolve([(0, -1), (1, -1), (1, 1), (0, 1)], 5)
+_DISC = revolve([(1, 0), (0, 0.01)], 14)
 _RING = revolve([(1, -0.08), (1.07, 0), (1, 0.08), (1, -0.08)], 14)
 
 
@@ -65,10 +67,12 @@ def _paint(rng: np.random.Generator, white: float, vivid: float) -> Array:
 
 def _multirotor(rng: np.random.Generator) -> _Model:
     """One of four families: a moulded shell on skids, a folding one, a frame of tubes, or a racer."""
-    model, between = _Model(), rng.uniform
+    model = _Model()
+    between = rng.uniform
     family = rng.choice(["shell", "folding", "tubes", "racer"], p=[0.3, 0.25, 0.32, 0.13])
     main = _paint(rng, {"shell": 0.75, "folding": 0.25}.get(family, 0.08), 0.08)
-    dark, accent = _paint(rng, 0, 0), _paint(rng, 0.25, 0.4)
+    dark = _paint(rng, 0, 0)
+    accent = _paint(rng, 0.25, 0.4)
     hull = (
         between(0.85, 1.2, 3)
         * {
@@ -88,11 +92,9 @@ def _multirotor(rng: np.random.Generator) -> _Model:
     _add_rotors(rng, model, family, main, accent)
     leg = between(0.45, 0.75) if family == "shell" else between(0.5, 1.0)
     if family in ("shell", "tubes") and rng.random() < 0.85:
-        colour, radius, spread = (
-            main if rng.random() < 0.8 else dark,
-            between(0.018, 0.035),
-            between(0.3, 0.55),
-        )
+        colour = main if rng.random() < 0.8 else dark
+        radius = between(0.018, 0.035)
+        spread = between(0.3, 0.55)
         for side in (1, -1):
             for x in (0.25, -0.25) if family == "shell" or rng.random() < 0.3 else (0,):
                 model.rod((x * 0.7, side * hull[1] * 0.6, 0), (x, side * spread, -leg), radius, colour)
@@ -119,14 +121,17 @@ def _add_rotors(rng: np.random.Generator, model: _Model, family: str, main: Arra
     radius = between(0.62, 0.97) * math.sin(math.pi / count)
     motor = main if family == "shell" and rng.random() < 0.6 else _paint(rng, 0.15, 0.1)
     blade = main if rng.random() < 0.6 else _paint(rng, 0.2, 0.15)
-    rise, stretch = between(0, 0.3 if rng.random() < 0.15 else 0.12), between(0.85, 1.1)
+    rise = between(0, 0.3 if rng.random() < 0.15 else 0.12)
+    stretch = between(0.85, 1.1)
     spinning, guarded, two_tone, feet = rng.random(4) < (0.6, 0.13, 0.3, 0.7 if family == "folding" else 0.2)
     lit = rng.random() < 0.15
-    blur, sweep = between(0.04, 0.35), between(0.08, 0.3)
+    blur = between(0.04, 0.35)
+    sweep = between(0.08, 0.3)
     for angle in (np.arange(count) + 0.5) * math.tau / count:
         front = math.cos(angle) > 0.3
         low = 0.12 if family == "folding" and not front else 0
-        tip, up = np.array([math.cos(angle) * stretch, math.sin(angle), rise - low]), np.array([0, 0, 1.0])
+        tip = np.array([math.cos(angle) * stretch, math.sin(angle), rise - low])
+        up = np.array([0, 0, 1.0])
         root = (math.copysign(0.3, tip[0]) if family == "folding" else 0, 0, -low / 2)
         model.rod(root, tip, thickness, accent if two_tone and front and family == "tubes" else main, 1.2)
         if two_tone and front and family == "shell":
@@ -140,15 +145,19 @@ def _add_rotors(rng: np.random.Generator, model: _Model, family: str, main: Arra
         if spinning:
             model.add(_DISC, (radius,) * 3, hub, blade, opacity=blur)
         if not spinning or blur < 0.15:
-            turn, opacity = from_euler(0.2, 0, between(0, math.pi)), 0.35 if spinning else 1.15 - sweep * 2
+            turn = from_euler(0.2, 0, between(0, math.pi))
+            opacity = 0.35 if spinning else 1.15 - sweep * 2
             model.add(_BALL, (radius, radius * sweep, 0.012), hub, blade, turn, min(opacity, 1))
         if guarded:
             model.add(_RING, (radius,) * 3, hub - up * 0.04, main)
 
 
 def _bird(rng: np.random.Generator) -> _Model:
-    model, colour = _Model(), _paint(rng, 0.25, 0)
-    length, flap, droop = rng.uniform(0.35, 0.6), rng.uniform(-0.7, 1.0), rng.uniform(0, 0.8)
+    model = _Model()
+    colour = _paint(rng, 0.25, 0)
+    length = rng.uniform(0.35, 0.6)
+    flap = rng.uniform(-0.7, 1.0)
+    droop = rng.uniform(0, 0.8)
     model.add(_BALL, (length, 0.12, 0.12), (0, 0, 0), colour)
     model.add(_BALL, (0.25, 0.13, 0.02), (-length, 0, 0), colour)
     for side in (1, -1):
@@ -195,7 +204,8 @@ def draw_sprites(count: int, birds: bool = False) -> list[Sprite]:
 def lettering(rng: np.random.Generator) -> Sprite:
     """A few letters and digits, as on a sign or in a video's time stamp."""
     text = "".join(rng.choice(list(string.ascii_letters + string.digits + ":-+"), rng.integers(1, 7)))
-    font, thickness = int(rng.integers(6)), int(rng.integers(1, 4))
+    font = int(rng.integers(6))
+    thickness = int(rng.integers(1, 4))
     (width, height), _ = cv2.getTextSize(text, font, 1, thickness)
     side = max(width, 2 * height)
     opacity = np.zeros((side, side), np.uint8)

@@ -25,7 +25,8 @@ _SCHEDULE = Schedule(
 def new_model() -> DetectionModel:
     torch.manual_seed(0)
     model = DetectionModel(str(Path(__file__).with_name("yolo-drone.yaml")), verbose=False)
-    model.names, model.args = {0: "drone"}, {}
+    model.names = {0: "drone"}
+    model.args = {}
     for layer in model.modules():
         if isinstance(layer, torch.nn.BatchNorm2d):
             layer.momentum = 0.02

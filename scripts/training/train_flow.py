@@ -16,9 +16,14 @@ from sttr_sitl.core.geometry.frames import from_euler
 from sttr_sitl.core.images import cut_window
 from sttr_sitl.core.stamped import Array, Image
 
-SIDE, TARGET_PX, ITERATIONS = 48, 32, 3
-"""The window and the drone's width in it, in pixels, and RAFT's updates. Each trades time for accuracy."""
-_BATCH, _HIDDEN = 32, 32
+SIDE = 48
+"""The window's side in pixels. It trades time for accuracy, as do the next two."""
+TARGET_PX = 32
+"""The drone's width in that window."""
+ITERATIONS = 3
+"""How many times RAFT refines its flow."""
+_BATCH = 32
+_HIDDEN = 32
 _CORE = slice(SIDE // 2 - 4, SIDE // 2 + 4)
 """The pixels that a flight reads: the middle quarter of the drone."""
 

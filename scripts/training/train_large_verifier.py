@@ -18,8 +18,10 @@ from sttr_sitl.autonomy.perception.networks import load_networks
 from sttr_sitl.autonomy.perception.settings import PerceptionSettings
 from sttr_sitl.core.stamped import Detection, Image
 
-_BATCH, _LEARNING_RATE = 32, 5e-5
-"""In short trials, this rate did a little better than 1.5e-5."""
+_BATCH = 32
+"""Close-ups in each step."""
+_LEARNING_RATE = 5e-5
+"""In short trials, this did a little better than 1.5e-5."""
 _DRAWN = 64
 """Close-ups drawn for a batch. Drawing and judging one costs a twentieth of learning from it."""
 _EASY_CHANCE = 0.25
@@ -30,8 +32,10 @@ _CLEAR_SHARE = 0.75
 """Of the close-ups. With all of them degraded, the hard ones are smudges, and the network learns to guess."""
 _TUNED_SHARE = 0.55
 """Of the way from DINOv2's weights to the tuned ones. Going all the way does worse on unfamiliar sources."""
-_MINED_PROPOSAL, _MINED_ODDS = 0.1, -4.0
-"""A mistake's least score and log-odds: somewhat below those of a box that reaches the large verifier."""
+_MINED_PROPOSAL = 0.1
+"""A mined mistake's least score: somewhat below that of a box that reaches the large verifier."""
+_MINED_ODDS = -4.0
+"""Its least log odds after the verifier, which are also somewhat below such a box's."""
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,10 @@ from sttr_sitl.autonomy.perception.detector import Detector
 from sttr_sitl.autonomy.perception.onnx_yolo import load_onnx_yolo
 from sttr_sitl.autonomy.perception.settings import PerceptionSettings
 
-_BATCH, _LEARNING_RATE = 48, 1e-3
-"""The rate is of the size that is usual for fine-tuning with AdamW. Neither was searched."""
+_BATCH = 48
+"""Close-ups in each step. It was not searched."""
+_LEARNING_RATE = 1e-3
+"""Of the size that is usual for fine-tuning with AdamW. It was not searched."""
 
 
 def read_sources(

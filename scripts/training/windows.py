@@ -9,8 +9,10 @@ import numpy as np
 from scripts.training.samples import LARGEST_PX, Place, Sampler, Window, degrade, distort, pick
 from sttr_sitl.core.stamped import Array, Image
 
-_MINED_A_PICTURE, _MINED_KEPT = 8, 20_000
-_MINED_SCORE, _MINED_SIDE = 0.1, 384
+_MINED_A_PICTURE = 8
+_MINED_KEPT = 20_000
+_MINED_SCORE = 0.1
+_MINED_SIDE = 384
 
 
 class Windows:
@@ -19,7 +21,9 @@ class Windows:
     """
 
     def __init__(self, sampler: Sampler, shares: Mapping[str, float], distorted: float = 0.0) -> None:
-        self._sampler, self._shares, self._distorted = sampler, shares, distorted
+        self._sampler = sampler
+        self._shares = shares
+        self._distorted = distorted
         self._mistakes: list[Place] = []
 
     def batch(self, rng: np.random.Generator, count: int, side: int, across: int) -> list[Window]:
@@ -65,7 +69,8 @@ class Windows:
 
 
 def _mosaic(windows: list[Window], across: int) -> Window:
-    side, rows = len(windows[0].image), range(0, len(windows), across)
+    side = len(windows[0].image)
+    rows = range(0, len(windows), across)
     image = np.vstack([np.hstack([each.image for each in windows[row : row + across]]) for row in rows])
     shifts = side * np.array([(index % across, index // across, 0, 0, 0) for index in range(len(windows))])
     return Window(image, np.vstack([each.boxes + shift for each, shift in zip(windows, shifts, strict=True)]))
