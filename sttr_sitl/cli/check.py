@@ -12,12 +12,12 @@ def command(scenario: ScenarioArgument = "figure-eight", overrides: SetOption = 
     loaded = load_scenario(scenario, overrides or ())
 
     from sttr_sitl.cli._findings import show_findings
-    from sttr_sitl.tools.check.check import check
-    from sttr_sitl.tools.check.track import TOPIC as TRACK
+    from sttr_sitl.tools.check.check import PATH, TRACK, check
 
     forecast = check(loaded)
     verdict = "should work" if forecast.workable else "is expected to fail"
-    if forecast.workable and any(finding.topic == TRACK for finding in forecast.findings):
-        verdict += ", but its track may not be what was meant"
+    doubted = [finding.topic for finding in forecast.findings if finding.topic in (TRACK, PATH)]
+    if forecast.workable and doubted:
+        verdict += f", but its {doubted[0]} may not be what was meant"
     show_findings(forecast.findings, f"{forecast.name} {verdict}", forecast.workable)
     raise typer.Exit(0 if forecast.workable else 1)

@@ -19,6 +19,8 @@ Curve = Callable[[Array], Array]
 
 LOWEST_M = 0.8
 """The target is held this far above the ground, wherever its path is lower. `height_m` starts at 1 m."""
+RAISED = "The target's path is raised"
+"""How the warning of that begins."""
 _SAMPLE_S = 0.1
 """The step at which a path is searched for its lowest point. A target climbs only decimetres in it."""
 _DIFFERENCE_S = 0.05
@@ -103,7 +105,7 @@ def _raised(scenario: Scenario) -> Iterator[str]:
     else:
         advice = "Raise the lowest of target.waypoints."
     yield (
-        f"The target's path is raised to {LOWEST_M:g} m above the ground for {low.mean():.0%} of the "
+        f"{RAISED} to {LOWEST_M:g} m above the ground for {low.mean():.0%} of the "
         f"pursuit, first at {times[low][0]:.1f} s, because it goes down to {heights.min():.2f} m. {advice}"
     )
 

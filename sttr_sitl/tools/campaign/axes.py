@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sttr_sitl.config.layers import parse_keys, parse_override
+from sttr_sitl.config.layers import argument_place, parse_keys, parse_override
 from sttr_sitl.config.schema import accepts, dotted, options_at
-from sttr_sitl.config.text import printable, quoted
+from sttr_sitl.config.text import quoted
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.scenario.model import Scenario
@@ -112,7 +112,7 @@ def spelled(value: Any) -> str:
 
 
 def _split(flag: str, argument: str, form: str) -> tuple[str, str, str]:
-    place = f"{flag} {printable(argument)}"
+    place = argument_place(flag, argument)
     key, _, text = (part.strip() for part in argument.partition("="))
     if not key or not text:
         raise InputError(f"{place}: write KEY={form}")

@@ -7,6 +7,7 @@ Every cell flies the same draws. As `index = draw * cells + cell`, more draws le
 import itertools
 import math
 import shlex
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +23,8 @@ from sttr_sitl.recording.folder import SCENARIO
 from sttr_sitl.scenario.load import apply_overrides
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.scenario.options import SECTIONS, check_plugins, model_with_options
+from sttr_sitl.scenario.warnings import scenario_warnings, why_idle
+from sttr_sitl.sim.paths import path_warnings
 from sttr_sitl.tools.campaign.axes import Draw, Grid, parse_draw, parse_grid, parse_search, spelled
 from sttr_sitl.tools.campaign.job import Run
 
@@ -34,6 +37,8 @@ SEEDS_PER_CAMPAIGN = 1_000_000
 """The spacing of two campaigns' run seeds. It exceeds MAX_RUNS, so they share no flight."""
 _CHECKED_DRAWS = 200
 """Draws that are validated before any flight. More find a rare invalid one early, but start slower."""
+_KIND_WORDS = 5
+"""Warnings that begin with the same words are of one kind, and differ only in their figures."""
 _SOBOL_BITS = 30
 """SciPy's default. Points lie on a grid this fine, and are moved to its cells' centres to avoid 0."""
 
@@ -98,7 +103,7 @@ class Plan:
     def samples(self) -> list[Scenario]:
         """Valid scenarios that cover every cell, the first draws, every choice and each number's extremes."""
         scenarios = []
-        for index in dict.fromkeys(self._sample_indices()):
+        for index in self._sampled:
             run = self.run(index)
             try:
                 scenarios.append(scenario_of(run, self.scenario))
@@ -107,6 +112,24 @@ class Plan:
             except InputError as error:
                 raise InputError(f"{run_name(run)}: {error}") from None
         return scenarios
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """The warnings that the sampled runs would give, each kind once. One that only some give says so."""
+        kinds: dict[str, list[tuple[int, str]]] = defaultdict(list)
+        for index, scenario in zip(self._sampled, self.samples, strict=True):
+            for warning in scenario_warnings(scenario) + path_warnings(scenario):
+                kinds[" ".join(warning.split()[:_KIND_WORDS])].append((index, warning))
+        found = []
+        for givers in kinds.values():
+            index, warning = givers[0]
+            some = len(givers) < len(self.samples)
+            found.append(f"In some runs, such as {run_name(self.run(index))}: {warning}" if some else warning)
+        return found
+
+    @cached_property
+    def _sampled(self) -> list[int]:
+        return list(dict.fromkeys(self._sample_indices()))
 
     def _sample_indices(self) -> Iterator[int]:
         yield from range(len(self.cells))
@@ -159,6 +182,27 @@ def _refuse_hidden_keys(plan: Plan) -> None:
         within = inner.removeprefix(f"{outer}.").split(".")
         if inner.startswith(f"{outer}.") and any(_sets(value, within) for value in values):
             raise InputError(printable(f"{inner} is varied twice: the values of {outer} set it too"))
+
+
+def refuse_idle_keys(plan: Plan) -> None:
+    """Raise InputError if the plan varies a key that can act in none of its runs."""
+    axes = [("--search" if axis is plan.search else "--grid", axis.key, axis.values) for axis in plan.axes]
+    for flag, key, values in (*axes, *(("--draw", draw.key, draw.arguments) for draw in plan.draws)):
+        for leaf in _varied_leaves(key, values):
+            reasons = [why_idle(scenario, leaf) for scenario in plan.samples]
+            if all(reasons):
+                raise InputError(printable(f"{flag}: varying {leaf} changes nothing, because {reasons[0]}"))
+
+
+def _varied_leaves(key: str, values: Sequence[Any]) -> Iterator[str]:
+    """Yield `key`, or if its values are whole sections, the keys within them whose values differ."""
+    if not all(isinstance(value, dict) for value in values):
+        yield key
+        return
+    for name in dict.fromkeys(name for value in values for name in value):
+        inner = [value.get(name) for value in values]
+        if any(each != inner[0] for each in inner):
+            yield from _varied_leaves(f"{key}.{name}", inner)
 
 
 def _sets(value: Any, keys: list[str]) -> bool:

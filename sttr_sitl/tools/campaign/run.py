@@ -4,15 +4,16 @@ from pathlib import Path
 
 from rich.console import Console
 
+from sttr_sitl.config.text import printable
 from sttr_sitl.core.errors import InputError
-from sttr_sitl.recording.folder import JUNIT, REPORT
+from sttr_sitl.recording.folder import CAMPAIGN, JUNIT, REPORT
 from sttr_sitl.tools.campaign.answer import Answer, answer
 from sttr_sitl.tools.campaign.cluster import MAX_WORKERS, existing_cluster, local_cluster
 from sttr_sitl.tools.campaign.engine import fly_campaign
 from sttr_sitl.tools.campaign.job import Job
 from sttr_sitl.tools.campaign.junit import write_junit
 from sttr_sitl.tools.campaign.page import write_page
-from sttr_sitl.tools.campaign.plan import Plan
+from sttr_sitl.tools.campaign.plan import Plan, refuse_idle_keys
 from sttr_sitl.tools.campaign.search import to_fly
 from sttr_sitl.tools.campaign.store import open_store
 from sttr_sitl.tools.campaign.terminal import campaign_progress, show_answer
@@ -34,7 +35,11 @@ def run_campaign(
         raise InputError(f"--workers: should be from 1 to {MAX_WORKERS}, not {workers}")
     if plan.search and plan.runs < (least := requirement.more_for_go(Tally())):
         raise InputError(f"--runs: a search needs at least {least} at each value to show that {requirement}")
+    if not (out / CAMPAIGN).exists():  # one that an earlier release began is still resumed
+        refuse_idle_keys(plan)
     with open_store(out, plan, job) as store:
+        for warning in plan.warnings:
+            console.print(printable(f"warning: {warning}"), soft_wrap=True)
         for stale in (JUNIT, REPORT):  # a command that is killed must not leave an earlier verdict standing
             (out / stale).unlink(missing_ok=True)
         try:

@@ -5,13 +5,19 @@ from dataclasses import replace
 
 from sttr_sitl.runner.worlds import gazebo_only_keys
 from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.scenario.warnings import scenario_warnings
+from sttr_sitl.sim.paths import RAISED, path_warnings
+from sttr_sitl.sim.track import BELOW_GROUND
 from sttr_sitl.tools.check import moving, seeing
 from sttr_sitl.tools.check.calibration import calibration
 from sttr_sitl.tools.check.evidence import DRAWS, LONGEST_FORECAST_S, Evidence, gather, predictable
 from sttr_sitl.tools.check.radio import radio
-from sttr_sitl.tools.check.track import with_track_findings
 from sttr_sitl.tools.finding import Finding, Forecast, found
 
+TRACK = "track"
+"""The topic of the warnings about a track file."""
+PATH = "path"
+"""The topic of the warnings about any other kind of path."""
 _QUESTIONS = (
     seeing.pixels,
     seeing.view,
@@ -28,11 +34,35 @@ _GROUNDING_FAULTS = ("gps-loss", "computer-stall", "land", "camera-black", "came
 def check(scenario: Scenario) -> Forecast:
     """Forecast a flight from a nominal one, and list what would go wrong in it."""
     evidence = gather(scenario)
-    findings = with_track_findings(scenario, [question(evidence) for question in _QUESTIONS])
+    findings = _with_path_findings(scenario, [question(evidence) for question in _QUESTIONS])
     findings += [*moving.keep_out(evidence), *calibration(evidence)]
-    findings += [_accuracy(evidence, findings), *_limits(scenario)]
+    findings += [_accuracy(evidence, findings), *_idle_keys(scenario), *_limits(scenario)]
     metrics = {name: evidence.expected(name) for name in evidence.draws[0].metrics if predictable(name)}
     return Forecast(scenario.name, tuple(findings), metrics)
+
+
+def _with_path_findings(scenario: Scenario, findings: list[Finding]) -> list[Finding]:
+    """Put the warnings about the target's path before the other findings, whose cause they may be."""
+    topic = TRACK if scenario.target.path == "track" else PATH
+    warnings = path_warnings(scenario)
+    if any(warning.startswith((BELOW_GROUND, RAISED)) for warning in warnings):
+        # A lower floor would only follow the target into the ground.
+        findings = [
+            replace(each, advice=f"See {topic} above.") if "safety.floor_m" in each.advice else each
+            for each in findings
+        ]
+    return [*(_warning(topic, warning) for warning in warnings), *findings]
+
+
+def _idle_keys(scenario: Scenario) -> list[Finding]:
+    """Return a finding for each key that is set but cannot act."""
+    return [_warning("settings", warning) for warning in scenario_warnings(scenario)]
+
+
+def _warning(topic: str, sentences: str) -> Finding:
+    """Make a finding whose evidence is the first sentence, and whose advice is the rest."""
+    seen, stop, advice = sentences.partition(". ")
+    return Finding(topic, "warning", seen + stop.strip(), advice or "Check that this is what you meant.")
 
 
 def _accuracy(evidence: Evidence, earlier: list[Finding]) -> Finding:
@@ -63,9 +93,10 @@ def _remedy(scenario: Scenario, metric: str) -> str:
     gate = f"gates.{metric}" if metric in type(scenario.gates).model_fields else "gates.extra"
     changes = {
         "position_rmse_m": "Lower pursuit.standoff_m, raise observers.count, try estimator.name: range-aware",
-        "velocity_rmse_m_s": "Fit estimator.rate_sigma_deg_s with `sttr-sitl tune`, lower target.speed_m_s",
-        "tracked_fraction": "Lower perception.synthetic.miss",
+        "velocity_rmse_m_s": f"Fit the estimator with `sttr-sitl tune`, {moving.slower_target(scenario)}",
     }
+    if scenario.perception.kind == "synthetic":
+        changes["tracked_fraction"] = "Lower perception.synthetic.miss"
     options = [*(["Soften the faults"] if scenario.faults else []), *filter(None, [changes.get(metric)])]
     return f"{'. '.join(options)}, or loosen {gate}." if options else f"Loosen {gate}."
 

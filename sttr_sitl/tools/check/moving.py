@@ -6,6 +6,7 @@ import numpy as np
 
 from sttr_sitl.autonomy.pursuit.formation import place_azimuth, place_offset
 from sttr_sitl.core.stamped import Array
+from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.tools.check.evidence import PATH_SAMPLE_S, Evidence
 from sttr_sitl.tools.finding import Finding, found
 
@@ -14,6 +15,11 @@ _LOOSE_SHARE = 0.25
 _SEPARATION_MARGIN_M = 0.5
 """Nearer to the gate than this, the difference between one seed and the next can decide."""
 _SEPARATIONS = ("min_separation_m", "min_observer_separation_m", "min_target_distance_m")
+
+
+def slower_target(scenario: Scenario) -> str:
+    """Return the advice that slows the target. A track has its own speed."""
+    return "give a slower target.file" if scenario.target.path == "track" else "lower target.speed_m_s"
 
 
 def pace(evidence: Evidence) -> Finding:
@@ -36,9 +42,9 @@ def pace(evidence: Evidence) -> Finding:
     }
     short = [f"{key} above {need:.1f}" for key, (need, limit) in needs.items() if need > limit]
     advice = (
-        f"Raise {' and '.join(short)}, or lower target.speed_m_s."
+        f"Raise {' and '.join(short)}, or {slower_target(scenario)}."
         if short
-        else "Lower observers.compute_latency_s or target.speed_m_s, or tune pursuit.gain_per_s."
+        else f"Lower observers.compute_latency_s, {slower_target(scenario)}, or tune pursuit.gain_per_s."
     )
     apart = off_m > _LOOSE_SHARE * scenario.pursuit.standoff_m
     at_fault = apart and (bool(short) or not _past_fence(evidence))

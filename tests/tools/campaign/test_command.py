@@ -60,8 +60,10 @@ def test_a_real_run_is_the_one_that_its_command_flies(tmp_path):
     """The second run shares its process with the first, and its command flies it in another."""
     out, draw = tmp_path / "out", "network.loss=uniform(0,0.3)"
     settings = ["--set", "perception.kind=synthetic", "--set", "duration_s=1", "--set", "observers.count=2"]
+    settings += ["--set", "camera.noise=9"]
     result = sttr_sitl("campaign", *settings, "--draw", draw, "--runs", 2, "--workers", 1, "--out", out)
     assert result.exit_code == int(any(row["passed"] == "false" for row in rows(out)))
+    assert result.output.count("warning: camera.noise has no effect") == 1
     command = make_plan(load_resolved(out / "scenario.yaml"), "builtin", 2, draws=[draw]).command(1, out)
     sttr_sitl(*shlex.split(command)[1:], "--out", tmp_path / "again")
     again = read_summary(tmp_path / "again")
@@ -78,6 +80,7 @@ def test_a_real_run_is_the_one_that_its_command_flies(tmp_path):
         ("--sim airsim", "Choose from builtin, gazebo"),
         ("--px4 here", "--px4 needs --sim gazebo"),
         ("--search network.loss=0..1 --require 0.95", "a search needs at least 45"),
+        ("--grid perception.synthetic.miss=0,0.5", "changes nothing, because perception.kind is vision"),
     ],
 )
 def test_bad_arguments_leave_no_files(tmp_path, arguments, message):

@@ -8,13 +8,15 @@ import pytest
 
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.scenario.load import dump_scenario, load_scenario
-from sttr_sitl.tools.campaign.plan import scenario_of
+from sttr_sitl.tools.campaign.plan import refuse_idle_keys, scenario_of
 from tests.tools.campaign.kit import job_of, plan_of
 
 GRID, DRAWS = (
     ["estimator.name=stt,stt-r"],
     ["network.loss=uniform(0,0.4)", "target.speed_m_s=normal(5,1,2,8)"],
 )
+TRACK = ["target.path=track", "target.file=flight.csv"]
+LATE_WIND = ["faults=[{kind: wind, start_s: 90}]"]
 
 
 def test_a_run_does_not_depend_on_how_many_there_are():
@@ -104,3 +106,29 @@ def test_the_command_gives_the_same_scenario_through_a_real_shell(tmp_path):
 def test_bad_plans_are_refused_before_anything_flies(arguments, message):
     with pytest.raises(InputError, match=re.escape(message)):
         job_of(plan_of(**{"runs": 1} | arguments))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"grids": ["target.height_m=5,20"], "settings": TRACK}, "--grid: varying target.height_m changes"),
+        ({"grids": ["target.size_m.0=5,20"], "settings": TRACK}, "because target.path is track"),
+        ({"grids": ["target={speed_m_s: 2},{speed_m_s: 4}"], "settings": TRACK}, "varying target.speed_m_s"),
+        ({"draws": ["perception.synthetic.miss=uniform(0,1)"]}, "--draw: varying perception.synthetic.miss"),
+        ({"search": "estimator.process_noise_scale=1..9"}, "--search: varying estimator.process_noise_scale"),
+        ({"search": "faults.0.speed_m_s=0..9", "settings": LATE_WIND}, "it starts at 90 s"),
+    ],
+)
+def test_a_key_that_acts_in_no_run_cannot_be_varied(arguments, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        refuse_idle_keys(plan_of(2, **arguments))
+
+
+def test_a_key_that_acts_in_some_runs_may_be_varied_and_each_warning_comes_once():
+    grids = ["estimator.name=stt,ckf", "estimator.forgetting=0.3,0.5"]
+    plan = plan_of(8, grids, ["faults.0.start_s=uniform(0,60)"], settings=[*LATE_WIND, "network.queue=1"])
+    refuse_idle_keys(plan)
+    always, *sometimes = sorted(plan.warnings, key=lambda warning: warning.startswith("In some runs"))
+    assert always.startswith("network.queue has no effect") and len(sometimes) == 2
+    assert any("run 2 (estimator.name=ckf" in each and "forgetting has no" in each for each in sometimes)
+    assert any("faults.0 (wind) never fires" in each for each in sometimes)

@@ -121,3 +121,12 @@ def test_a_note_on_a_file_is_given_once(tmp_path):
     (tmp_path / "track.csv").write_text("Süd\nt,px,py,pz\n0,0,0,8\n9,1,0,8\n", encoding="cp1252")
     changes = [f"--set={change}" for change in (*STILL, "target.path=track", "target.file=track.csv")]
     assert call(tmp_path, "sttr-sitl", "check", *changes).count("was read as cp1252") == 1
+
+
+def test_it_warns_of_a_raised_path_an_idle_key_and_a_late_fault():
+    path = "target.path=waypoints", "target.waypoints=[[0,0,-9],[4,0,-9]]", "target.height_m=20"
+    forecast = sttr_sitl.check(overrides=["duration_s=2", *path, "faults=[{kind: wind, start_s: 9}]"])
+    said = [str(finding) for finding in forecast.findings]
+    assert said[0].startswith("path: The target's path is raised") and "floor_m" not in " ".join(said)
+    idle, late = (line for line in said if line.startswith("settings: "))
+    assert "target.height_m has no effect" in idle and "faults.0 (wind) never fires" in late
