@@ -43,7 +43,8 @@ def _choice(survey: Survey) -> Iterator[str]:
 
 
 def _warnings(footage: Footage, tally: Tally, wants_rates: bool) -> Iterator[str]:
-    seen, marked = set(tally.seen), [mark.frame for mark in footage.marks]
+    seen = set(tally.seen)
+    marked = [mark.frame for mark in footage.marks]
     for frame in marked:
         if frame > tally.last:
             yield f"--target: there is no frame {frame}. The last is {tally.last}"

@@ -35,18 +35,24 @@ def command(
         raise InputError("estimator.shadows: shadows are only scored, so they need --truth")
     log = read_measurements(log_file)
     truth = None if truth_file is None else read_truth_for(log, truth_file)
-    radio, name = radio_for(log, settings, seed), settings.estimator.name
+    radio = radio_for(log, settings, seed)
+    name = settings.estimator.name
 
-    kept, written, trusted, speeds2 = [], 0, 0, 0.0
+    kept = []
+    written = 0
+    trusted = 0
+    speeds2 = 0.0
     with new_file(out), EstimateWriter(out) as writer:
         for observer, estimate in estimate_log(log, settings, radio):
             writer.write(observer, estimate)
-            written, trusted = written + 1, trusted + estimate.trusted
+            written = written + 1
+            trusted = trusted + estimate.trusted
             speeds2 += float(estimate.velocity @ estimate.velocity)
             if truth is not None:
                 kept.append(estimate)
 
-    console, wait_s = plain_console(), settings.network.wait_s
+    console = plain_console()
+    wait_s = settings.network.wait_s
     if any(link.lost or link.late or link.rejected for link in radio.counts.values()):
         console.print(link_table(radio.counts))
     if truth is not None and kept:

@@ -20,8 +20,7 @@ def command(
     import importlib.util
 
     from sttr_sitl.cli._results import say
-    from sttr_sitl.tools.init.source import installed_source
-    from sttr_sitl.tools.init.starter import WORKFLOW, write_starter
+    from sttr_sitl.tools.init.starter import WORKFLOW, installed_source, write_starter
 
     source = installed_source(folder) if source is None else source
     install = "" if importlib.util.find_spec("pytest") else "`pip install pytest`, then "

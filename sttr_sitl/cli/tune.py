@@ -36,7 +36,8 @@ def command(
     console = plain_console()
     with console.status("Tuning"):
         tuned = tuning.tune([fitted for fitted, _ in parts], given, evaluations)
-    before, after = [], []
+    before = []
+    after = []
     for fitted, held_out in parts:
         rows = {
             f"{part}, {label}": tuning.evaluate(flight, settings)

@@ -190,7 +190,8 @@ class _Reader:
         return InputError(f"{self._place(node.start_mark.line if node.start_mark else 0)}: {cause}")
 
     def _syntax_error(self, text: str, error: Exception) -> InputError:
-        mark, context = getattr(error, "problem_mark", None), getattr(error, "context_mark", None)
+        mark = getattr(error, "problem_mark", None)
+        context = getattr(error, "context_mark", None)
         line = mark.line if mark else text.count("\n", 0, getattr(error, "position", 0))
         cause = getattr(error, "problem", None) or str(error).partition("\n")[0]
         if isinstance(error, MaxDepthExceededError):
@@ -200,7 +201,8 @@ class _Reader:
         elif cause.startswith("mapping values are not allowed"):
             cause = "a colon out of place. Check the indentation, and put text that holds ': ' in quotes"
             if line and _TIGHT_COLON.match(text.split("\n")[line - 1]):
-                line, cause = line - 1, "a key needs a space after its colon"
+                line = line - 1
+                cause = "a key needs a space after its colon"
         elif context and context.line != line:
             cause += f" ({getattr(error, 'context', '')} that starts on line {context.line + 1})"
         return InputError(f"{self._place(line)}: {printable(cause)}")

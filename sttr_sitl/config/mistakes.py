@@ -28,11 +28,14 @@ def explain(
 
 def _cause(model: type[BaseModel], error: ErrorDetails, within: Keys) -> tuple[Keys, str]:
     keys: Keys = ()
-    parent, options = [model], [model]
+    parent = [model]
+    options = [model]
     for index, part in enumerate(error["loc"]):
         unknown = error["type"] == "extra_forbidden" and index == len(error["loc"]) - 1
         if unknown or inside(options, part):
-            keys, parent, options = (*keys, part), options, inside(options, part)
+            keys = (*keys, part)
+            parent = options
+            options = inside(options, part)
         else:  # pydantic names the member of a union that it tried
             options = [
                 s for s in sections(options) if f"'{part}'" in str(s.model_fields.get("kind"))
@@ -42,7 +45,8 @@ def _cause(model: type[BaseModel], error: ErrorDetails, within: Keys) -> tuple[K
         siblings = list(dict.fromkeys(name for section in sections(parent) for name in section.model_fields))
         cause = f"unknown key. {nearest_key(model, keys, siblings, within)}"
     elif error["type"] == "union_tag_invalid":
-        keys, context = (*keys, "kind"), error["ctx"]
+        keys = (*keys, "kind")
+        context = error["ctx"]
         cause = f"should be one of {context['expected_tags']}, not {quoted(context['tag'])}"
     elif error["type"] == "union_tag_not_found":
         cause = "needs a `kind`"
@@ -55,7 +59,8 @@ def _cause(model: type[BaseModel], error: ErrorDetails, within: Keys) -> tuple[K
         cause = re.split(", unable to| after validation", cause)[0].replace("a valid tuple", "a list")
         cause = f"{cause.replace('Tuple', 'the list')}, not {quoted(error['input'])}"
     elif (named := _NAMED_KEY.match(cause)) and inside(options, parse_keys(named[1])[0]):
-        keys, cause = (*keys, *parse_keys(named[1])), cause[named.end() :]
+        keys = (*keys, *parse_keys(named[1]))
+        cause = cause[named.end() :]
     return keys, cause
 
 

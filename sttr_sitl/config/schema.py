@@ -33,7 +33,8 @@ def inside(options: list[Any], key: str | int) -> list[Any]:
         if isinstance(key, str) and key in s.model_fields
     ]
     for option in options:
-        origin, members = get_origin(option), get_args(option)
+        origin = get_origin(option)
+        members = get_args(option)
         if origin in (tuple, list) and isinstance(key, int):
             found += members[:1] if origin is list or members[-1] is ... else members[key : key + 1]
         elif len(members) == 2 and origin not in (tuple, Literal):

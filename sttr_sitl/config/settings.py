@@ -38,8 +38,10 @@ def apply_overrides(
 
 def dump_settings(settings: BaseModel) -> str:
     """YAML that states every setting, and loads as an equal object."""
-    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
-    yaml.default_flow_style, yaml.width = False, 1_000_000
+    yaml = YAML(typ="safe", pure=True)
+    text = io.StringIO()
+    yaml.default_flow_style = False
+    yaml.width = 1_000_000
     yaml.representer.sort_base_mapping_type_on_output = False
     yaml.dump(settings.model_dump(mode="json"), text)
     return text.getvalue()
@@ -123,7 +125,8 @@ def _lay(below: Any, keys: Keys, value: Any, options: list[Any]) -> Any:
         return items
     if accepts(options, tuple):
         raise LookupError(f"this is a list, so {quoted(key)} must be an item's number, counted from 0")
-    key, below = str(key), below if isinstance(below, dict) else {}
+    key = str(key)
+    below = below if isinstance(below, dict) else {}
     current = below[key] if key in below else _default(options, key)
     return below | {key: _lay(current, keys[1:], value, inside(options, key))}
 

@@ -71,14 +71,16 @@ def _build(model: type[Scenario], sources: list[list[Layer]]) -> Scenario:
     """Each source is a file, or all the overrides. One that replaces a plug-in drops its options too."""
     layers = sources[0]
     for source in sources[1:]:
-        before, after = merge(model, layers)[0], merge(model, layers + source)[0]
+        before = merge(model, layers)[0]
+        after = merge(model, layers + source)[0]
         dropped = [Layer((section, "options"), None, {}) for section in replaced_sections(before, after)]
         layers = layers + dropped + source
     return build(model, layers, _mistakes)
 
 
 def _mistakes(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    names, network = scenario.observers.names, scenario.network
+    names = scenario.observers.names
+    network = scenario.network
     yield from scenario.gates.mistakes(names, scenario.estimator.shadows)
     named: dict[str, tuple[str, ...]] = {
         f"network.links.{i}": link for i, link in enumerate(network.links or ())
@@ -93,7 +95,8 @@ def _mistakes(scenario: Scenario) -> Iterator[tuple[str, str]]:
 
 def _layers(model: type[Scenario], path: Path, visited: tuple[Path, ...]) -> list[Layer]:
     layer = read_layer(model, path)
-    values, visited = dict(layer.value), (*visited, path.resolve())
+    values = dict(layer.value)
+    visited = (*visited, path.resolve())
     base = values.pop(
         "extends", None if visited[-1] == (SCENARIOS / f"{DEFAULT}.yaml").resolve() else DEFAULT
     )

@@ -6,15 +6,32 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from sttr_sitl.autonomy.config import AutonomySettings
-from sttr_sitl.config.section import Section
+from sttr_sitl.config.section import Name, Section
 from sttr_sitl.scenario.faults import Fault, OnObservers
 from sttr_sitl.scenario.gates import GateSettings
 from sttr_sitl.scenario.network import NetworkSettings
-from sttr_sitl.scenario.observers import ObserverSettings
 from sttr_sitl.scenario.px4 import Px4Settings
-from sttr_sitl.scenario.sensors import SensorSettings
 from sttr_sitl.scenario.target import TargetSettings
-from sttr_sitl.scenario.world import WorldSettings
+from sttr_sitl.scenario.world import SdfSource, SensorSettings, WorldSettings
+
+
+class ObserverSettings(Section):
+    """The camera drones, named `obs0`, `obs1` and so on."""
+
+    count: int = Field(default=3, ge=2, le=6)
+    """How many there are."""
+    airframe: Name = "quad"
+    """One of the shipped airframes."""
+    model: SdfSource | None = None
+    """With `--sim gazebo`: an SDF model in place of the airframe, as a file or as `model://NAME`."""
+    compute_latency_s: float = Field(default=0.1, ge=0, le=2)
+    """Simulated time from a frame to its setpoint, rounded up to whole camera periods."""
+    acquire_timeout_s: float = Field(default=10.0, ge=0, le=600)
+    """The pursuit starts once every observer follows, or this long after all have climbed."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"obs{index}" for index in range(self.count))
 
 
 class _Flight(Section):

@@ -22,7 +22,8 @@ def model_with_options(scenario: Scenario, sections: Iterable[str] = SECTIONS) -
     """A scenario model in which the `options` of `sections` are typed. This imports their plug-ins."""
     fields: dict[str, Any] = {}
     for section in sections:
-        options, plain = declared_options(_classes(scenario, section)), type(getattr(scenario, section))
+        options = declared_options(_classes(scenario, section))
+        plain = type(getattr(scenario, section))
         field = Field(
             default=options.model_construct(), description=plain.model_fields["options"].description
         )

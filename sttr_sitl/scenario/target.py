@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from sttr_sitl.config.section import Name, Section, UserFile
-from sttr_sitl.scenario.sdf_source import SdfSource
+from sttr_sitl.scenario.world import SdfSource
 
 FARTHEST_M = 100_000
 """How far east, west, north or south of the origin a path may go. Map coordinates are larger than this."""

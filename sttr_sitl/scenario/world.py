@@ -1,18 +1,35 @@
-"""The `world` section of a scenario."""
+"""The `world` and `sensors` sections of a scenario: the surroundings, and the errors that they give."""
 
-from typing import Annotated
+import re
+from pathlib import Path
+from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
 
-from sttr_sitl.config.section import Name, Section
+from sttr_sitl.autonomy.self_calibration.settings import DataSheetSettings
+from sttr_sitl.config.section import MAX_PATH_LENGTH, Name, Section, UserFile
 from sttr_sitl.drivers.vehicle.link import checked_origin
-from sttr_sitl.scenario.sdf_source import SdfSource
 
+_NAME = re.compile(r"(?:^|/)(model|world):/+([^\0]{1,300})$")
+"""A scenario's reader takes every value of such a key for a path, and puts the scenario's folder in front."""
 _Latitude = Annotated[float, Field(ge=-85, le=85)]
 """In degrees. Nearer the poles, east turns too fast for a flat frame."""
 _Longitude = Annotated[float, Field(ge=-180, le=180)]
 _Altitude = Annotated[float, Field(ge=-500, le=9000)]
 """In m, from the lowest shore to the highest summit."""
+
+
+def _name_or_path(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+    if not isinstance(value, str | Path):
+        raise ValueError("should be a file, or a name such as model://x500")
+    found = _NAME.search(str(value))
+    return f"{found[1]}://{found[2]}" if found else handler(Path(value))
+
+
+SdfSource = Annotated[
+    UserFile | Annotated[str, Field(max_length=MAX_PATH_LENGTH)], WrapValidator(_name_or_path)
+]
+"""A path, or a `model://` or `world://` name, which stays a string until Gazebo's folders are searched."""
 
 
 def _on_earth(value: object) -> object:
@@ -38,3 +55,10 @@ class WorldSettings(Section):
     """How many birds circle through the cameras' views, on paths from the run's seed."""
     strangers: int = Field(default=0, ge=0, le=20)
     """How many unrelated drones do so. Like the birds, they are only seen, and collide with nothing."""
+
+
+class SensorSettings(DataSheetSettings):
+    """Each vehicle draws its own errors, of these sizes. A size that is not set is the profile's."""
+
+    clock_offset_s: float | None = Field(default=None, ge=-0.1, le=0.1)
+    """The gyro's true clock minus the camera's. Default: `camera.clock_offset_s`, which is then right."""

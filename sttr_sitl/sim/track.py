@@ -138,8 +138,10 @@ def cut_warnings(track: Track, duration_s: float) -> Iterator[str]:
 
 
 def _units(track: Track) -> Iterator[str]:
-    steps, moves = np.diff(track.times), np.diff(track.positions, axis=0)
-    step_s, span_s = float(np.median(steps)), float(np.ptp(track.times))
+    steps = np.diff(track.times)
+    moves = np.diff(track.positions, axis=0)
+    step_s = float(np.median(steps))
+    span_s = float(np.ptp(track.times))
     speed = float(np.percentile(np.linalg.norm(moves, axis=1) / steps, 90))
     travels = np.ptp(track.positions, axis=0).max() > _STILL_M
     seldom = step_s >= _SLOW_LOG_S and len(steps) >= _MANY_ROWS
@@ -182,14 +184,16 @@ def _frame(track: Track) -> Iterator[str]:
 def _coverage(track: Track, duration_s: float) -> Iterator[str]:
     """What is amiss within the pursuit."""
     rows = flown_rows(track)
-    times, positions = track.times[rows] - track.times[rows][0], track.positions[rows]
+    times = track.times[rows] - track.times[rows][0]
+    positions = track.positions[rows]
     if times[-1] < duration_s * (1 - 1e-6):
         yield (
             f"The track ends before the pursuit does: it has {times[-1]:.1f} s in the air, and duration_s is "
             f"{duration_s:g}. The target then hovers. Lower duration_s, or give a longer track."
         )
     count = int(np.searchsorted(times, duration_s)) + 1
-    steps, moves = np.diff(times[:count]), np.linalg.norm(np.diff(positions[:count], axis=0), axis=1)
+    steps = np.diff(times[:count])
+    moves = np.linalg.norm(np.diff(positions[:count], axis=0), axis=1)
     if np.ptp(positions[:count], axis=0).max() < _STILL_M and np.ptp(positions, axis=0).max() > _TRAVELS_M:
         yield (
             f"The target barely moves in the {duration_s:g} s of the pursuit, though the track does later. "

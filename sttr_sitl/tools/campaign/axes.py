@@ -123,7 +123,8 @@ def _split(flag: str, argument: str, form: str) -> tuple[str, str, str]:
 
 def _values(model: type[Scenario], place: str, key: str, text: str) -> tuple[Any, ...]:
     """The items between commas that are outside brackets and quotes, each read as `--set` reads it."""
-    items, depth = [""], 0
+    items = [""]
+    depth = 0
     for token in _TOKEN.findall(text):
         depth += (token in ("[", "{")) - (token in ("]", "}"))
         if token == "," and depth == 0:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from sttr_sitl.tools.campaign.axes import spelled
-from sttr_sitl.tools.campaign.outcome import Outcome
+from sttr_sitl.tools.campaign.job import Outcome
 from sttr_sitl.tools.campaign.plan import Plan
 from sttr_sitl.tools.campaign.verdict import Tally
 
@@ -114,7 +114,8 @@ def _levels(plan: Plan, key: str, values: list[Any], outcomes: Sequence[Outcome]
 def _effect(key: str, levels: list[Level]) -> Effect:
     runs = np.array([len(level.outcomes) for level in levels])
     passes = np.array([Tally.of(level.outcomes).passed for level in levels])
-    total, rate = runs.sum(), passes.sum() / runs.sum()
+    total = runs.sum()
+    rate = passes.sum() / runs.sum()
     if rate in (0, 1) or not 1 < len(levels) < total:
         return Effect(key, levels, 0.0, 1.0)
     chi_squared = (runs * (passes / runs - rate) ** 2).sum() / (rate * (1 - rate))

@@ -15,11 +15,10 @@ from distributed.client import ClosedClientError
 
 from sttr_sitl.config.text import printable
 from sttr_sitl.core.errors import SimulatorError
+from sttr_sitl.tools.campaign.answer import to_fly
 from sttr_sitl.tools.campaign.cluster import reservation, slots
-from sttr_sitl.tools.campaign.job import Job
-from sttr_sitl.tools.campaign.outcome import Outcome
+from sttr_sitl.tools.campaign.job import Job, Outcome
 from sttr_sitl.tools.campaign.plan import Plan
-from sttr_sitl.tools.campaign.search import to_fly
 from sttr_sitl.tools.campaign.store import Store
 from sttr_sitl.tools.campaign.task import RunResult, fly_run, identity
 from sttr_sitl.tools.campaign.verdict import Requirement
@@ -78,13 +77,16 @@ def _results(
     client: Client, plan: Plan, job: Future, indices: Sequence[int], store: Store
 ) -> Iterator[tuple[int, RunResult | None]]:
     """Fly the runs `indices`. Yields the number of slots with each result, and with None at each recount."""
-    waiting, session = iter(indices), uuid.uuid4().hex
+    waiting = iter(indices)
+    session = uuid.uuid4().hex
     pending: dict[Future, int] = {}
     completed = queue.SimpleQueue[Future]()
-    capacity, counted_at = 0, -math.inf
+    capacity = 0
+    counted_at = -math.inf
     while True:
         if time.monotonic() - counted_at > _RECOUNT_S:
-            capacity, counted_at = slots(client, plan.sim), time.monotonic()
+            capacity = slots(client, plan.sim)
+            counted_at = time.monotonic()
             yield capacity, None
         room = _QUEUED_PER_SLOT * max(capacity, 1) - len(pending)
         if batch := list(itertools.islice(waiting, max(room, 0))):

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, SubElement
 from sttr_sitl.config.text import printable
 from sttr_sitl.results.junit import save_junit
 from sttr_sitl.tools.campaign.answer import Answer
-from sttr_sitl.tools.campaign.outcome import Outcome
+from sttr_sitl.tools.campaign.job import Outcome
 from sttr_sitl.tools.campaign.plan import Plan, label, run_name
 
 _TAGS = {"passed": "system-out", "failed": "failure", "error": "error"}
@@ -29,7 +29,8 @@ def write_junit(folder: Path, plan: Plan, answer: Answer, outcomes: Mapping[int,
         cases.append(_Case("the campaign finishes", "error", f"{answer.unflown} runs have not been flown"))
     statuses = [case.status for case in cases]
     counts = {"tests": len(cases), "failures": statuses.count("failed"), "errors": statuses.count("error")}
-    attributes, name = {key: str(count) for key, count in counts.items()}, printable(plan.scenario.name)
+    attributes = {key: str(count) for key, count in counts.items()}
+    name = printable(plan.scenario.name)
     root = Element("testsuites", attributes, name="sttr-sitl campaign")
     suite = SubElement(root, "testsuite", attributes, name=name, skipped="0")
     for case in cases:

@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import csv
 import fcntl
 import hashlib
 import json
@@ -20,6 +21,7 @@ import msgspec
 from sttr_sitl.config.settings import flatten
 from sttr_sitl.config.text import printable, quoted, read_text
 from sttr_sitl.core.errors import InputError, SimulatorError
+from sttr_sitl.formats.logs import as_text
 from sttr_sitl.recording.folder import (
     CAMPAIGN,
     FORMAT_VERSION,
@@ -30,12 +32,13 @@ from sttr_sitl.recording.folder import (
     whole_file,
 )
 from sttr_sitl.scenario.load import dump_scenario, load_resolved
+from sttr_sitl.scenario.metrics import metric_names
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.tools.campaign.job import PACKAGE, Job
-from sttr_sitl.tools.campaign.outcome import Outcome
+from sttr_sitl.tools.campaign.axes import spelled
+from sttr_sitl.tools.campaign.job import PACKAGE, Job, Outcome
 from sttr_sitl.tools.campaign.plan import Plan, scenario_of
-from sttr_sitl.tools.campaign.table import RESULTS, Table
 
+RESULTS = "results.csv"
 JOURNAL, RUNS = "journal.jsonl", "runs"
 KEPT_PASSES = 5
 """This many passes of least margin keep their recordings. More cost disk. Failures all keep theirs."""
@@ -48,18 +51,59 @@ A killed command loses nothing. A sync for each run would limit a large cluster.
 """
 
 
+class ResultsFile:
+    """Writes `results.csv`. Rows are appended as they arrive, and sorted when a command starts or ends."""
+
+    def __init__(self, folder: Path, plan: Plan) -> None:
+        self._path = folder / RESULTS
+        self._plan = plan
+        shadows = {shadow for scenario in plan.samples for shadow in scenario.estimator.shadows}
+        self._metrics = metric_names(tuple(sorted(shadows)))
+
+    def write(self, outcomes: Mapping[int, Outcome]) -> None:
+        header = ["run", "seed", "passed", "status", *self._plan.keys, *self._metrics, "margin", "cause"]
+        with whole_file(self._path) as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(header)
+            writer.writerows(self._row(outcomes[index]) for index in sorted(outcomes))
+
+    def append(self, outcome: Outcome) -> None:
+        with self._path.open("a", encoding="utf-8", newline="") as file:
+            csv.writer(file, lineterminator="\n").writerow(self._row(outcome))
+
+    def _row(self, outcome: Outcome) -> list[Any]:
+        run = self._plan.run(outcome.index)
+        return [
+            run.index,
+            run.seed,
+            spelled(outcome.status == "passed"),
+            outcome.status,
+            *map(_cell, run.settings.values()),
+            *map(outcome.metrics.get, self._metrics),
+            outcome.margin,
+            _cell("; ".join(outcome.cause.splitlines())),
+        ]
+
+
+def _cell(value: Any) -> str:
+    return printable(as_text(value) if isinstance(value, str) else spelled(value))
+
+
 class Store:
     """The outcomes of a campaign's runs, and the recordings that are kept."""
 
     def __init__(self, folder: Path, plan: Plan, journal: BinaryIO) -> None:
-        self.folder, self._plan, self._journal = folder, plan, journal
+        self.folder = folder
+        self._plan = plan
+        self._journal = journal
         self.outcomes = _read_journal(journal, folder / JOURNAL)
         if (last := max(self.outcomes, default=0)) >= plan.runs * len(plan.cells):
             least = last // len(plan.cells) + 1
             raise InputError(f"{folder} holds more runs than --runs {plan.runs}. Give at least {least}")
         passes = (outcome for outcome in self.outcomes.values() if outcome.status == "passed")
         self._kept = sorted(passes, key=lambda outcome: outcome.rank)[:KEPT_PASSES]
-        self.table, self._synced = Table(folder, plan), -math.inf
+        self.table = ResultsFile(folder, plan)
+        self._synced = -math.inf
 
     @property
     def max_kept_margin(self) -> float:
@@ -71,7 +115,8 @@ class Store:
         dropped: list[Outcome] = []
         if outcome.status == "passed":
             ranked = sorted([*self._kept, outcome], key=lambda each: each.rank)
-            self._kept, dropped = ranked[:KEPT_PASSES], ranked[KEPT_PASSES:]
+            self._kept = ranked[:KEPT_PASSES]
+            dropped = ranked[KEPT_PASSES:]
         if recording and outcome not in dropped:
             self._save(outcome.index, recording)
         self._journal.write(msgspec.json.encode(outcome) + b"\n")

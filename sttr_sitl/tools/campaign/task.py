@@ -14,8 +14,7 @@ from distributed import Reschedule, get_worker
 from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.recording.folder import LOGS
 from sttr_sitl.tools.campaign.flight_process import FlightCancelled, FlightProcess
-from sttr_sitl.tools.campaign.job import MAX_FILE_BYTES, PACKAGE, FlightRequest, Job, Run, unpack
-from sttr_sitl.tools.campaign.outcome import Outcome
+from sttr_sitl.tools.campaign.job import MAX_FILE_BYTES, PACKAGE, FlightRequest, Job, Outcome, Run, unpack
 
 ATTEMPTS = 3
 """How often a flight is tried if its process is killed from outside, as when memory runs out."""
@@ -105,7 +104,8 @@ def _collect(request: FlightRequest) -> dict[str, bytes]:
     paths = {str(path.relative_to(request.out)): path for path in request.out.rglob("*") if path.is_file()}
     if request.log.exists() and request.log.stat().st_size:
         paths[f"{LOGS}/{request.log.name}"] = request.log
-    files, room = {}, MAX_FILE_BYTES
+    files = {}
+    room = MAX_FILE_BYTES
     for size, name in sorted((path.stat().st_size, name) for name, path in paths.items()):
         if (room := room - size) >= 0:
             files[name] = paths[name].read_bytes()

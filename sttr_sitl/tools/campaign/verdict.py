@@ -8,7 +8,7 @@ from typing import Literal
 from scipy.special import betaincinv
 
 from sttr_sitl.core.errors import InputError
-from sttr_sitl.tools.campaign.outcome import Outcome
+from sttr_sitl.tools.campaign.job import Outcome
 
 Verdict = Literal["go", "no-go", "not enough runs"]
 _MOST_RUNS = 10**12

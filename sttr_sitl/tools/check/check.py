@@ -9,9 +9,8 @@ from sttr_sitl.scenario.warnings import scenario_warnings
 from sttr_sitl.sim.paths import RAISED, path_warnings
 from sttr_sitl.sim.track import BELOW_GROUND
 from sttr_sitl.tools.check import moving, seeing
-from sttr_sitl.tools.check.calibration import calibration
 from sttr_sitl.tools.check.evidence import DRAWS, LONGEST_FORECAST_S, Evidence, gather, predictable
-from sttr_sitl.tools.check.radio import radio
+from sttr_sitl.tools.check.teamwork import calibration, radio
 from sttr_sitl.tools.finding import Finding, Forecast, found
 
 TRACK = "track"
@@ -75,7 +74,8 @@ def _accuracy(evidence: Evidence, earlier: list[Finding]) -> Finding:
         if position is None or velocity is None
         else f"Expect errors of {position:.2f} m and {velocity:.2f} m/s, and {tracked:.0%} of frames tracked."
     )
-    failing, at_risk = evidence.failing(), evidence.failing(draws=1)
+    failing = evidence.failing()
+    at_risk = evidence.failing(draws=1)
     for gate in at_risk:
         odds = "most" if gate in failing else "one"
         text += f" In {odds} of {DRAWS} draws, {replace(gate, failed_at_s=None)}."

@@ -47,15 +47,19 @@ def simulate_estimation(
     scenario: Scenario, config: OnboardConfig, moments: Sequence[NominalStep], views: Sequence[Snapshot]
 ) -> Metrics:
     """One draw of the noise, from the scenario's seed. The observers' setpoints are not flown."""
-    names, period_s = scenario.observers.names, 1 / scenario.camera.rate_hz
-    team, trace = Team(scenario, config), TraceBuilder(scenario)
+    names = scenario.observers.names
+    period_s = 1 / scenario.camera.rate_hz
+    team = Team(scenario, config)
+    trace = TraceBuilder(scenario)
     instruments = Instruments(scenario, config.camera)
     navigation = {
         name: Navigation(period_s, generator(scenario.seed, Stream.NAVIGATION, index))
         for index, name in enumerate(names)
     }
     for moment, view in zip(moments, views, strict=True):
-        t, truth, reported = moment.t, moment.truth, {}
+        t = moment.t
+        truth = moment.truth
+        reported = {}
         instruments.step(moment.faults)
         for name, each in navigation.items():
             each.gps_error = instruments.gps_errors()[name]

@@ -24,7 +24,8 @@ def slower_target(scenario: Scenario) -> str:
 
 def pace(evidence: Evidence) -> Finding:
     scenario = evidence.scenario
-    safety, path = scenario.safety, evidence.whole_path
+    safety = scenario.safety
+    path = evidence.whole_path
     speed, acceleration = (
         np.linalg.norm(np.diff(path, n, axis=0), axis=1).max() / PATH_SAMPLE_S**n for n in (1, 2)
     )
@@ -55,7 +56,8 @@ def pace(evidence: Evidence) -> Finding:
 
 def geofence(evidence: Evidence) -> Finding:
     scenario = evidence.scenario
-    safety, (reach, lowest, highest) = scenario.safety, _extent(evidence)
+    safety = scenario.safety
+    reach, lowest, highest = _extent(evidence)
     text = (
         f"The formation reaches {reach:.0f} m out and {lowest:.1f} to {highest:.1f} m up. "
         f"The fence allows {safety.fence_m:g} m, and {safety.floor_m:g} to {safety.ceiling_m:g} m."
@@ -72,7 +74,8 @@ def geofence(evidence: Evidence) -> Finding:
 
 def keep_out(evidence: Evidence) -> list[Finding]:
     """One finding on whether the path or the formation crosses a keep-out volume, if there are any."""
-    volumes, path = evidence.scenario.safety.keep_out, evidence.whole_path
+    volumes = evidence.scenario.safety.keep_out
+    path = evidence.whole_path
     crossings = {"The target": path[:, None], "The formation": _places(evidence)}
     texts = dict[str, list[str]]()
     for who, points in crossings.items():
@@ -96,7 +99,8 @@ def keep_out(evidence: Evidence) -> list[Finding]:
 
 
 def separation(evidence: Evidence) -> Finding:
-    closest, gate = evidence.expected("min_separation_m") or 0.0, evidence.scenario.gates.min_separation_m
+    closest = evidence.expected("min_separation_m") or 0.0
+    gate = evidence.scenario.gates.min_separation_m
     return found(
         "separation",
         f"The closest two vehicles are {closest:.1f} m apart.",
@@ -109,7 +113,8 @@ def separation(evidence: Evidence) -> Finding:
 def _places(evidence: Evidence) -> Array:
     """Where the observers should fly along the whole path, (samples, observers, 3)."""
     scenario = evidence.scenario
-    count, path = scenario.observers.count, evidence.whole_path
+    count = scenario.observers.count
+    path = evidence.whole_path
     centres = path[:1] if scenario.pursuit.controller in ("hover", "circle") else path
     return centres[:, None] + np.array(
         [place_offset(place_azimuth(i, count), scenario.pursuit) for i in range(count)]
@@ -124,7 +129,8 @@ def _extent(evidence: Evidence) -> tuple[float, float, float]:
 
 def _past_fence(evidence: Evidence) -> list[str]:
     """The changes that would make room."""
-    safety, (reach, lowest, highest) = evidence.scenario.safety, _extent(evidence)
+    safety = evidence.scenario.safety
+    reach, lowest, highest = _extent(evidence)
     changes = {
         f"safety.fence_m to {math.ceil(reach)} or more": reach > safety.fence_m,
         f"safety.floor_m to {max(math.floor(lowest), 0)} or less": lowest < safety.floor_m,

@@ -15,21 +15,52 @@ from sttr_sitl.autonomy.pursuit.formation import place_azimuth, place_offset
 from sttr_sitl.autonomy.pursuit.obstacles import Obstacle
 from sttr_sitl.autonomy.pursuit.safety import SafetyFilter
 from sttr_sitl.autonomy.pursuit.yaw import YAW_LAG_S, line_of_sight
-from sttr_sitl.core.geometry.frames import azimuth
+from sttr_sitl.core.geometry.frames import UP, azimuth, from_euler, from_rotvec
 from sttr_sitl.core.stamped import Array, Estimate, Odometry, Setpoint
 from sttr_sitl.results.step import Phase
 from sttr_sitl.runner.ground_station import GroundStation
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.active_faults import ActiveFaults
+from sttr_sitl.sim.builtin.control import Controller
 from sttr_sitl.sim.paths import target_path
-from sttr_sitl.sim.scene.airframe import load_airframe
+from sttr_sitl.sim.scene.airframe import GRAVITY, ROTOR_SIGNS, Airframe, load_airframe
 from sttr_sitl.sim.schedule import FaultSchedule
 from sttr_sitl.sim.truth import TARGET, TrueState
 from sttr_sitl.sim.world import World
-from sttr_sitl.tools.check.point_mass import PointMass
 
+_STEP_S = 0.04
+"""About the longest step at which the attitude loop, of gain 6.5 per second, keeps its shape."""
 _ACQUIRE_S = 0.5
 """From the first look at the target to the start of the pursuit."""
+
+
+class PointMass:
+    """One vehicle of `check`'s nominal flight. `state` is its true motion."""
+
+    def __init__(self, airframe: Airframe, position: Array, yaw: float) -> None:
+        self.state = TrueState(position, np.zeros(3), from_euler(0, 0, yaw))
+        self._airframe = airframe
+        self._controller = Controller(airframe)
+
+    def fly(self, setpoint: Setpoint, wind: Array, period_s: float) -> None:
+        """m v̇ = thrust · R ẑ − m g ẑ − drag (v − wind), with body rates that obey at once."""
+        frame = self._airframe
+        steps = round(period_s / _STEP_S + 0.25)
+        dt = period_s / steps
+        most_thrust = len(ROTOR_SIGNS) * frame.max_rotor_thrust_n
+        position = self.state.position
+        velocity = self.state.velocity
+        rotation = self.state.world_from_body
+        ahead = [0.0] * 3 if setpoint.acceleration is None else setpoint.acceleration.tolist()
+        for _ in range(steps):
+            error = (setpoint.velocity - velocity).tolist()
+            thrust, *rates = self._controller.step(error, ahead, setpoint.yaw, rotation.ravel().tolist(), dt)
+            force = min(thrust, most_thrust) * rotation[:, 2] - frame.drag_n_s_m * (velocity - wind)
+            change = dt * (force / frame.mass_kg - GRAVITY * UP)
+            position = position + dt * (velocity + change / 2)
+            velocity = velocity + change
+            rotation = rotation @ from_rotvec(dt * np.array(rates))
+        self.state = TrueState(position, velocity, rotation)
 
 
 @dataclass(frozen=True)
@@ -57,13 +88,17 @@ def nominal_flight(scenario: Scenario, cue: Array, errors: Array | None = None) 
 
     `errors` (steps, observers, 2, 3) are added to the position and velocity that each observer follows.
     """
-    names, period_s, air = scenario.observers.names, 1 / scenario.camera.rate_hz, _WindOnly()
-    station, schedule = GroundStation(scenario), FaultSchedule(scenario, cast(World, air))
+    names = scenario.observers.names
+    period_s = 1 / scenario.camera.rate_hz
+    air = _WindOnly()
+    station = GroundStation(scenario)
+    schedule = FaultSchedule(scenario, cast(World, air))
     bodies = _bodies(scenario, cue)
     followers = {name: _Follower(scenario, name, cue) for name in names}
     moments: list[NominalStep] = []
     while True:
-        t, truth = len(moments) * period_s, {name: body.state for name, body in bodies.items()}
+        t = len(moments) * period_s
+        truth = {name: body.state for name, body in bodies.items()}
         target = Odometry(t, truth[TARGET].position, truth[TARGET].velocity, truth[TARGET].world_from_body)
         station.advance(t, dict.fromkeys(names, "search" if t < _ACQUIRE_S else "follow"), target)
         if station.phase == "landing":
@@ -93,17 +128,18 @@ class _Follower:
     """An observer's own controller, safety filter and latency."""
 
     def __init__(self, scenario: Scenario, name: str, cue: Array) -> None:
-        self._name, self._cue, observers = name, cue, scenario.observers
+        self._name = name
+        self._cue = cue
+        observers = scenario.observers
         self._place = place_azimuth(observers.names.index(name), observers.count)
-        self._controller, self._safety = (
-            make_controller(scenario.pursuit),
-            SafetyFilter(scenario.safety, scenario.data_sheet.position_sigma_m),
-        )
+        self._controller = make_controller(scenario.pursuit)
+        self._safety = SafetyFilter(scenario.safety, scenario.data_sheet.position_sigma_m)
         self._lead_s = YAW_LAG_S + scenario.latency_periods / scenario.camera.rate_hz
         self._computing: deque[Setpoint] = deque(maxlen=scenario.latency_periods + 1)
 
     def setpoint(self, target: Estimate, truth: Mapping[str, TrueState]) -> Setpoint:
-        t, own = target.t, truth[self._name]
+        t = target.t
+        own = truth[self._name]
         wanted = self._controller.velocity(
             Situation(t, own.position, own.velocity, target, self._place, self._cue)
         )

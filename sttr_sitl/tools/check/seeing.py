@@ -19,8 +19,10 @@ _MOSTLY = 0.75
 
 def pixels(evidence: Evidence) -> Finding:
     """width = focal length × size / range."""
-    scenario, pixel_metres = evidence.scenario, evidence.camera.fx * evidence.size_m
-    least, widths = scenario.perception.synthetic.smallest_px, pixel_metres / evidence.ranges
+    scenario = evidence.scenario
+    pixel_metres = evidence.camera.fx * evidence.size_m
+    least = scenario.perception.synthetic.smallest_px
+    widths = pixel_metres / evidence.ranges
     pursuing = widths[evidence.pursuit]
     text = f"The target is {pursuing.min():.1f} to {pursuing.max():.1f} px wide, and needs {least:g}."
     lens = "use a longer lens" if scenario.camera.calibration else "lower camera.fov_deg"
@@ -42,7 +44,8 @@ def pixels(evidence: Evidence) -> Finding:
 
 
 def view(evidence: Evidence) -> Finding:
-    camera, mount = evidence.camera, evidence.scenario.camera
+    camera = evidence.camera
+    mount = evidence.scenario.camera
     points = evidence.in_camera[evidence.pursuit].reshape(-1, 3)
     share = float(np.mean([camera.pixel(point) is not None for point in points]))
     upright = evidence.trace["world_from_body"][evidence.pursuit][..., 2, 2]
@@ -68,7 +71,8 @@ def view(evidence: Evidence) -> Finding:
 
 
 def geometry(evidence: Evidence) -> Finding:
-    trace, scenario = evidence.trace[evidence.pursuit], evidence.scenario
+    trace = evidence.trace[evidence.pursuit]
+    scenario = evidence.scenario
     offsets = trace["target"][:, None, 0] - trace["position"]
     spreads = np.array([observability(each) for each in offsets / np.linalg.norm(offsets, axis=2)[..., None]])
     needed = least_observability(scenario.estimator.bearing_sigma_deg)

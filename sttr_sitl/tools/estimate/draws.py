@@ -41,7 +41,8 @@ class Draws:
         """One run's measurements, as a bearing log."""
         count = self.position.shape[2]
         names = tuple(f"obs{index:0{len(str(count - 1))}}" for index in range(count))
-        measurements, misses = [], []
+        measurements = []
+        misses = []
         for step, t in enumerate(self.times.tolist()):
             for index, name in enumerate(names):
                 at = run, step, index

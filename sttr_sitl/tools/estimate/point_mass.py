@@ -18,14 +18,16 @@ def pursuit_draws(runs: int, seed: int, heading_sigma_deg: float = 0.9, duration
 
     The heading error has a time constant of a minute, and one observer in ten has its height wrong by 0.35 m.
     """
-    random, times = np.random.default_rng(seed), step_times(duration_s)
+    random = np.random.default_rng(seed)
+    times = step_times(duration_s)
     shape = (runs, len(times), 3, 3)
     flown = np.maximum(times - APPROACH_S, 0)
     phase = 5.8 / math.hypot(14, 12) * (flown - 1.5 * (1 - np.exp(-flown / 1.5)))
     target = np.stack([14 * np.sin(phase), 6 * np.sin(2 * phase), 10 + 2 * np.sin(phase)], axis=-1)
     truth = np.broadcast_to(_with_velocity(target[None]), (runs, len(times), 6))
 
-    around, up = random.uniform(0, 2 * np.pi, (runs, 1, 1)) + np.arange(3) * 2 * np.pi / 3, math.radians(12)
+    around = random.uniform(0, 2 * np.pi, (runs, 1, 1)) + np.arange(3) * 2 * np.pi / 3
+    up = math.radians(12)
     places = (
         10 * math.cos(up) * np.stack([np.cos(around), np.sin(around), 0 * around + math.tan(up)], axis=-1)
     )
@@ -56,7 +58,8 @@ def pursuit_draws(runs: int, seed: int, heading_sigma_deg: float = 0.9, duration
 
 def ground_draws(runs: int, seed: int, duration_s: float = 60.0) -> Draws:
     """Four fixed cameras 40 to 90 m from a piloted drone. Each loses sight of it a third of the time."""
-    random, times = np.random.default_rng(seed), step_times(duration_s)
+    random = np.random.default_rng(seed)
+    times = step_times(duration_s)
     shape = (runs, len(times), 4, 3)
     position, velocity, commanded, acceleration = np.zeros((4, runs, 3))
     states = []
@@ -64,10 +67,8 @@ def ground_draws(runs: int, seed: int, duration_s: float = 60.0) -> Draws:
         wanted = random.normal(0, [4, 4, 1], (runs, 3)) * (random.random((runs, 1)) < 0.8) - position / 8
         commanded = np.where(random.random((runs, 1)) < STEP_S / 3, wanted, commanded)
         acceleration = acceleration + STEP_S / 0.4 * (np.clip(commanded - velocity, -4, 4) - acceleration)
-        position, velocity = (
-            position + STEP_S * (velocity + STEP_S / 2 * acceleration),
-            velocity + STEP_S * acceleration,
-        )
+        position = position + STEP_S * (velocity + STEP_S / 2 * acceleration)
+        velocity = velocity + STEP_S * acceleration
         states.append(np.concatenate([position, velocity], axis=-1))
     truth = np.stack(states, axis=1)
 
@@ -75,7 +76,8 @@ def ground_draws(runs: int, seed: int, duration_s: float = 60.0) -> Draws:
     ring = random.uniform(40, 90, (runs, 1, 4, 1)) * np.stack(
         [np.cos(around), np.sin(around), 0 * around], -1
     )
-    cameras, still = np.broadcast_to(ring - np.array([0, 0, 25]), shape), np.zeros(shape)
+    cameras = np.broadcast_to(ring - np.array([0, 0, 25]), shape)
+    still = np.zeros(shape)
     bearing, rate = bearing_and_rate(truth, cameras, still)
     bearing = unit(
         bearing + math.radians(0.1) * (random.normal(size=shape) + _gauss_markov(random, shape, 5.0))
@@ -100,6 +102,7 @@ def _low_pass(values: Array, time_constant_s: float) -> Array:
 
 def _gauss_markov(random: np.random.Generator, shape: tuple[int, ...], time_constant_s: float) -> Array:
     """A stationary Gauss-Markov process of unit variance along axis 1."""
-    kept, noise = math.exp(-STEP_S / time_constant_s), random.normal(size=shape)
+    kept = math.exp(-STEP_S / time_constant_s)
+    noise = random.normal(size=shape)
     noise[:, 1:] *= math.sqrt(1 - kept**2)
     return lfilter([1], [1, -kept], noise, axis=1)

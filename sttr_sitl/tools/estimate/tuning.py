@@ -86,8 +86,10 @@ def _limits(key: str) -> tuple[float, float]:
 
 def split(flight: Flight) -> tuple[Flight, Flight]:
     """The part to fit and the part to hold out."""
-    times, known = flight.log.times, flight.truth.times
-    first, last = max(times[0], known[0]), min(times[-1], known[-1])
+    times = flight.log.times
+    known = flight.truth.times
+    first = max(times[0], known[0])
+    last = min(times[-1], known[-1])
     if (last - first) * (1 - FITTED_SHARE) < 2 * SETTLING_S:
         least_s = 2 * SETTLING_S / (1 - FITTED_SHARE)
         raise InputError(

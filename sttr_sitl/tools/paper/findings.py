@@ -78,7 +78,8 @@ def claims(study: Study) -> list[Claim]:
         refuted = any(each.high < low or each.low > high for each in ratios.values())
         return Claim(text, ratios, "does not hold" if refuted else "unclear")
 
-    better, baselines = (-np.inf, 1.0), ("stt", "cikf", "cmkf", "cikf tuned", "cmkf tuned")
+    better = (-np.inf, 1.0)
+    baselines = ("stt", "cikf", "cmkf", "cikf tuned", "cmkf tuned")
     return [
         *(judge(f"velocity: stt-r beats {b}", "velocity_mse", "stt-r", b, better) for b in baselines),
         judge("lag: stt-r beats stt", "lag_s", "stt-r", "stt", better),

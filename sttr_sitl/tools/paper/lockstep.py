@@ -45,7 +45,8 @@ def run_lockstep(estimator: Estimator, draws: Draws, neighbours: int) -> Beliefs
     else:
         first = draws.position[:, 0].mean(1, keepdims=True) if central else draws.position[:, 0]
     state = before = estimator.start(first)
-    no_priors, beliefs = np.empty((*first.shape[:-1], 0, 0)), []
+    no_priors = np.empty((*first.shape[:-1], 0, 0))
+    beliefs = []
     for step in range(steps):
         if estimator.relayed_views and step and not central:
             # The last step is taken again, now with what each neighbour had heard in it.
@@ -56,9 +57,11 @@ def run_lockstep(estimator: Estimator, draws: Draws, neighbours: int) -> Beliefs
         priors = no_priors
         if estimator.shared_floats:
             priors = estimator.share(state, STEP_S)[run, heard[:, step, :, 1:]]
-        before, state = state, estimator.step(state, STEP_S, _views(draws, step, heard[:, step]), priors)
+        before = state
+        state = estimator.step(state, STEP_S, _views(draws, step, heard[:, step]), priors)
         beliefs.append(estimator.belief(state))
-    means, kept = [mean for mean, _ in beliefs], [each for _, each in beliefs if each is not None]
+    means = [mean for mean, _ in beliefs]
+    kept = [each for _, each in beliefs if each is not None]
     return Beliefs(np.stack(means, axis=1), np.stack(kept, axis=1) if kept else None)
 
 
@@ -76,7 +79,8 @@ def _views(
 
     One that is missed or not `known` gets an infinite σ, which only `range-aware` honours.
     """
-    at, zeros = (np.arange(len(senders))[:, None, None], step, senders), np.zeros(senders.shape)
+    at = (np.arange(len(senders))[:, None, None], step, senders)
+    zeros = np.zeros(senders.shape)
     bearing = draws.bearing[at]
     known = known & ~np.isnan(bearing[..., 0])
     return Views(

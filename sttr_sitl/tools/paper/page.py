@@ -59,7 +59,8 @@ def figure(draws: Draws, results: Mapping[str, Result]) -> go.Figure:
     for circle in draws.position[0].swapaxes(0, 1):
         draw(0, circle[:, 0], circle[:, 1], "observers", {"color": "#d5d5d5", "width": 1})
     for name, colour in _COLOURS.items():
-        line, shown = {"color": colour, "width": 1.3}, name in _SHOWN_AT_FIRST
+        line = {"color": colour, "width": 1.3}
+        shown = name in _SHOWN_AT_FIRST
         draw_state(results[name].example, name, line, shown)
         for panel, errors in enumerate(results[name].rmse_in_time.T, start=3):
             draw(panel, draws.times, errors, name, line, shown)

@@ -23,7 +23,8 @@ RATE_SIGMA = math.hypot(math.radians(4.6), math.radians(1.1))
 
 def eight(t: Array) -> Array:
     """The states (n, 6) at times `t` (n,) of v = 10 [-sin(πt/10), cos(πt/5), 0] m/s, about the origin."""
-    phase, zero = np.pi * t / 10, np.zeros_like(t)
+    phase = np.pi * t / 10
+    zero = np.zeros_like(t)
     position = [100 / np.pi * np.cos(phase), 50 / np.pi * np.sin(2 * phase), zero]
     return np.stack([*position, -10 * np.sin(phase), 10 * np.cos(2 * phase), zero], axis=-1)
 
@@ -57,7 +58,9 @@ def _layout(random: np.random.Generator, times: Array, truth: Array, count: int)
     centres = random.uniform(-0.5, 0.5, (count, 3)) * BOX_M
     turn = random.uniform(*TURN_RATES, count) * random.choice([-1, 1], count)
     phase = random.uniform(0, 2 * np.pi, count) + times[:, None] * turn
-    cos, sin, zero = np.cos(phase), np.sin(phase), np.zeros_like(phase)
+    cos = np.cos(phase)
+    sin = np.sin(phase)
+    zero = np.zeros_like(phase)
     position = centres + OBSERVER_SPEED_M_S / turn[:, None] * np.stack([cos, sin, zero], axis=-1)
     velocity = OBSERVER_SPEED_M_S * np.stack([-sin, cos, zero], axis=-1)
 

@@ -72,7 +72,10 @@ def measure(label: str, settings: EstimatorSettings, draws: Draws) -> Result:
     """Run one estimator on all of `draws`, and compute its errors."""
     times = draws.times
     settled = times >= SETTLING_S
-    squares, lags, coverage, examples = [], [], [], []
+    squares = []
+    lags = []
+    coverage = []
+    examples = []
     for first in range(0, len(draws.truth), _LAYOUTS_AT_ONCE):
         some = draws.runs(slice(first, first + _LAYOUTS_AT_ONCE))
         beliefs = _run(settings, some)

@@ -9,8 +9,7 @@ from functools import cache
 import psutil
 
 from sttr_sitl.scenario.load import apply_overrides, load_scenario
-from sttr_sitl.tools.campaign.job import pack
-from sttr_sitl.tools.campaign.outcome import outcome_of
+from sttr_sitl.tools.campaign.job import outcome_of, pack
 from sttr_sitl.tools.campaign.plan import make_plan, scenario_of
 from tests.tools.campaign import fake
 

@@ -3,12 +3,11 @@ from xml.etree import ElementTree
 import pytest
 from scipy.stats import chi2_contingency
 
-from sttr_sitl.tools.campaign.answer import answer
+from sttr_sitl.tools.campaign.answer import answer, brackets, to_fly
 from sttr_sitl.tools.campaign.effects import SIGNIFICANCE_LEVEL, effects, pairings
+from sttr_sitl.tools.campaign.job import Outcome
 from sttr_sitl.tools.campaign.junit import write_junit
-from sttr_sitl.tools.campaign.outcome import Outcome
 from sttr_sitl.tools.campaign.page import write_page
-from sttr_sitl.tools.campaign.search import brackets, to_fly
 from sttr_sitl.tools.campaign.verdict import Requirement, Tally
 from tests.results.browser import CHROMIUM, Browser
 from tests.tools.campaign.kit import outcome, plan_of

@@ -8,8 +8,8 @@ import pytest
 from sttr_sitl.core.errors import InputError, SimulatorError
 from sttr_sitl.scenario.load import load_resolved
 from sttr_sitl.tools.campaign import engine
+from sttr_sitl.tools.campaign.answer import brackets
 from sttr_sitl.tools.campaign.cluster import check_cluster, local_cluster, slots
-from sttr_sitl.tools.campaign.search import brackets
 from sttr_sitl.tools.campaign.store import KEPT_PASSES, open_store
 from sttr_sitl.tools.campaign.verdict import Requirement
 from tests.tools.campaign.kit import job_of, journal, outcome, plan_of, rows

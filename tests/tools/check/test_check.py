@@ -8,7 +8,7 @@ import sttr_sitl
 from sttr_sitl.config.settings import flatten
 from sttr_sitl.core.stamped import Setpoint
 from sttr_sitl.sim.scene.airframe import load_airframe
-from sttr_sitl.tools.check.point_mass import PointMass
+from sttr_sitl.tools.check.nominal import PointMass
 from tests.project.commands import call
 
 STILL = "duration_s=2", "target.path=hover", "target.cue_error_m=0"
