@@ -7,9 +7,9 @@ from rich.text import Text
 
 from sttr_sitl.cli._results import plain_console
 from sttr_sitl.config.text import printable
-from sttr_sitl.tools.finding import Finding
+from sttr_sitl.tools.finding import Finding, Severity
 
-_STYLES = {"ok": "green", "warning": "yellow", "problem": "bold red"}
+_STYLES: dict[str, str] = {Severity.OK: "green", Severity.WARNING: "yellow", Severity.PROBLEM: "bold red"}
 
 
 def show_findings(findings: Iterable[Finding], verdict: str, good: bool) -> None:

@@ -2,16 +2,28 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Literal
+
+
+class Severity(StrEnum):
+    """How serious a finding is."""
+
+    OK = "ok"
+    WARNING = "warning"
+    PROBLEM = "problem"
+
 
 Status = Literal["ok", "warning", "problem"]
 
 
 @dataclass(frozen=True)
 class Finding:
+    """The answer to one question that `check` or `doctor` asks."""
+
     topic: str
     """One word for the question, such as `view` or `radio`."""
-    status: Status
+    status: Severity | Status
     """A problem is expected to fail the flight. A warning is a thin margin."""
     evidence: str
     advice: str = ""
@@ -23,6 +35,8 @@ class Finding:
 
 @dataclass(frozen=True)
 class Forecast:
+    """What `check` expects of the scenario called `name`."""
+
     name: str
     findings: tuple[Finding, ...]
     metrics: Mapping[str, float | None]
@@ -30,7 +44,7 @@ class Forecast:
 
     @property
     def problems(self) -> tuple[Finding, ...]:
-        return tuple(finding for finding in self.findings if finding.status == "problem")
+        return tuple(finding for finding in self.findings if finding.status == Severity.PROBLEM)
 
     @property
     def workable(self) -> bool:
@@ -38,6 +52,7 @@ class Forecast:
 
 
 def found(topic: str, evidence: str, advice: str, *, problem: bool, warning: bool = False) -> Finding:
+    """Make a finding, which carries the advice only if it is a problem or a warning."""
     if problem or warning:
-        return Finding(topic, "problem" if problem else "warning", evidence, advice)
-    return Finding(topic, "ok", evidence)
+        return Finding(topic, Severity.PROBLEM if problem else Severity.WARNING, evidence, advice)
+    return Finding(topic, Severity.OK, evidence)

@@ -9,7 +9,7 @@ from typing import Any
 from sttr_sitl.tools.campaign.axes import spelled
 from sttr_sitl.tools.campaign.job import Outcome
 from sttr_sitl.tools.campaign.plan import Plan
-from sttr_sitl.tools.campaign.verdict import Requirement, Tally, Verdict
+from sttr_sitl.tools.campaign.verdict import Requirement, RunCounts, Verdict
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def brackets(plan: Plan, requirement: Requirement, outcomes: Mapping[int, Outcom
             indices = plan.indices(first + step)
             if not all(index in outcomes for index in indices):
                 break
-            holds = requirement.verdict(Tally.of(outcomes[index] for index in indices)) == "go"
+            holds = requirement.verdict(RunCounts.of(outcomes[index] for index in indices)) == Verdict.GO
             good, bad = (step, bad) if holds else (good, step)
         ends_left = (good < 0) + (bad == len(values))
         halvings_left = (min(bad, len(values) - 1) - max(good, 0) - 1).bit_length()
@@ -82,7 +82,9 @@ def _next_step(good: int, bad: int, count: int) -> int | None:
     """The index of the value to try: the easy end, the hard end, then midpoints. None when done."""
     if bad - good == 1:
         return None
-    return 0 if good < 0 else count - 1 if bad == count else (good + bad) // 2
+    if good < 0:
+        return 0
+    return count - 1 if bad == count else (good + bad) // 2
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ class Cell:
     """One combination of the grid. Cells share their draws, so each is judged alone and none are pooled."""
 
     settings: dict[str, Any]
-    tally: Tally
+    tally: RunCounts
     bounds: tuple[float, float]
     """The lower and upper bound on the pass rate, from 0 to 1."""
     verdict: Verdict
@@ -98,7 +100,7 @@ class Cell:
     """The fewest further runs that can give a go. None if the cell is decided."""
     more_at_this_rate: int | None
     """About how many further runs decide it, at the pass rate so far."""
-    expected_verdict: Verdict = "go"
+    expected_verdict: Verdict = Verdict.GO
     """The verdict that more runs would give at the pass rate so far."""
 
     @property
@@ -115,7 +117,7 @@ class Cell:
             return ""
         least = f"{self.more_for_go} more give a go if all pass"
         if self.more_at_this_rate is None or (
-            self.more_at_this_rate == self.more_for_go and self.expected_verdict == "go"
+            self.more_at_this_rate == self.more_for_go and self.expected_verdict == Verdict.GO
         ):
             return least
         return f"{least}; at this rate, about {self.more_at_this_rate} more give a {self.expected_verdict}"
@@ -126,7 +128,7 @@ class Answer:
     """The result of a whole campaign: its counts, each cell's verdict and each search's bracket."""
 
     requirement: Requirement
-    tally: Tally
+    tally: RunCounts
     cells: list[Cell]
     brackets: list[Bracket]
     unflown: int
@@ -136,10 +138,12 @@ class Answer:
         """The overall verdict. A go needs one in every cell, or for a search, at the easy end."""
         verdicts = {cell.verdict for cell in self.cells}
         if self.brackets:
-            verdicts = {"no-go" if bracket.holds is None else "go" for bracket in self.brackets}
+            verdicts = {Verdict.NO_GO if bracket.holds is None else Verdict.GO for bracket in self.brackets}
         if self.unflown or (self.brackets and self.tally.errors):
-            return "not enough runs"
-        return "no-go" if "no-go" in verdicts else "go" if verdicts == {"go"} else "not enough runs"
+            return Verdict.NOT_ENOUGH_RUNS
+        if Verdict.NO_GO in verdicts:
+            return Verdict.NO_GO
+        return Verdict.GO if verdicts == {Verdict.GO} else Verdict.NOT_ENOUGH_RUNS
 
     @property
     def headline(self) -> str:
@@ -149,7 +153,9 @@ class Answer:
         if self.brackets:
             return "errors" if self.tally.errors else "searched"
         if self.requirement.rate is None:
-            return "errors" if self.tally.errors else "failed" if self.tally.failed else "passed"
+            if self.tally.errors:
+                return "errors"
+            return "failed" if self.tally.failed else "passed"
         return self.verdict
 
     @property
@@ -158,14 +164,16 @@ class Answer:
 
         With a required rate, errors give 3 only if the verdict is open, since the bounds allow for them.
         """
-        allowed_for = self.requirement.rate is not None and self.verdict != "not enough runs"
-        return 3 if self.tally.errors and not allowed_for else 0 if self.verdict == "go" else 1
+        allowed_for = self.requirement.rate is not None and self.verdict != Verdict.NOT_ENOUGH_RUNS
+        if self.tally.errors and not allowed_for:
+            return 3
+        return 0 if self.verdict == Verdict.GO else 1
 
     @property
     def runs_needed(self) -> int | None:
         """The least `--runs` that can turn an open answer into a go."""
         needs = [cell.tally.runs + cell.more_for_go for cell in self.cells if cell.more_for_go]
-        return max(needs, default=None) if self.headline == "not enough runs" else None
+        return max(needs, default=None) if self.headline == Verdict.NOT_ENOUGH_RUNS else None
 
 
 def answer(plan: Plan, requirement: Requirement, outcomes: Mapping[int, Outcome]) -> Answer:
@@ -175,9 +183,9 @@ def answer(plan: Plan, requirement: Requirement, outcomes: Mapping[int, Outcome]
         by_cell[index % len(plan.cells)].append(outcome)
     cells = []
     for number in sorted(by_cell):
-        tally = Tally.of(by_cell[number])
+        tally = RunCounts.of(by_cell[number])
         verdict = requirement.verdict(tally)
-        undecided = verdict == "not enough runs" and requirement.rate is not None
+        undecided = verdict == Verdict.NOT_ENOUGH_RUNS and requirement.rate is not None
         cells.append(
             Cell(
                 settings=plan.cells[number],
@@ -186,9 +194,11 @@ def answer(plan: Plan, requirement: Requirement, outcomes: Mapping[int, Outcome]
                 verdict=verdict,
                 more_for_go=requirement.more_for_go(tally) if undecided else None,
                 more_at_this_rate=requirement.more_at_this_rate(tally) if undecided else None,
-                expected_verdict="go" if tally.passed > (requirement.rate or 0) * tally.runs else "no-go",
+                expected_verdict=Verdict.GO
+                if tally.passed > (requirement.rate or 0) * tally.runs
+                else Verdict.NO_GO,
             )
         )
     now, later = to_fly(plan, requirement, outcomes)
     searches = brackets(plan, requirement, outcomes)
-    return Answer(requirement, Tally.of(outcomes.values()), cells, searches, len(now) + later)
+    return Answer(requirement, RunCounts.of(outcomes.values()), cells, searches, len(now) + later)

@@ -4,6 +4,7 @@ import json
 import math
 import re
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,22 @@ SEARCH_STEPS = 32
 """A search resolves its range into this many steps, which takes both ends and five halvings."""
 _DIGITS = 6
 """Drawn numbers are rounded, so that a short command flies exactly the same run."""
+
+
+class Distribution(StrEnum):
+    """The kinds of distribution that `--draw` takes."""
+
+    UNIFORM = "uniform"
+    LOGUNIFORM = "loguniform"
+    NORMAL = "normal"
+    CHOICE = "choice"
+
+
 _FORMS = {
-    "uniform": "uniform(LOW,HIGH)",
-    "loguniform": "loguniform(LOW,HIGH), both above 0",
-    "normal": "normal(MEAN,SIGMA) or normal(MEAN,SIGMA,LOW,HIGH)",
-    "choice": "choice(A,B,...)",
+    Distribution.UNIFORM: "uniform(LOW,HIGH)",
+    Distribution.LOGUNIFORM: "loguniform(LOW,HIGH), both above 0",
+    Distribution.NORMAL: "normal(MEAN,SIGMA) or normal(MEAN,SIGMA,LOW,HIGH)",
+    Distribution.CHOICE: "choice(A,B,...)",
 }
 _CALL = re.compile(r"(\w+)\s*\((.*)\)", re.DOTALL)
 _TOKEN = re.compile(r""""(?:[^"\\]|\\.)*"|(?<!\w)'[^']*'|.""", re.DOTALL)
@@ -43,22 +55,22 @@ class Draw:
     """A setting that is drawn from a distribution."""
 
     key: str
-    kind: str
+    kind: Distribution
     arguments: tuple[Any, ...]
     whole: bool = False
     """Whether the setting takes only whole numbers."""
 
     def quantiles(self, shares: Array) -> list[Any]:
         """The values below which these shares of the distribution lie. A share is in (0, 1)."""
-        if self.kind == "choice":
+        if self.kind == Distribution.CHOICE:
             return [self.arguments[int(share * len(self.arguments))] for share in shares]
         from scipy import stats
 
-        low, high = (-math.inf, math.inf) if self.kind == "normal" else self.arguments
-        if self.kind == "normal":
+        low, high = (-math.inf, math.inf) if self.kind == Distribution.NORMAL else self.arguments
+        if self.kind == Distribution.NORMAL:
             mean, sigma, low, high, *_ = (*self.arguments, low, high)
             values = stats.truncnorm.ppf(shares, (low - mean) / sigma, (high - mean) / sigma, mean, sigma)
-        elif self.kind == "loguniform":
+        elif self.kind == Distribution.LOGUNIFORM:
             values = stats.loguniform.ppf(shares, low, high)
         else:
             ends = 0.5 * self.whole  # so that rounding gives the ends their full share
@@ -82,16 +94,19 @@ def parse_draw(argument: str, model: type[Scenario] = Scenario) -> Draw:
     call = _CALL.fullmatch(text)
     if not call or call[1] not in _FORMS:
         raise InputError(f"{place}: {quoted(text)} is no distribution. Write {'; '.join(_FORMS.values())}")
-    if call[1] == "choice":
-        return Draw(key, "choice", _values(model, place, key, call[2]))
+    kind = Distribution(call[1])
+    if kind == Distribution.CHOICE:
+        return Draw(key, Distribution.CHOICE, _values(model, place, key, call[2]))
     numbers = _numbers(place, call[2].split(","))
-    if call[1] == "normal":
+    if kind == Distribution.NORMAL:
         sound = len(numbers) in (2, 4) and numbers[1] > 0 and (len(numbers) == 2 or numbers[2] < numbers[3])
     else:
-        sound = len(numbers) == 2 and (-math.inf if call[1] == "uniform" else 0) < numbers[0] < numbers[1]
+        sound = (
+            len(numbers) == 2 and (-math.inf if kind == Distribution.UNIFORM else 0) < numbers[0] < numbers[1]
+        )
     if not sound:
-        raise InputError(f"{place}: write {_FORMS[call[1]]}, with LOW below HIGH and any SIGMA above 0")
-    return Draw(key, call[1], numbers, _takes_whole_numbers(model, key))
+        raise InputError(f"{place}: write {_FORMS[kind]}, with LOW below HIGH and any SIGMA above 0")
+    return Draw(key, kind, numbers, _takes_whole_numbers(model, key))
 
 
 def parse_search(argument: str, model: type[Scenario] = Scenario) -> Grid:

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from sttr_sitl.tools.campaign.axes import spelled
-from sttr_sitl.tools.campaign.job import Outcome
+from sttr_sitl.tools.campaign.job import Outcome, RunStatus
 from sttr_sitl.tools.campaign.plan import Plan
-from sttr_sitl.tools.campaign.verdict import Tally
+from sttr_sitl.tools.campaign.verdict import RunCounts
 
 ESTIMATOR = "estimator.name"
 SIGNIFICANCE_LEVEL = 0.05
@@ -45,7 +45,7 @@ class Effect:
     @property
     def worst(self) -> Level:
         """The level with the lowest pass rate."""
-        return min(self.levels, key=lambda level: Tally.of(level.outcomes).passed / len(level.outcomes))
+        return min(self.levels, key=lambda level: RunCounts.of(level.outcomes).passed / len(level.outcomes))
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def pairings(plan: Plan, finished: Sequence[Outcome]) -> list[Pairing]:
     found = []
     for first, second in itertools.combinations(names, 2):
         pairs = [(runs[first], runs[second]) for runs in alike.values() if first in runs and second in runs]
-        passes = [(a.status == "passed", b.status == "passed") for a, b in pairs]
+        passes = [(a.status == RunStatus.PASSED, b.status == RunStatus.PASSED) for a, b in pairs]
         errors = [[outcome.metrics.get("position_rmse_m") for outcome in pair] for pair in pairs]
         ratios = [b / a for a, b in errors if a and b]
         ratio = float(np.median(ratios)) if ratios else None
@@ -113,7 +113,7 @@ def _levels(plan: Plan, key: str, values: list[Any], outcomes: Sequence[Outcome]
 
 def _effect(key: str, levels: list[Level]) -> Effect:
     runs = np.array([len(level.outcomes) for level in levels])
-    passes = np.array([Tally.of(level.outcomes).passed for level in levels])
+    passes = np.array([RunCounts.of(level.outcomes).passed for level in levels])
     total = runs.sum()
     rate = passes.sum() / runs.sum()
     if rate in (0, 1) or not 1 < len(levels) < total:

@@ -17,7 +17,7 @@ from sttr_sitl.config.text import printable
 from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.tools.campaign.answer import to_fly
 from sttr_sitl.tools.campaign.cluster import reservation, slots
-from sttr_sitl.tools.campaign.job import Job, Outcome
+from sttr_sitl.tools.campaign.job import Job, Outcome, RunStatus
 from sttr_sitl.tools.campaign.plan import Plan
 from sttr_sitl.tools.campaign.store import Store
 from sttr_sitl.tools.campaign.task import RunResult, fly_run, identity
@@ -62,7 +62,7 @@ def fly_campaign(
                 if result:
                     store.add(result.outcome, result.recording)
                     left -= 1
-                    errors_in_a_row = errors_in_a_row + 1 if result.outcome.status == "error" else 0
+                    errors_in_a_row = errors_in_a_row + 1 if result.outcome.status == RunStatus.ERROR else 0
                 on_progress(Progress(left, capacity, result.outcome if result else None))
                 if result and left and errors_in_a_row >= MAX_ERRORS_IN_A_ROW:
                     cause = printable(result.outcome.cause)
@@ -128,4 +128,4 @@ def _unfinished_result(future: Future, index: int) -> RunResult:
         return future.result()
     except KilledWorker as error:
         cause = f"{error.allowed_failures + 1} workers were lost while they had this run"
-        return RunResult(Outcome(index, "error", cause), {})
+        return RunResult(Outcome(index, RunStatus.ERROR, cause), {})

@@ -26,6 +26,7 @@ from sttr_sitl.tools.campaign.job import (
     STEP_TIMEOUT_S,
     FlightRequest,
     Outcome,
+    RunStatus,
     map_files,
     outcome_of,
 )
@@ -88,12 +89,16 @@ class FlightProcess:
                 elif time.monotonic() - self._last_heard > step_timeout_s:
                     self.close()
                     return Outcome(
-                        request.run.index, "error", f"the flight hung: no step in {step_timeout_s:g} s"
+                        request.run.index,
+                        RunStatus.ERROR,
+                        f"the flight hung: no step in {step_timeout_s:g} s",
                     )
             raise FlightCancelled
         status = self._process.wait()
         self.killed_from_outside = status == -signal.SIGKILL
-        return Outcome(request.run.index, "error", f"the flight's process ended with {ending(status)}")
+        return Outcome(
+            request.run.index, RunStatus.ERROR, f"the flight's process ended with {ending(status)}"
+        )
 
     def close(self) -> None:
         self._process.kill()
@@ -141,7 +146,7 @@ def _reply(request: FlightRequest, pipe: Connection) -> Outcome | InputError | S
         return (InputError if isinstance(refusal, InputError) else SimulatorError)(message)
     except Exception as error:
         traceback.print_exc()
-        return Outcome(request.run.index, "error", f"{type(error).__name__}: {error}")
+        return Outcome(request.run.index, RunStatus.ERROR, f"{type(error).__name__}: {error}")
 
 
 def _fly(request: FlightRequest, pipe: Connection) -> Outcome:

@@ -7,9 +7,10 @@ import hashlib
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from enum import StrEnum
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import BaseModel
 
@@ -27,7 +28,6 @@ Shorter frees a slot sooner, but can take a slow start on a busy machine for a h
 """
 IDLE_LIMIT_S = 120.0
 """A flight's process ends after this long without a request. Longer saves start-ups, but holds memory."""
-Status = Literal["passed", "failed", "error"]
 
 
 @dataclass(frozen=True)
@@ -117,12 +117,20 @@ def map_files(settings: Any, change: Callable[[Path], Any]) -> Any:
     return change(settings) if isinstance(settings, Path) else settings
 
 
+class RunStatus(StrEnum):
+    """How a run ended."""
+
+    PASSED = "passed"
+    FAILED = "failed"
+    ERROR = "error"
+
+
 @dataclass(frozen=True, slots=True)
 class Outcome:
     """One run's result, which is one line of the journal."""
 
     index: int
-    status: Status
+    status: RunStatus
     """A run that did not finish is an `error`, whatever its gates say."""
     cause: str = ""
     """The error, or the failed gates, one a line."""
@@ -135,17 +143,17 @@ class Outcome:
     @property
     def rank(self) -> tuple[bool, float, int]:
         """A sort key that puts the worst run first, and errors last."""
-        return self.status == "error", -math.inf if self.margin is None else self.margin, self.index
+        return self.status == RunStatus.ERROR, -math.inf if self.margin is None else self.margin, self.index
 
 
 def outcome_of(index: int, summary: Summary) -> Outcome:
     """Reduce the summary of run `index` to what the campaign keeps."""
     if summary.error is not None:
-        return Outcome(index, "error", summary.error)
+        return Outcome(index, RunStatus.ERROR, summary.error)
     margins = [_margin(gate, gate.value) for gate in summary.gates if gate.value is not None]
     return Outcome(
         index,
-        "passed" if summary.passed else "failed",
+        RunStatus.PASSED if summary.passed else RunStatus.FAILED,
         "\n".join(map(str, summary.failed_gates)),
         tuple(gate.name for gate in summary.failed_gates),
         float(min(margins, default=1.0)) if len(margins) == len(summary.gates) else None,

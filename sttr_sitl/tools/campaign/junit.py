@@ -3,20 +3,20 @@
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
-from xml.etree.ElementTree import Element, SubElement
+
+from junitparser import Error, Failure, JUnitXml, SystemOut, TestCase, TestSuite
 
 from sttr_sitl.config.text import printable
-from sttr_sitl.results.junit import save_junit
+from sttr_sitl.recording.folder import JUNIT, whole_file
 from sttr_sitl.tools.campaign.answer import Answer
-from sttr_sitl.tools.campaign.job import Outcome
+from sttr_sitl.tools.campaign.job import Outcome, RunStatus
 from sttr_sitl.tools.campaign.plan import Plan, label, run_name
-
-_TAGS = {"passed": "system-out", "failed": "failure", "error": "error"}
+from sttr_sitl.tools.campaign.verdict import Verdict
 
 
 class _Case(NamedTuple):
     name: str
-    status: str
+    status: RunStatus
     text: str
 
 
@@ -26,23 +26,32 @@ def write_junit(folder: Path, plan: Plan, answer: Answer, outcomes: Mapping[int,
     by_run = answer.requirement.rate is None and not plan.search
     cases = list(runs) if by_run else list(_requirement_cases(answer))
     if answer.unflown:
-        cases.append(_Case("the campaign finishes", "error", f"{answer.unflown} runs have not been flown"))
-    statuses = [case.status for case in cases]
-    counts = {"tests": len(cases), "failures": statuses.count("failed"), "errors": statuses.count("error")}
-    attributes = {key: str(count) for key, count in counts.items()}
-    name = printable(plan.scenario.name)
-    root = Element("testsuites", attributes, name="sttr-sitl campaign")
-    suite = SubElement(root, "testsuite", attributes, name=name, skipped="0")
-    for case in cases:
-        element = SubElement(suite, "testcase", classname=f"{name}.{plan.sim}", name=printable(case.name))
-        detail = SubElement(element, _TAGS[case.status])
-        detail.text = printable(case.text)
-        if case.status != "passed":
-            detail.set("message", detail.text.partition("\n")[0])
+        cases.append(
+            _Case("the campaign finishes", RunStatus.ERROR, f"{answer.unflown} runs have not been flown")
+        )
+    suite = TestSuite(printable(plan.scenario.name))
+    suite.add_testcases([_test_case(case, f"{plan.scenario.name}.{plan.sim}") for case in cases])
     if not by_run:
-        notes = (f"{run.name}: {run.status}\n{run.text}" for run in runs if run.status != "passed")
-        SubElement(suite, "system-out").text = printable("\n\n".join(notes))
-    save_junit(folder, root)
+        notes = (f"{run.name}: {run.status}\n{run.text}" for run in runs if run.status != RunStatus.PASSED)
+        suite.append(SystemOut(printable("\n\n".join(notes))))
+    report = JUnitXml("sttr-sitl campaign")
+    report.add_testsuite(suite)
+    report.update_statistics()
+    with whole_file(folder / JUNIT) as file:
+        report.write(file, pretty=True)
+
+
+def _test_case(case: _Case, group: str) -> TestCase:
+    test = TestCase(printable(case.name), classname=printable(group))
+    text = printable(case.text)
+    if case.status == RunStatus.PASSED:
+        test.system_out = text
+        return test
+    kind = Failure if case.status == RunStatus.FAILED else Error
+    result = kind(text.partition("\n")[0])
+    result.text = text
+    test.result = [result]
+    return test
 
 
 def _run_case(folder: Path, plan: Plan, outcome: Outcome) -> _Case:
@@ -51,12 +60,18 @@ def _run_case(folder: Path, plan: Plan, outcome: Outcome) -> _Case:
 
 
 def _requirement_cases(answer: Answer) -> Iterator[_Case]:
+    """Yield a case for each search, or if there is none, for each combination of the grid."""
     for bracket in answer.brackets:
-        status = "error" if answer.tally.errors else "failed" if bracket.holds is None else "passed"
+        status = RunStatus.FAILED if bracket.holds is None else RunStatus.PASSED
         name = f"{answer.requirement}, along {bracket.key} ({label(bracket.settings)})"
-        yield _Case(name, status, f"{bracket}\nOver the whole search: {answer.tally}")
+        text = f"{bracket}\nOver the whole search: {answer.tally}"
+        yield _Case(name, RunStatus.ERROR if answer.tally.errors else status, text)
     for cell in () if answer.brackets else answer.cells:
-        open_by_errors = cell.verdict == "not enough runs" and cell.tally.errors
-        status = "passed" if cell.verdict == "go" else "error" if open_by_errors else "failed"
+        if cell.verdict == Verdict.GO:
+            status = RunStatus.PASSED
+        elif cell.verdict == Verdict.NOT_ENOUGH_RUNS and cell.tally.errors:
+            status = RunStatus.ERROR
+        else:
+            status = RunStatus.FAILED
         text = f"{cell.verdict}: {cell.tally}. The pass rate is {cell.pass_rate}\n{cell.advice}"
         yield _Case(f"{answer.requirement} ({label(cell.settings)})", status, text.strip())

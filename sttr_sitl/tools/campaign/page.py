@@ -23,17 +23,17 @@ from sttr_sitl.scenario.load import dump_scenario
 from sttr_sitl.scenario.metrics import describe
 from sttr_sitl.tools.campaign.answer import Answer
 from sttr_sitl.tools.campaign.effects import ESTIMATOR, SIGNIFICANCE_LEVEL, Effect, effects, pairings
-from sttr_sitl.tools.campaign.job import Outcome
+from sttr_sitl.tools.campaign.job import Outcome, RunStatus
 from sttr_sitl.tools.campaign.plan import Plan, label
 from sttr_sitl.tools.campaign.store import run_folder
-from sttr_sitl.tools.campaign.verdict import Requirement, Tally
+from sttr_sitl.tools.campaign.verdict import Requirement, RunCounts
 
 _LISTED_RUNS = 10
 """How many of the worst runs, and of the errors, the page lists. `results.csv` has them all."""
 _PERCENTILES = (0, 5, 50, 95, 100)
 Figure = dict[str, Any]
 _COLOURS = ("#1f6fb5", "#e07b16", "#7b4fb0", "#12897f", "#a8577e", "#6b7280")
-_STATUS_COLOURS = {"passed": "#5fb582", "failed": "#c0262d"}
+_STATUS_COLOURS = {RunStatus.PASSED: "#5fb582", RunStatus.FAILED: "#c0262d"}
 _BARS = 24
 """Bins in a histogram. More show more detail, but leave few runs in each."""
 _LOG_SPREAD = 50
@@ -43,8 +43,8 @@ _LIMIT_LINE = {"type": "line", "line": {"color": "#1c2430", "width": 1, "dash": 
 
 def write_page(folder: Path, plan: Plan, answer: Answer, outcomes: Mapping[int, Outcome]) -> None:
     """Write the report of the runs so far."""
-    finished = [outcomes[index] for index in sorted(outcomes) if outcomes[index].status != "error"]
-    errors = [outcomes[index] for index in sorted(outcomes) if outcomes[index].status == "error"]
+    finished = [outcomes[index] for index in sorted(outcomes) if outcomes[index].status != RunStatus.ERROR]
+    errors = [outcomes[index] for index in sorted(outcomes) if outcomes[index].status == RunStatus.ERROR]
     worst = sorted(finished, key=lambda outcome: outcome.rank)[:_LISTED_RUNS]
     ranked = effects(plan, finished)
     page = _template().generate(
@@ -99,21 +99,21 @@ def _template() -> jinja2.Template:
     styles = Path(report.__file__).parent
     loader = jinja2.FileSystemLoader([Path(__file__).parent, styles])
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters |= {"figure": figure, "text": printable, "label": label, "tally": Tally.of}
+    environment.filters |= {"figure": figure, "text": printable, "label": label, "tally": RunCounts.of}
     return environment.get_template("campaign.html.jinja")
 
 
 def pass_rate_chart(plan: Plan, effect: Effect, requirement: Requirement) -> Figure:
     """The pass rate and its bounds against one setting, with a line for each estimator in the grid."""
     split = effect.key != ESTIMATOR
-    series: dict[str, list[tuple[float | str, str, Tally]]] = defaultdict(list)
+    series: dict[str, list[tuple[float | str, str, RunCounts]]] = defaultdict(list)
     for level in effect.levels:
         groups = defaultdict(list)
         for outcome in sorted(level.outcomes, key=lambda each: each.index % len(plan.cells)):
             cell = plan.cells[outcome.index % len(plan.cells)]
             groups[cell.get(ESTIMATOR, "") if split else ""].append(outcome)
         for name, outcomes in groups.items():
-            series[name].append((level.at, level.label, Tally.of(outcomes)))
+            series[name].append((level.at, level.label, RunCounts.of(outcomes)))
     named = any(isinstance(level.at, str) for level in effect.levels)
     traces = []
     for (name, points), colour in zip(series.items(), itertools.cycle(_COLOURS)):

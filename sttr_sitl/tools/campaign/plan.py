@@ -25,7 +25,15 @@ from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.scenario.options import SECTIONS, check_plugins, model_with_options
 from sttr_sitl.scenario.warnings import scenario_warnings, why_idle
 from sttr_sitl.sim.paths import path_warnings
-from sttr_sitl.tools.campaign.axes import Draw, Grid, parse_draw, parse_grid, parse_search, spelled
+from sttr_sitl.tools.campaign.axes import (
+    Distribution,
+    Draw,
+    Grid,
+    parse_draw,
+    parse_grid,
+    parse_search,
+    spelled,
+)
 from sttr_sitl.tools.campaign.job import Run
 
 MAX_RUNS = 100_000
@@ -135,7 +143,7 @@ class Plan:
         yield from range(len(self.cells))
         for draw in self.draws:
             values = self.drawn[draw.key]
-            wanted = draw.arguments if draw.kind == "choice" else (min(values), max(values))
+            wanted = draw.arguments if draw.kind == Distribution.CHOICE else (min(values), max(values))
             yield from (values.index(value) * len(self.cells) for value in wanted if value in values)
             yield from self.indices(0)[:_CHECKED_DRAWS]
 

@@ -20,16 +20,16 @@ from sttr_sitl.tools.campaign.answer import Answer, answer, to_fly
 from sttr_sitl.tools.campaign.axes import spelled
 from sttr_sitl.tools.campaign.cluster import MAX_WORKERS, existing_cluster, local_cluster
 from sttr_sitl.tools.campaign.engine import Progress, fly_campaign
-from sttr_sitl.tools.campaign.job import Job
+from sttr_sitl.tools.campaign.job import Job, RunStatus
 from sttr_sitl.tools.campaign.junit import write_junit
 from sttr_sitl.tools.campaign.page import write_page
 from sttr_sitl.tools.campaign.plan import Plan, label, refuse_idle_keys
 from sttr_sitl.tools.campaign.store import RESULTS, Store, open_store
-from sttr_sitl.tools.campaign.verdict import Requirement, Tally
+from sttr_sitl.tools.campaign.verdict import Requirement, RunCounts, Verdict
 
 _LINE_PERIOD_S = 10.0
 """The time between progress lines where there is no terminal. Shorter makes a CI log longer."""
-_STYLES = {"go": "bold green", "no-go": "bold red", "not enough runs": "bold yellow"}
+_STYLES = {Verdict.GO: "bold green", Verdict.NO_GO: "bold red", Verdict.NOT_ENOUGH_RUNS: "bold yellow"}
 
 
 def run_campaign(
@@ -45,7 +45,7 @@ def run_campaign(
     """Fly what `out` lacks, and report. However it stops, the runs so far are kept and reported."""
     if workers is not None and not 1 <= workers <= MAX_WORKERS:
         raise InputError(f"--workers: should be from 1 to {MAX_WORKERS}, not {workers}")
-    if plan.search and plan.runs < (least := requirement.more_for_go(Tally())):
+    if plan.search and plan.runs < (least := requirement.more_for_go(RunCounts())):
         raise InputError(f"--runs: a search needs at least {least} at each value to show that {requirement}")
     if not (out / CAMPAIGN).exists():  # one that an earlier release began is still resumed
         refuse_idle_keys(plan)
@@ -95,7 +95,9 @@ def campaign_progress(store: Store) -> Iterator[Callable[[Progress], None]]:
                 left = f", {timedelta(seconds=round((clock - started) / (done - resumed) * now.left))} left"
             elif not now.slots and done == resumed:
                 started = clock
-            tally = Tally(statuses["passed"], statuses["failed"], statuses["error"])
+            tally = RunCounts(
+                statuses[RunStatus.PASSED], statuses[RunStatus.FAILED], statuses[RunStatus.ERROR]
+            )
             line = f"{done}/{done + now.left} runs: {tally}{left if now.slots else ', waiting for a worker'}"
             bar.update(task, description=line, completed=done, total=done + now.left)
             due = clock - printed[0] > _LINE_PERIOD_S or done == resumed + 1 or not now.left

@@ -35,11 +35,12 @@ from sttr_sitl.scenario.load import dump_scenario, load_resolved
 from sttr_sitl.scenario.metrics import metric_names
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.tools.campaign.axes import spelled
-from sttr_sitl.tools.campaign.job import PACKAGE, Job, Outcome
+from sttr_sitl.tools.campaign.job import PACKAGE, Job, Outcome, RunStatus
 from sttr_sitl.tools.campaign.plan import Plan, scenario_of
 
 RESULTS = "results.csv"
-JOURNAL, RUNS = "journal.jsonl", "runs"
+JOURNAL = "journal.jsonl"
+RUNS = "runs"
 KEPT_PASSES = 5
 """This many passes of least margin keep their recordings. More cost disk. Failures all keep theirs."""
 _MAX_CAMPAIGN_BYTES = 20_000_000
@@ -76,7 +77,7 @@ class ResultsFile:
         return [
             run.index,
             run.seed,
-            spelled(outcome.status == "passed"),
+            spelled(outcome.status == RunStatus.PASSED),
             outcome.status,
             *map(_cell, run.settings.values()),
             *map(outcome.metrics.get, self._metrics),
@@ -100,7 +101,7 @@ class Store:
         if (last := max(self.outcomes, default=0)) >= plan.runs * len(plan.cells):
             least = last // len(plan.cells) + 1
             raise InputError(f"{folder} holds more runs than --runs {plan.runs}. Give at least {least}")
-        passes = (outcome for outcome in self.outcomes.values() if outcome.status == "passed")
+        passes = (outcome for outcome in self.outcomes.values() if outcome.status == RunStatus.PASSED)
         self._kept = sorted(passes, key=lambda outcome: outcome.rank)[:KEPT_PASSES]
         self.table = ResultsFile(folder, plan)
         self._synced = -math.inf
@@ -113,7 +114,7 @@ class Store:
     def add(self, outcome: Outcome, recording: Mapping[str, bytes]) -> None:
         """Store a run, and delete the recording of any pass that it displaces."""
         dropped: list[Outcome] = []
-        if outcome.status == "passed":
+        if outcome.status == RunStatus.PASSED:
             ranked = sorted([*self._kept, outcome], key=lambda each: each.rank)
             self._kept = ranked[:KEPT_PASSES]
             dropped = ranked[KEPT_PASSES:]

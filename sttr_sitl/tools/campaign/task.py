@@ -14,7 +14,16 @@ from distributed import Reschedule, get_worker
 from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.recording.folder import LOGS
 from sttr_sitl.tools.campaign.flight_process import FlightCancelled, FlightProcess
-from sttr_sitl.tools.campaign.job import MAX_FILE_BYTES, PACKAGE, FlightRequest, Job, Outcome, Run, unpack
+from sttr_sitl.tools.campaign.job import (
+    MAX_FILE_BYTES,
+    PACKAGE,
+    FlightRequest,
+    Job,
+    Outcome,
+    Run,
+    RunStatus,
+    unpack,
+)
 
 ATTEMPTS = 3
 """How often a flight is tried if its process is killed from outside, as when memory runs out."""
@@ -48,7 +57,9 @@ def fly_run(job: Job, run: Run, max_kept_margin: float) -> RunResult:
             outcome = _fly(request, cancelled)
         except FlightCancelled:
             raise Reschedule from None
-        wanted = outcome.margin is None or outcome.status != "passed" or outcome.margin <= max_kept_margin
+        wanted = (
+            outcome.margin is None or outcome.status != RunStatus.PASSED or outcome.margin <= max_kept_margin
+        )
         return RunResult(outcome, _collect(request) if wanted else {})
 
 
@@ -81,7 +92,7 @@ def _fly(request: FlightRequest, cancelled: Callable[[], bool]) -> Outcome:
         except BaseException:
             process.close()
             raise
-        if outcome.status == "error":
+        if outcome.status == RunStatus.ERROR:
             process.close()  # it may be left in any state
         else:
             _idle[sim].put(process)

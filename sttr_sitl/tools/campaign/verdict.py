@@ -3,18 +3,27 @@
 import bisect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Literal
+from enum import StrEnum
 
 from scipy.special import betaincinv
 
 from sttr_sitl.core.errors import InputError
-from sttr_sitl.tools.campaign.job import Outcome
+from sttr_sitl.tools.campaign.job import Outcome, RunStatus
 
-Verdict = Literal["go", "no-go", "not enough runs"]
 _MOST_RUNS = 10**12
 """Ends the search for a number of runs that would decide. It is far beyond any real campaign."""
-_LOWEST_CONFIDENCE, _HIGHEST_SHARE = 0.5, 0.999999
-"""Below 0.5 the lower bound would lie above the upper, and no number of runs shows a share of 1."""
+_LOWEST_CONFIDENCE = 0.5
+"""Below this, the lower bound would lie above the upper."""
+_HIGHEST_SHARE = 0.999999
+"""No number of runs shows a share of 1."""
+
+
+class Verdict(StrEnum):
+    """Whether the runs show that a requirement is met."""
+
+    GO = "go"
+    NO_GO = "no-go"
+    NOT_ENOUGH_RUNS = "not enough runs"
 
 
 def lower_bound(passes: int, runs: int, confidence: float) -> float:
@@ -28,7 +37,7 @@ def upper_bound(passes: int, runs: int, confidence: float) -> float:
 
 
 @dataclass(frozen=True)
-class Tally:
+class RunCounts:
     """Counts of runs by status."""
 
     passed: int = 0
@@ -36,9 +45,13 @@ class Tally:
     errors: int = 0
 
     @classmethod
-    def of(cls, outcomes: Iterable[Outcome]) -> "Tally":
+    def of(cls, outcomes: Iterable[Outcome]) -> "RunCounts":
         statuses = [outcome.status for outcome in outcomes]
-        return cls(statuses.count("passed"), statuses.count("failed"), statuses.count("error"))
+        return cls(
+            statuses.count(RunStatus.PASSED),
+            statuses.count(RunStatus.FAILED),
+            statuses.count(RunStatus.ERROR),
+        )
 
     @property
     def runs(self) -> int:
@@ -69,24 +82,33 @@ class Requirement:
         if not _LOWEST_CONFIDENCE <= self.confidence <= _HIGHEST_SHARE:
             raise InputError(f"--confidence: should be from 0.5 to below 1, not {self.confidence:g}")
 
-    def verdict(self, tally: Tally) -> Verdict:
+    def verdict(self, tally: RunCounts) -> Verdict:
         """A go if the lower bound reaches the rate, and a no-go if the upper bound is below it."""
         if self.rate is None:
-            return "no-go" if tally.failed else "go" if tally.passed == tally.runs > 0 else "not enough runs"
+            if tally.failed:
+                return Verdict.NO_GO
+            return Verdict.GO if tally.passed == tally.runs > 0 else Verdict.NOT_ENOUGH_RUNS
         low, high = tally.bounds(self.confidence)
-        return "go" if low >= self.rate else "no-go" if high < self.rate else "not enough runs"
+        if low >= self.rate:
+            return Verdict.GO
+        return Verdict.NO_GO if high < self.rate else Verdict.NOT_ENOUGH_RUNS
 
-    def more_for_go(self, tally: Tally) -> int:
+    def more_for_go(self, tally: RunCounts) -> int:
         """The fewest further runs that can give a go. They must all pass."""
-        return _first(lambda n: self.verdict(Tally(tally.passed + n, tally.failed, tally.errors)) == "go")
+        return _first(
+            lambda n: self.verdict(RunCounts(tally.passed + n, tally.failed, tally.errors)) == Verdict.GO
+        )
 
-    def more_at_this_rate(self, tally: Tally) -> int | None:
+    def more_at_this_rate(self, tally: RunCounts) -> int | None:
         """About how many further runs give either answer, if they go as these did. None if none would."""
 
         def decided(more: int) -> bool:
             runs = tally.runs + more
             failed, errors = (round(count * runs / tally.runs) for count in (tally.failed, tally.errors))
-            return self.verdict(Tally(max(runs - failed - errors, 0), failed, errors)) != "not enough runs"
+            return (
+                self.verdict(RunCounts(max(runs - failed - errors, 0), failed, errors))
+                != Verdict.NOT_ENOUGH_RUNS
+            )
 
         if self.rate is None or not tally.runs:
             return None

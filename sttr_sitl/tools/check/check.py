@@ -11,7 +11,7 @@ from sttr_sitl.sim.track import BELOW_GROUND
 from sttr_sitl.tools.check import moving, seeing
 from sttr_sitl.tools.check.evidence import DRAWS, LONGEST_FORECAST_S, Evidence, gather, predictable
 from sttr_sitl.tools.check.teamwork import calibration, radio
-from sttr_sitl.tools.finding import Finding, Forecast, found
+from sttr_sitl.tools.finding import Finding, Forecast, Severity, found
 
 TRACK = "track"
 """The topic of the warnings about a track file."""
@@ -61,7 +61,9 @@ def _idle_keys(scenario: Scenario) -> list[Finding]:
 def _warning(topic: str, sentences: str) -> Finding:
     """Make a finding whose evidence is the first sentence, and whose advice is the rest."""
     seen, stop, advice = sentences.partition(". ")
-    return Finding(topic, "warning", seen + stop.strip(), advice or "Check that this is what you meant.")
+    return Finding(
+        topic, Severity.WARNING, seen + stop.strip(), advice or "Check that this is what you meant."
+    )
 
 
 def _accuracy(evidence: Evidence, earlier: list[Finding]) -> Finding:
@@ -79,10 +81,10 @@ def _accuracy(evidence: Evidence, earlier: list[Finding]) -> Finding:
     for gate in at_risk:
         odds = "most" if gate in failing else "one"
         text += f" In {odds} of {DRAWS} draws, {replace(gate, failed_at_s=None)}."
-    causes = [each for each in earlier if each.status == "problem"]
-    causes = causes or [each for each in earlier if each.status == "warning"]
+    causes = [each for each in earlier if each.status == Severity.PROBLEM]
+    causes = causes or [each for each in earlier if each.status == Severity.WARNING]
     advice = [f"See {', '.join(each.topic for each in causes)} above."] if causes else []
-    if not any(each.status == "problem" for each in causes):
+    if not any(each.status == Severity.PROBLEM for each in causes):
         advice += dict.fromkeys(_remedy(evidence.scenario, gate.metric) for gate in at_risk)
     return found("accuracy", text, " ".join(advice), problem=bool(failing), warning=bool(at_risk))
 
@@ -118,4 +120,6 @@ def _limits(scenario: Scenario) -> Iterator[Finding]:
     if keys := list(gazebo_only_keys(scenario)):
         unseen.append(f"{', '.join(keys)}, which only Gazebo and PX4 can fly")
     if unseen:
-        yield Finding("limits", "warning", f"Not checked: {'; '.join(unseen)}.", "Only a flight shows it.")
+        yield Finding(
+            "limits", Severity.WARNING, f"Not checked: {'; '.join(unseen)}.", "Only a flight shows it."
+        )

@@ -41,6 +41,8 @@ _UNPREDICTABLE = (
 
 @dataclass(frozen=True)
 class Evidence:
+    """A scenario's nominal flight, and the results of estimating along it with several draws of noise."""
+
     scenario: Scenario
     camera: Camera
     size_m: float
@@ -84,6 +86,7 @@ class Evidence:
 
 
 def gather(scenario: Scenario) -> Evidence:
+    """Fly the scenario nominally, and run the estimators and the radio along that flight."""
     load_description(scenario.world.scenery)
     surrogate = _surrogate(scenario)
     config = onboard_config(surrogate)
@@ -111,7 +114,7 @@ def predictable(metric: str) -> bool:
 
 
 def _surrogate(scenario: Scenario) -> Scenario:
-    """With no images, cut short, and with only those gates that a nominal flight can judge."""
+    """Return the scenario without images, cut short, and with only the gates that can be forecast."""
     changes: dict[str, object] = {
         "perception.kind": "synthetic",
         "world.birds": 0,

@@ -8,7 +8,7 @@ from sttr_sitl.autonomy.pursuit.formation import place_azimuth, place_offset
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.tools.check.evidence import PATH_SAMPLE_S, Evidence
-from sttr_sitl.tools.finding import Finding, found
+from sttr_sitl.tools.finding import Finding, Severity, found
 
 _LOOSE_SHARE = 0.25
 """A formation whose RMS error is more than this share of its standoff has come apart."""
@@ -23,6 +23,7 @@ def slower_target(scenario: Scenario) -> str:
 
 
 def pace(evidence: Evidence) -> Finding:
+    """Find whether the observers' limits let them keep up with the target."""
     scenario = evidence.scenario
     safety = scenario.safety
     path = evidence.whole_path
@@ -31,7 +32,7 @@ def pace(evidence: Evidence) -> Finding:
     )
     text = f"The target reaches {speed:.1f} m/s and {acceleration:.1f} m/s²"
     if scenario.pursuit.controller in ("hover", "circle"):
-        return Finding("pace", "ok", f"{text}, and the observers do not pursue it.")
+        return Finding("pace", Severity.OK, f"{text}, and the observers do not pursue it.")
     off_m = evidence.expected("standoff_rmse_m") or 0.0
     text += (
         f", against the observers' {safety.max_speed_m_s:g} and {safety.max_acceleration_m_s2:g}. "
@@ -55,6 +56,7 @@ def pace(evidence: Evidence) -> Finding:
 
 
 def geofence(evidence: Evidence) -> Finding:
+    """Find whether the formation stays inside the fence, the floor and the ceiling."""
     scenario = evidence.scenario
     safety = scenario.safety
     reach, lowest, highest = _extent(evidence)
@@ -99,6 +101,7 @@ def keep_out(evidence: Evidence) -> list[Finding]:
 
 
 def separation(evidence: Evidence) -> Finding:
+    """Find whether the vehicles stay far enough apart."""
     closest = evidence.expected("min_separation_m") or 0.0
     gate = evidence.scenario.gates.min_separation_m
     return found(

@@ -65,6 +65,8 @@ class PointMass:
 
 @dataclass(frozen=True)
 class NominalStep:
+    """One camera period of the nominal flight."""
+
     t: float
     phase: Phase
     truth: Mapping[str, TrueState]

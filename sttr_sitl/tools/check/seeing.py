@@ -7,7 +7,7 @@ import numpy as np
 from sttr_sitl.autonomy.estimation.observability import observability
 from sttr_sitl.autonomy.estimation.trust import AMPLE_OBSERVABILITY, least_observability
 from sttr_sitl.tools.check.evidence import Evidence
-from sttr_sitl.tools.finding import Finding, found
+from sttr_sitl.tools.finding import Finding, Severity, found
 
 _PIXEL_MARGIN = 1.3
 """A detector's recall fades toward its smallest size, so a warning comes this much sooner."""
@@ -18,7 +18,7 @@ _MOSTLY = 0.75
 
 
 def pixels(evidence: Evidence) -> Finding:
-    """width = focal length × size / range."""
+    """Find whether the target is wide enough in the picture: focal length × size / range, in px."""
     scenario = evidence.scenario
     pixel_metres = evidence.camera.fx * evidence.size_m
     least = scenario.perception.synthetic.smallest_px
@@ -31,7 +31,7 @@ def pixels(evidence: Evidence) -> Finding:
         advice = f"Lower pursuit.standoff_m to {reach_m:.0f}, or raise camera.width, or {lens}."
     elif (widths[0] >= least).sum() < 2:
         text = f"From their places round the cue, fewer than two observers have {least:g} px on the target."
-        return Finding("pixels", "problem", text, f"Lower target.cue_error_m, or {lens}.")
+        return Finding("pixels", Severity.PROBLEM, text, f"Lower target.cue_error_m, or {lens}.")
     else:
         advice = f"The target gets farther than {reach_m:.0f} m away: raise camera.width, or {lens}."
     return found(
@@ -44,6 +44,7 @@ def pixels(evidence: Evidence) -> Finding:
 
 
 def view(evidence: Evidence) -> Finding:
+    """Find whether the target stays in the picture as the observers tilt."""
     camera = evidence.camera
     mount = evidence.scenario.camera
     points = evidence.in_camera[evidence.pursuit].reshape(-1, 3)
@@ -71,6 +72,7 @@ def view(evidence: Evidence) -> Finding:
 
 
 def geometry(evidence: Evidence) -> Finding:
+    """Find whether the bearings cross well enough to fix the target."""
     trace = evidence.trace[evidence.pursuit]
     scenario = evidence.scenario
     offsets = trace["target"][:, None, 0] - trace["position"]

@@ -25,6 +25,7 @@ _MATTERS_SHARE = 0.03
 
 
 def radio(evidence: Evidence) -> Finding:
+    """Find whether the radio carries the traffic to everyone in time."""
     scenario = evidence.scenario
     trace = evidence.trace[evidence.pursuit]
     names = scenario.observers.names

@@ -8,7 +8,7 @@ from sttr_sitl.tools.campaign.effects import SIGNIFICANCE_LEVEL, effects, pairin
 from sttr_sitl.tools.campaign.job import Outcome
 from sttr_sitl.tools.campaign.junit import write_junit
 from sttr_sitl.tools.campaign.page import write_page
-from sttr_sitl.tools.campaign.verdict import Requirement, Tally
+from sttr_sitl.tools.campaign.verdict import Requirement, RunCounts
 from tests.results.browser import CHROMIUM, Browser
 from tests.tools.campaign.kit import outcome, plan_of
 
@@ -97,7 +97,7 @@ def test_the_setting_that_causes_failure_ranks_first():
     assert (loss.key, loss.worst.at > 0.3) == ("network.loss", True)
     assert loss.share > 0.7 > 0.05 > speed.share
     assert loss.p_value < SIGNIFICANCE_LEVEL < speed.p_value
-    tallies = [Tally.of(level.outcomes) for level in speed.levels]
+    tallies = [RunCounts.of(level.outcomes) for level in speed.levels]
     assert speed.p_value == pytest.approx(chi2_contingency([(t.passed, t.failed) for t in tallies]).pvalue)
 
 

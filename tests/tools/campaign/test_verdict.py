@@ -3,7 +3,7 @@ import math
 import pytest
 
 from sttr_sitl.core.errors import InputError
-from sttr_sitl.tools.campaign.verdict import Requirement, Tally, lower_bound, upper_bound
+from sttr_sitl.tools.campaign.verdict import Requirement, RunCounts, lower_bound, upper_bound
 
 
 @pytest.mark.parametrize(
@@ -27,9 +27,9 @@ def test_bounds_match_the_example_of_r_package_genbinomapps():
 )
 def test_a_go_takes_wilks_sample_sizes(rate, confidence, failures, runs):
     requirement = Requirement(rate, confidence)
-    assert requirement.verdict(Tally(runs - failures, failures)) == "go"
-    assert requirement.verdict(Tally(runs - failures - 1, failures)) == "not enough runs"
-    assert requirement.more_for_go(Tally(10, failures)) == runs - 10 - failures
+    assert requirement.verdict(RunCounts(runs - failures, failures)) == "go"
+    assert requirement.verdict(RunCounts(runs - failures - 1, failures)) == "not enough runs"
+    assert requirement.more_for_go(RunCounts(10, failures)) == runs - 10 - failures
 
 
 @pytest.mark.parametrize("runs", [5, 45, 77, 200])
@@ -37,26 +37,26 @@ def test_wrong_answers_are_no_likelier_than_the_confidence_allows(runs):
     chances = {"go": 0.0, "no-go": 0.0, "not enough runs": 0.0}
     for passes in range(runs + 1):
         chance = math.comb(runs, passes) * 0.95**passes * 0.05 ** (runs - passes)
-        chances[Requirement(0.95, 0.9).verdict(Tally(passes, runs - passes))] += chance
+        chances[Requirement(0.95, 0.9).verdict(RunCounts(passes, runs - passes))] += chance
     assert chances["go"] <= 0.1
     assert 0 < chances["no-go"] <= 0.1
 
 
 def test_errors_support_neither_answer():
     requirement = Requirement(0.95, 0.9)
-    assert requirement.verdict(Tally(45, 0, 0)) == "go"
-    assert requirement.verdict(Tally(45, 0, 1)) == "not enough runs"
-    assert requirement.verdict(Tally(0, 45, 0)) == "no-go"
-    assert requirement.verdict(Tally(0, 0, 45)) == "not enough runs"
-    assert requirement.more_at_this_rate(Tally(0, 0, 45)) is None
-    assert Requirement().verdict(Tally(45, 0, 1)) != "go"
+    assert requirement.verdict(RunCounts(45, 0, 0)) == "go"
+    assert requirement.verdict(RunCounts(45, 0, 1)) == "not enough runs"
+    assert requirement.verdict(RunCounts(0, 45, 0)) == "no-go"
+    assert requirement.verdict(RunCounts(0, 0, 45)) == "not enough runs"
+    assert requirement.more_at_this_rate(RunCounts(0, 0, 45)) is None
+    assert Requirement().verdict(RunCounts(45, 0, 1)) != "go"
 
 
 def test_a_rate_below_the_requirement_heads_for_a_no_go():
     requirement = Requirement(0.95, 0.9)
-    runs = 10 + requirement.more_at_this_rate(Tally(9, 1))
-    assert requirement.verdict(Tally(runs - round(runs / 10), round(runs / 10))) == "no-go"
-    assert requirement.more_at_this_rate(Tally(19, 1)) is None
+    runs = 10 + requirement.more_at_this_rate(RunCounts(9, 1))
+    assert requirement.verdict(RunCounts(runs - round(runs / 10), round(runs / 10))) == "no-go"
+    assert requirement.more_at_this_rate(RunCounts(19, 1)) is None
 
 
 @pytest.mark.parametrize(
