@@ -2,13 +2,19 @@
 
 import codecs
 import contextlib
+import errno
 import io
 import logging
+import os
 import re
+import stat
+from collections.abc import Iterator
 from pathlib import Path
 
 from sttr_sitl.core.errors import InputError
 
+MAX_LINE_BYTES = 1_000_000
+"""The limit on a line of a table or a log. A motion-capture export of a thousand markers has 40 kB."""
 # UTF-32's mark starts with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,34 +39,54 @@ _QUOTED_LENGTH = 60
 
 
 def open_text(path: Path, max_bytes: int) -> io.TextIOWrapper:
-    """The file's text, whatever its encoding, with every line end turned into a line feed."""
-    data = _read(path, max_bytes)
-    if data.startswith(_WORKBOOKS):
-        raise InputError(f"{path}: this is a workbook or an archive, not text. Save it as CSV")
-    if data.startswith(_PACKED):
-        raise InputError(f"{path}: this file is compressed. Unpack it first")
-    encoding = _unicode_encoding(data)
-    if encoding in ("utf-8", "utf-8-sig"):
-        data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # DOS's end-of-file mark
-        if b"\0" in data:
-            line = data.count(b"\n", 0, data.index(b"\0")) + 1
-            raise InputError(f"{path}, line {line}: zero bytes. The file is damaged, or is not text")
-        if not _decodes(data, encoding):
-            encoding = _code_page(path, data)
-            message = "note: %s is not Unicode and was read as %s. If names look wrong, save it as UTF-8"
-            logging.getLogger(__name__).warning(message, path, encoding)
-    elif not _decodes(data, encoding):
-        raise InputError(f"{path}: the file starts as {encoding.upper()}, but is cut off or damaged")
-    return io.TextIOWrapper(io.BytesIO(data), encoding=encoding, newline=None)
+    """Open a file of lines, whatever its encoding, with every line end turned into a line feed."""
+    check_file(path, max_bytes)
+    check_lines(path)
+    return _decoded(path, read_bytes(path, max_bytes))
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """All that `open_text` gives, as one string."""
-    return open_text(path, max_bytes).read()
+    """Read the file as `open_text` does, as one string whose lines may have any length."""
+    return _decoded(path, read_bytes(path, max_bytes)).read()
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """Read all of an ordinary file of at most `max_bytes`."""
+    check_file(path, max_bytes)
+    with _naming_errors(path), path.open("rb") as file:
+        data = file.read(max_bytes + 1)  # It may have grown since it was checked.
+    _check_length(path, len(data), max_bytes)
+    return data
+
+
+def check_file(path: Path, max_bytes: int | None = None) -> None:
+    """Refuse all but an ordinary file of at most `max_bytes`. A pipe or a device may never end."""
+    with _naming_errors(path):
+        status = path.stat()
+    if stat.S_ISDIR(status.st_mode):
+        raise InputError(f"{path}: {os.strerror(errno.EISDIR)}")
+    if not stat.S_ISREG(status.st_mode):
+        kind = "a pipe" if stat.S_ISFIFO(status.st_mode) else "a device or a socket"
+        raise InputError(f"{path}: this is {kind}, and only ordinary files are read. Save its data to a file")
+    if max_bytes is not None:
+        _check_length(path, status.st_size, max_bytes)
+
+
+def check_lines(path: Path) -> None:
+    """Refuse an ordinary file that has a line of more than MAX_LINE_BYTES, without holding it in memory."""
+    with _naming_errors(path), path.open("rb") as file:
+        line = 1
+        while len(piece := file.read(MAX_LINE_BYTES + 1)) > MAX_LINE_BYTES:
+            last_end = max(piece.rfind(b"\n"), piece.rfind(b"\r"))
+            if last_end < 0:
+                limit = f"{MAX_LINE_BYTES / 1e6:g} MB"
+                raise InputError(f"{path}, line {line}: longer than the limit of {limit} for a line")
+            line += piece.count(b"\n") or piece.count(b"\r")
+            file.seek(last_end + 1 - len(piece), io.SEEK_CUR)
 
 
 def first_bytes(path: Path) -> bytes:
-    """The start of a file, by which to tell its format. Empty for a pipe, which can be read only once."""
+    """Read the start of a file, by which to tell its format. It is empty for all but an ordinary file."""
     with contextlib.suppress(OSError):
         if path.is_file():
             with path.open("rb") as file:
@@ -85,16 +111,37 @@ def quoted(value: object) -> str:
     return text if len(text) <= _QUOTED_LENGTH else text[:_QUOTED_LENGTH] + "…"
 
 
-def _read(path: Path, max_bytes: int) -> bytes:
+@contextlib.contextmanager
+def _naming_errors(path: Path) -> Iterator[None]:
     try:
-        if path.stat().st_size <= max_bytes:
-            with path.open("rb") as file:
-                data = file.read(max_bytes + 1)  # a pipe has no size
-            if len(data) <= max_bytes:
-                return data
+        yield
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
-    raise InputError(f"{path}: larger than the limit of {max_bytes / 1e6:g} MB for this kind of file")
+
+
+def _check_length(path: Path, length: int, max_bytes: int) -> None:
+    if length > max_bytes:
+        raise InputError(f"{path}: larger than the limit of {max_bytes / 1e6:g} MB for this kind of file")
+
+
+def _decoded(path: Path, data: bytes) -> io.TextIOWrapper:
+    if data.startswith(_WORKBOOKS):
+        raise InputError(f"{path}: this is a workbook or an archive, not text. Save it as CSV")
+    if data.startswith(_PACKED):
+        raise InputError(f"{path}: this file is compressed. Unpack it first")
+    encoding = _unicode_encoding(data)
+    if encoding in ("utf-8", "utf-8-sig"):
+        data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # DOS's end-of-file mark
+        if b"\0" in data:
+            line = data.count(b"\n", 0, data.index(b"\0")) + 1
+            raise InputError(f"{path}, line {line}: zero bytes. The file is damaged, or is not text")
+        if not _decodes(data, encoding):
+            encoding = _code_page(path, data)
+            message = "note: %s is not Unicode and was read as %s. If names look wrong, save it as UTF-8"
+            logging.getLogger(__name__).warning(message, path, encoding)
+    elif not _decodes(data, encoding):
+        raise InputError(f"{path}: the file starts as {encoding.upper()}, but is cut off or damaged")
+    return io.TextIOWrapper(io.BytesIO(data), encoding=encoding, newline=None)
 
 
 def _unicode_encoding(data: bytes) -> str:

@@ -22,19 +22,23 @@ _ROTATED = (
 _note = logging.getLogger(__name__).warning
 
 
-def read_calibration(path: Path, size: Size, *, recorded: bool = False) -> Camera:
+def read_calibration(path: Path, size: Size, *, recorded: bool = False, stored: Size | None = None) -> Camera:
     """Read the camera for images of `size`. A calibration of the same shape is scaled to it.
 
     `recorded` says that the images are footage and not a scenario's, which changes the advice in a refusal.
+    `stored` is their size in a video whose pixels are not square. The calibration may be for either size.
     """
-    return camera_from(read_entries(path), size, recorded=recorded)
+    return camera_from(read_entries(path), size, recorded=recorded, stored=stored)
 
 
-def camera_from(entries: Entries, size: Size, *, recorded: bool) -> Camera:
+def camera_from(entries: Entries, size: Size, *, recorded: bool, stored: Size | None = None) -> Camera:
     """Make the camera as `read_calibration` does, from entries that have been read."""
     path = entries.path
     entries = first_camera(entries)
     stated = read_parameters(entries)
+    shown = size
+    if stored is not None and _misfit(stated, stored) < _misfit(stated, shown):
+        size = stored
     if stated.sensor is not None and size == stated.sensor.size:
         stated = stated.sensor
     camera = _camera(path, stated, stated.size or _assume_size(path, stated.intrinsics[2:], size, recorded))
@@ -45,7 +49,14 @@ def camera_from(entries: Entries, size: Size, *, recorded: bool) -> Camera:
     if mount := entries.find(*_MOUNTS):
         message = "note: %s: only the lens is read, not %s. Give the camera's mount and clock offset yourself"
         logging.getLogger(__name__).warning(message, path, mount)
-    return _resized(camera, size) if size == stated.stretched else _fit(path, camera, size, recorded)
+    camera = _resized(camera, size) if size == stated.stretched else _fit(path, camera, size, recorded)
+    return camera if size == shown else _resized(camera, shown)
+
+
+def _misfit(stated: Parameters, size: Size) -> float:
+    """Measure how far the calibration's shape is from that of `size`. With no size, its centre shows it."""
+    width, height = stated.size or stated.intrinsics[2:]
+    return abs(math.atan2(height, width) - math.atan2(size[1], size[0]))
 
 
 def _camera(path: Path, stated: Parameters, size: Size) -> Camera:

@@ -21,6 +21,8 @@ _UNIT = re.compile(r"(.*?)(?:[(\[]([^(\[]*)[)\]])?", re.DOTALL)
 _DECORATION = re.compile(r"^[#%]+|[\s_'\"\ufeff\u200b]")
 MAX_TITLE_LINES = 200
 """How far down a header is looked for. It is more than any logger's preamble, and keeps a refusal quick."""
+_MAX_TITLE_LENGTH = 1_000_000
+"""Nor is it looked for past this many characters, since very wide lines are slow to search."""
 DELIMITERS = ",;\t| "
 _STARTS_AS_NUMBER = re.compile(r"\s*[+\-−]?[.,]?\d")
 _DECIMAL_COMMA = re.compile(r"\s*[+-]?\d+,\d+\s*")
@@ -62,9 +64,20 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def find_header(path: Path, lines: Iterable[str], required: Sequence[str], optional: Sequence[str]) -> Header:
+def read_head(file: Iterator[str]) -> list[str]:
+    """Take the lines in which a header is looked for. The rest stay in `file`."""
+    head = []
+    length = 0
+    for line in islice(file, MAX_TITLE_LINES):
+        head.append(line)
+        length += len(line)
+        if length > _MAX_TITLE_LENGTH:
+            break
+    return head
+
+
+def find_header(path: Path, head: Sequence[str], required: Sequence[str], optional: Sequence[str]) -> Header:
     """Find the line above the data that names the most columns, since a title may name some too."""
-    head = list(islice(lines, MAX_TITLE_LINES))
     wanted = (*required, *optional)
 
     def merit(header: Header) -> tuple[int, int, int]:

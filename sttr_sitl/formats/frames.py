@@ -10,7 +10,7 @@ import numpy as np
 from sttr_sitl.config.text import printable
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Array, Frame
-from sttr_sitl.formats.pictures import Damaged, Picture, picture_files, read_folder
+from sttr_sitl.formats.pictures import MAX_PIXELS, Damaged, Picture, picture_files, read_folder
 from sttr_sitl.formats.ros.bag import is_bag
 from sttr_sitl.formats.ros.camera import read_bag
 from sttr_sitl.formats.tables import in_time_order, read_table
@@ -65,6 +65,14 @@ def numbered_frames(
             yield index, Frame(t, image, b"")
 
 
+def stored_size(source: Path) -> tuple[int, int] | None:
+    """Give the width and height at which a video stores its frames, if they are stretched on reading."""
+    if source.is_dir() or is_bag(source):
+        return None
+    with closing(read_video(source)) as pictures:
+        return next((each.stored_size for each in pictures if isinstance(each, Picture)), None)
+
+
 def _decoded(source: Path, topics: Sequence[str] = ()) -> Generator[Picture | Damaged, None, None]:
     if is_bag(source):
         return read_bag(source, topics)
@@ -80,10 +88,11 @@ def _sound(source: Path, pictures: Iterable[Picture | Damaged]) -> Iterator[Pict
         elif (damaged := damaged + 1) <= _MOST_NOTES:
             name = "" if picture.file is None else f" ({printable(picture.file.name)})"
             _note("note: %s: frame %d%s %s, and is skipped", source, picture.index, name, picture.fault)
+    if not sound and damaged:
+        limit = f"past the limit of {MAX_PIXELS / 1e6:.1f} megapixels"
+        raise InputError(f"{source}: none of its frames can be read. They are damaged, or {limit}")
     if not sound:
-        raise InputError(
-            f"{source}: " + ("none of its frames can be read" if damaged else "it holds no frames")
-        )
+        raise InputError(f"{source}: it holds no frames")
     if damaged > _MOST_NOTES:
         _note("note: %s: %d of its %d frames are damaged, and were skipped", source, damaged, sound + damaged)
 

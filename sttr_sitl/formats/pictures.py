@@ -1,14 +1,19 @@
 """Decodes single pictures within a limit on their size, and reads a folder of them."""
 
+import io
 import re
+import warnings
 from collections.abc import Generator
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
+from typing import BinaryIO
 
 import cv2
 import numpy as np
+import PIL.Image
 
+from sttr_sitl.config.text import read_bytes
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Image
 
@@ -17,6 +22,8 @@ MAX_PIXELS = 1 << 25
 MAX_PICTURE_BYTES = 200_000_000
 """An uncompressed frame of MAX_PIXELS, with 16 bits a channel."""
 SUFFIXES = (".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp")
+_FORMATS = ("JPEG", "PNG", "BMP", "TIFF", "PPM", "WEBP", "GIF", "JPEG2000")
+"""Pillow's names for the kinds of picture that OpenCV decodes."""
 _NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)?)")
 
 
@@ -30,7 +37,9 @@ class Picture:
     """The time in s that the source states, or None if it states none."""
     image: Image
     file: Path | None = None
-    """For a picture of a folder."""
+    """The file that holds it, if it is a picture of a folder."""
+    stored_size: tuple[int, int] | None = None
+    """The width and height before it was stretched, if the source's pixels are not square."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +52,12 @@ class Damaged:
 
 
 def decode_picture(source: Path, data: bytes | memoryview) -> Image | None:
-    """The RGB pixels of a JPEG, a PNG or the like, or None if it is damaged. `source` is named in errors."""
+    """Give the RGB pixels (height, width, 3) of a JPEG, a PNG or the like, or None if it is damaged.
+
+    One of more than MAX_PIXELS is refused by its header, before it takes any memory. `source` is named then.
+    """
+    if not check_picture(source, io.BytesIO(data)):
+        return None
     try:
         image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR_RGB)
     except cv2.error:
@@ -54,11 +68,29 @@ def decode_picture(source: Path, data: bytes | memoryview) -> Image | None:
     return np.asarray(image, np.uint8)
 
 
+def check_picture(source: Path, file: BinaryIO) -> bool:
+    """Tell whether `file` starts with a picture's header, and refuse one of more than MAX_PIXELS."""
+    try:
+        # OpenCV cannot read a header alone. Pillow warns of large pictures, and refuses larger ones.
+        with warnings.catch_warnings(action="ignore"), PIL.Image.open(file, formats=_FORMATS) as header:
+            size = header.size
+    except PIL.Image.DecompressionBombError:
+        raise too_many_pixels(source, "the picture") from None
+    except Exception:  # Pillow's exceptions vary with the damage
+        return False
+    check_size(source, *size)
+    return True
+
+
 def check_size(source: Path, width: int, height: int) -> None:
     """Refuse a frame of more than MAX_PIXELS."""
     if width * height > MAX_PIXELS:
-        limit = f"{MAX_PIXELS / 1e6:.1f} megapixels"
-        raise InputError(f"{source}: {width} × {height} is past the limit of {limit}")
+        raise too_many_pixels(source, f"{width} × {height}")
+
+
+def too_many_pixels(source: Path, what: str) -> InputError:
+    """Make the refusal of a frame of more than MAX_PIXELS."""
+    return InputError(f"{source}: {what} is past the limit of {MAX_PIXELS / 1e6:.1f} megapixels")
 
 
 def picture_files(folder: Path) -> list[Path]:
@@ -78,14 +110,5 @@ def picture_files(folder: Path) -> list[Path]:
 def read_folder(folder: Path) -> Generator[Picture | Damaged, None, None]:
     """Decode the pictures one at a time. They have no times, and may differ in size."""
     for index, file in enumerate(picture_files(folder)):
-        image = decode_picture(file, _contents(file))
+        image = decode_picture(file, read_bytes(file, MAX_PICTURE_BYTES))
         yield Damaged(index, file) if image is None else Picture(index, None, image, file)
-
-
-def _contents(path: Path) -> bytes:
-    try:
-        if path.stat().st_size > MAX_PICTURE_BYTES:
-            raise InputError(f"{path}: larger than the limit of {MAX_PICTURE_BYTES / 1e6:g} MB for a picture")
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error

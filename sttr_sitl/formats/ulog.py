@@ -11,7 +11,7 @@ import numpy as np
 from pyulog import ULog
 from scipy.spatial.transform import Rotation
 
-from sttr_sitl.config.text import first_bytes
+from sttr_sitl.config.text import check_file, first_bytes
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.frames import FRD_FROM_BODY, NED_FROM_WORLD
 from sttr_sitl.core.stamped import Array, Gyro
@@ -168,13 +168,10 @@ class _WatchedFile(io.BufferedReader):
 
 
 def _parse(path: Path) -> ULog:
+    check_file(path, MAX_BYTES)
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path}: larger than the limit of {MAX_BYTES / 1e6:g} MB for a ULog")
         with _WatchedFile(io.FileIO(path)) as file, contextlib.redirect_stdout(io.StringIO()):
             log = ULog(file, [_POSITION, _ATTITUDE, _LANDED, *_GYROS, *_GPS])
-    except InputError:
-        raise
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
     except Exception as error:  # pyulog's exceptions vary with the damage and with its release

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from sttr_sitl.config.text import first_bytes, first_text, printable
+from sttr_sitl.config.text import check_file, first_bytes, first_text, printable
 from sttr_sitl.core.errors import InputError
 
 MAX_MESSAGES = 5_000_000
@@ -13,6 +13,8 @@ MAX_MESSAGES = 5_000_000
 MAX_MESSAGE_BYTES = 200_000_000
 """An uncompressed 8K frame with 16 bits a channel."""
 _METADATA = "metadata.yaml"
+_MAX_METADATA_BYTES = 10_000_000
+"""A topic takes about 1 kB of that file."""
 _SUFFIXES = (".bag", ".db3", ".mcap")
 _ROS1_MARK = b"#ROSBAG V"
 _MOST_LISTED = 12
@@ -118,6 +120,10 @@ def _open(path: Path) -> Any:
         raise InputError(f'{path}: reading a ROS bag needs the ros extra: pip install ".[ros]"') from None
     if not path.exists():
         raise InputError(f"{path}: no such file or folder")
+    source = path.parent if path.name == _METADATA else path
+    for file in source.iterdir() if source.is_dir() else [source]:
+        if file.exists() and not file.is_dir():
+            check_file(file, _MAX_METADATA_BYTES if file.name == _METADATA else None)
     ros1 = path.suffix == ".bag" or first_bytes(path).startswith(_ROS1_MARK)
     if ros1 and path.suffix != ".bag":
         raise InputError(
@@ -126,7 +132,7 @@ def _open(path: Path) -> Any:
     try:
         # Bags from before ROS 2 Iron hold no definitions. The types read here are alike in all releases.
         standard = get_typestore(Stores.ROS2_HUMBLE)
-        reader = AnyReader([path.parent if path.name == _METADATA else path], default_typestore=standard)
+        reader = AnyReader([source], default_typestore=standard)
         reader.open()
     except Exception as error:  # from rosbags, SQLite, YAML or the file system
         repair = "rosbag reindex" if ros1 else "ros2 bag reindex"

@@ -25,6 +25,8 @@ MAX_BYTES = 100_000_000
 """About a million points, which is a day at 10 Hz."""
 _TRACK_TAGS = ("gpx", "trk", "trkseg", "trkpt")
 _POINT_TAGS = ("ele", "time")
+_MAX_DEPTH = 50
+"""The most levels of nesting. A point's extensions are on the seventh."""
 _LARGEST_VALUE = 1e6
 """No angle or altitude comes near this."""
 
@@ -95,13 +97,16 @@ class _PlainCopy(XMLGenerator):
     def startElement(self, name: str, attrs: AttributesImpl) -> None:
         tag = name.rpartition(":")[2] if self._open else "gpx"
         self._open.append(tag)
+        if len(self._open) > _MAX_DEPTH:
+            place = f"{self._path}, line {self._parser.getLineNumber()}"
+            raise InputError(f"{place}: nested deeper than the limit of {_MAX_DEPTH} levels")
         self._content = []
         if self._is_in_track():
-            place = {}
+            degrees = {}
             if tag == "trkpt":
                 self.lines.append(self._parser.getLineNumber())
-                place = {axis: self._number(axis, attrs.get(axis, "")) for axis in ("lat", "lon")}
-            super().startElement(tag, AttributesImpl(place))
+                degrees = {axis: self._number(axis, attrs.get(axis, "")) for axis in ("lat", "lon")}
+            super().startElement(tag, AttributesImpl(degrees))
 
     def characters(self, content: str) -> None:
         self._content.append(content)

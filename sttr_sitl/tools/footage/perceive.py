@@ -17,7 +17,7 @@ from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.new_file import new_file
 from sttr_sitl.core.stamped import Frame
 from sttr_sitl.formats.calibration import read_calibration
-from sttr_sitl.formats.frames import numbered_frames
+from sttr_sitl.formats.frames import numbered_frames, stored_size
 from sttr_sitl.formats.logs import MeasurementWriter, Miss
 from sttr_sitl.formats.ros.bag import Bag, is_bag
 from sttr_sitl.formats.ros.camera import bag_camera, image_topic
@@ -153,6 +153,6 @@ def _footage_camera(footage: Footage, size: tuple[int, int]) -> Camera:
     if footage.fov_deg is not None:
         return Camera.ideal(*size, math.radians(footage.fov_deg))
     if footage.calibration is not None and not is_bag(footage.calibration):
-        return read_calibration(footage.calibration, size, recorded=True)
+        return read_calibration(footage.calibration, size, recorded=True, stored=stored_size(footage.source))
     with Bag(footage.calibration or footage.source, footage.topics) as bag:
         return bag_camera(bag, "" if footage.calibration else image_topic(bag), size)
