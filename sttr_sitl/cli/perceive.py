@@ -19,7 +19,7 @@ def command(
     source: Annotated[Path, typer.Argument(help="A video, a folder of pictures, a ROS bag or a run folder.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="For measurements.csv and annotated.mp4.")],
     calibration: Annotated[
-        Path | None, typer.Option(help="From OpenCV, ROS, Kalibr, VINS or ORB-SLAM.")
+        Path | None, typer.Option(help="From OpenCV, ROS, Kalibr, VINS, ORB-SLAM or Gyroflow.")
     ] = None,
     fov_deg: Annotated[
         float | None, typer.Option(help="The horizontal field of view, in place of --calibration.")

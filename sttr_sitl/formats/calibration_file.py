@@ -1,18 +1,21 @@
-"""The named entries of a calibration file, whether it is YAML, XML, JSON, ROS's INI or a bare matrix."""
+"""Reads a calibration file's named entries, whether it is YAML, XML, JSON, INI, NumPy's or a bare matrix."""
 
+import io
 import json
 import re
 import warnings
+import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 from ruamel.yaml import YAML, YAMLError
 
-from sttr_sitl.config.text import printable, quoted, read_text
+from sttr_sitl.config.text import first_bytes, printable, quoted, read_bytes, read_text
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.formats.tables import parse_number
 
@@ -22,6 +25,11 @@ _MAX_DEPTH = 20
 """The most levels of nesting, and values in a list. A calibration has four levels, and 14 coefficients."""
 _MAX_MAGNITUDE = 1e9
 """Far past any focal length or coefficient, and small enough that a lens's polynomial stays finite."""
+_NUMPY_MARK = b"\x93NUMPY"
+_MAX_ARRAYS = 1000
+"""In one archive. A calibration has a few, or a few for each picture."""
+_MAX_ARRAY_BYTES = 4096
+"""A lens's arrays are far smaller. Larger ones, such as the corner points, are never unpacked."""
 _TIGHT_COLON = re.compile(r"(?m)^( *[A-Za-z][\w.]*):(?=[\[\d\"-])")
 """OpenCV reads `data:[1, 2]`, but YAML needs a space after the colon."""
 _INI = re.compile(r"(?mi)^ *\[image\] *$")
@@ -92,8 +100,11 @@ class Entries:
 
 def read_entries(path: Path) -> Entries:
     """Parse the file, in whichever syntax it is."""
-    if path.suffix.lower() in (".npz", ".npy", ".pkl", ".p", ".mat"):
-        raise InputError(f"{path}: save the calibration as YAML or XML, with cv2.FileStorage for example")
+    if first_bytes(path).startswith(_NUMPY_MARK) or path.suffix.lower() in (".npz", ".npy"):
+        return Entries(path, _numpy_arrays(path))
+    if path.suffix.lower() in (".pkl", ".pickle", ".p", ".mat"):
+        advice = "save the calibration as YAML or XML, with cv2.FileStorage for example, or with numpy.savez"
+        raise InputError(f"{path}: {advice}")
     text = read_text(path, MAX_BYTES).replace("\u00a0", " ")
     uncommented = re.sub(r"(?m)^ *[#%].*$", "", text)
     if _BARE_NUMBERS.fullmatch(uncommented) and re.search(r"\d", uncommented):
@@ -151,6 +162,37 @@ def _ini(path: Path, text: str) -> object:
         else:
             numbers += line.split()
     return values
+
+
+def _numpy_arrays(path: Path) -> dict[str, object]:
+    """Read the arrays of `numpy.savez`, or the one matrix of `numpy.save`."""
+    data = read_bytes(path, MAX_BYTES)
+    if data.startswith(_NUMPY_MARK):
+        return {"camera_matrix": _numpy_array(data[:_MAX_ARRAY_BYTES])}
+    arrays = {}
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            for name in archive.namelist()[:_MAX_ARRAYS]:
+                if archive.getinfo(name).compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                    with archive.open(name) as member:
+                        arrays[name.removesuffix(".npy")] = _numpy_array(member.read(_MAX_ARRAY_BYTES))
+    except Exception as error:  # from zipfile or zlib, by the damage
+        raise InputError(f"{path}: not an archive that numpy.savez wrote, or it is damaged") from error
+    # Arrays that were saved without names are arr_0, arr_1 and so on, so only their sizes tell them apart.
+    for name, sizes in (("camera_matrix", (9,)), ("distortion_coefficients", (4, 5, 8, 12, 14))):
+        unnamed = [each for key, each in arrays.items() if key.startswith("arr_") and isinstance(each, list)]
+        if len(fitting := [each for each in unnamed if len(each) in sizes]) == 1:
+            arrays.setdefault(name, fitting[0])
+    return arrays
+
+
+def _numpy_array(data: bytes) -> object:
+    """Give an array's values as a flat list, or its one value. A pickle could run code, so none is loaded."""
+    try:
+        array = np.load(io.BytesIO(data), allow_pickle=False)
+        return array.item() if array.size == 1 else array.ravel()[: _MAX_DEPTH + 1].tolist()
+    except Exception:  # NumPy's exceptions vary with the damage
+        return "pickled-or-too-large"
 
 
 def _bare_matrix(text: str) -> list[str]:

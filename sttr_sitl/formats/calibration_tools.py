@@ -77,7 +77,7 @@ def stated_size(entries: Entries) -> Size | None:
     """The image size, under any of its usual names."""
     width = entries.find("image_width", "width", "w")
     height = entries.find("image_height", "height", "h")
-    both = entries.find("resolution", "image_size", "camera_resolution")
+    both = entries.find("resolution", "image_size", "camera_resolution", "DIM")
     return image_size(entries, width, height) or image_size(entries, both, both)
 
 
@@ -299,7 +299,33 @@ def _left_camera(entries: Entries, name: str) -> Parameters:
     return Parameters(_matrix(entries, name), size, distortion)
 
 
+def _is_gyroflow(entries: Entries) -> bool:
+    return entries.find("fisheye_params") is not None
+
+
+def _read_gyroflow(entries: Entries) -> Parameters:
+    """Read a Gyroflow lens profile. Its lens is under `fisheye_params`, whichever model it has."""
+    for name in filter(None, map(entries.find, ("digital_lens", "interpolations"))):
+        if entries.values[name] not in (None, "", "null", {}):
+            cause = "a picture that the camera warps or zooms is not supported. Record in a plain mode"
+            raise entries.error(name, cause)
+    for name in ("input_horizontal_stretch", "input_vertical_stretch"):
+        if entries.number(name, 1.0) not in (0, 1):  # Zero stands for no stretch.
+            raise entries.error(name, "a stretched picture is not supported. Calibrate with no stretch")
+    key = entries.find("distortion_model")
+    model = entries.word(key) if key else ""
+    if model not in ("", "none", "null", "opencv_fisheye", "opencv_standard"):
+        cause = f"{quoted(model)} is not supported. Use opencv_fisheye or opencv_standard"
+        raise entries.error("distortion_model", cause)
+    lens = entries.section("fisheye_params")
+    if not _is_opencv(lens):
+        raise entries.error("fisheye_params", "has no camera_matrix")
+    lens = Entries(entries.path, lens.values | {"fisheye_model": model != "opencv_standard"})
+    return replace(_read_opencv(lens), size=stated_size(entries.section("calib_dimension")))
+
+
 _TOOLS = (
+    (_is_gyroflow, _read_gyroflow),
     (_is_vins, _read_vins),
     (_is_orb_slam, _read_orb_slam),
     (_is_kalibr, _read_kalibr),
@@ -316,5 +342,5 @@ def read_parameters(entries: Entries) -> Parameters:
             return read(entries)
     raise InputError(
         f"{entries.path}: found no camera_matrix or intrinsics. It should be a calibration from OpenCV, ROS, "
-        "Kalibr, VINS or ORB-SLAM, or a 3 × 3 matrix"
+        "Kalibr, VINS, ORB-SLAM or Gyroflow, or a 3 × 3 matrix"
     )

@@ -6,7 +6,7 @@ import unicodedata
 from array import array
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,14 @@ from numpy.typing import NDArray
 from sttr_sitl.config.text import open_text, quoted
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Array
-from sttr_sitl.formats.delimited import MAX_TITLE_LINES, Header, data_rows, find_header, fits, name_and_unit
+from sttr_sitl.formats.delimited import (
+    Header,
+    data_rows,
+    find_header,
+    fits,
+    name_and_unit,
+    read_head,
+)
 
 MAX_BYTES = 1_000_000_000
 """A file is held in memory while it is read. This is about five million rows of a bearing log."""
@@ -24,7 +31,9 @@ MAX_MAGNITUDE = 1e30
 FORMULA = re.compile(r"['\s]*[=+\-@]")
 """Text that a spreadsheet would run. It is written behind an apostrophe, which reading takes off."""
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "<missing>", "-nan(ind)"}
-_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
+_DASHES = re.compile(r"-+([.,]-+)?")
+"""QGroundControl writes `--.--` for no value."""
+_PLAIN = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?")
 # One separator and no fraction, as in 1,234, is a decimal mark: only a second mark shows grouping.
 _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?P<group>[.,' ])\d{3}(?:(?P=group)\d{3})*(?:(?!(?P=group))(?P<mark>[.,])\d+)?"
@@ -80,7 +89,7 @@ def read_table(
 ) -> Table:
     """Read the columns `numbers` and `texts`, and those of the `optional` numbers that the file has."""
     file = open_text(path, MAX_BYTES)
-    head = list(islice(file, MAX_TITLE_LINES))
+    head = read_head(file)
     header = find_header(path, head, [*numbers, *texts], optional)
     return read_rows(path, chain(head[header.line :], file), header, numbers, texts=texts, optional=optional)
 
@@ -159,7 +168,7 @@ def _text(cell: str) -> str:
 def parse_number(cell: str) -> tuple[float, str]:
     """Give a cell's value, NaN for a missing one, and its decimal mark if it has one. Raises ValueError."""
     text = cell.translate(_TYPOGRAPHY).strip().lower()
-    if text in _MISSING:
+    if text in _MISSING or _DASHES.fullmatch(text):
         return math.nan, ""
     if _PLAIN.fullmatch(text):
         return float(text.replace(",", ".")), "," if "," in text else "." if "." in text else ""

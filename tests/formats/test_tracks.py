@@ -1,5 +1,6 @@
 import re
 import struct
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
@@ -20,6 +21,9 @@ def forms(t, p):
     ns, geo = us * 1000 + EPOCH_S * 10**9, fixes(p)
     mavlink = np.round(geo * (1e7, 1e7, 1e3)).astype(int)
     fields = ",".join(f"GLOBAL_POSITION_INT.{name}" for name in ("time_boot_ms", "lat", "lon", "alt"))
+    dates = [iso(each).replace("T", " ")[:-1] for each in t]
+    clock = [each[11:] for each in dates]
+    noon = [f"{datetime(2024, 1, 1, 11, 59, 55) + timedelta(seconds=s):%I:%M:%S.%f %p}" for s in t]
     return {
         "own": table("t,px,py,pz", t, p),
         "own, in ms": table("t (ms),px,py,pz", t * 1e3, p),
@@ -50,6 +54,39 @@ def forms(t, p):
         "mavlogdump POS": table("timestamp,TimeUS,Lat,Lng,Alt,RelHomeAlt", t + EPOCH_S, us, geo, p[:, 2]),
         "mavlogdump tlog": table(f"timestamp,{fields}", t * 0 + EPOCH_S, us // 1000, mavlink),
         "GPX": gpx(t, geo),
+        "QGroundControl": table(
+            "Timestamp,altitudeRelative,altitudeAMSL,flightTime,gps.lat,gps.lon,"
+            "localPosition.x,localPosition.y,localPosition.z\n"
+            "2023-11-14 22:13:19.000,--.--,--.--,00:00:00,--.-------,--.-------,--.-,--.-,--.-",
+            *(dates, p[:, 2], geo[:, 2], clock, geo[:, :2], ned(p)),
+        ),
+        "QGroundControl, local": table(
+            "Timestamp,altitudeRelative,localPosition.x,localPosition.y,localPosition.z", dates, t * 0, ned(p)
+        ),
+        "a script's local position": table("t,local_position.x,local_position.y,local_position.z", t, p),
+        "mavlogdump, local": table(
+            ",".join(f"LOCAL_POSITION_NED.{name}" for name in ("time_boot_ms", *"xyz")), us // 1000, ned(p)
+        ),
+        "DJI record": table(
+            "sep=,\nCUSTOM.updateTime [local],OSD.flyTime,OSD.flyTime [s],HOME.latitude,HOME.longitude,"
+            "OSD.latitude,OSD.longitude,OSD.altitude [ft],OSD.height [ft]",
+            *(noon, ["0m 1.0s"] * len(t), t, geo[:, :2] * 0 + 1, geo[:, :2], t * 0 + 280, p[:, 2] / 0.3048),
+        ),
+        "DJI record, by the clock": table(
+            "CUSTOM.updateTime [local],OSD.latitude,OSD.longitude,OSD.height [m]", noon, geo[:, :2], p[:, 2]
+        ),
+        "Airdata": table(
+            "time(millisecond),datetime(utc),latitude,longitude,height_above_takeoff(feet)",
+            *(t * 1e3, dates, geo[:, :2], p[:, 2] / 0.3048),
+        ),
+        "Motive": table(
+            "Format Version,1.25,Take Name,hall,Length Units,Millimeters\n\n"
+            f",Type{',Marker' * 3}{',Rigid Body' * 6}\n,Name{',stray' * 3}{',quad' * 6}\n"
+            f",{',Position' * 3}{',Rotation' * 3}{',Position' * 3}\nFrame,Time (Seconds){',X,Y,Z' * 3}",
+            *(np.arange(len(t)), t, p * 0 + 5, p * 0 + 30, p[:, [0, 2, 1]] * (1e3, 1e3, -1e3)),
+        ),
+        "quaternion first": table("t,w,x,y,z,error,x,y,z", t, level[:, ::-1], t * 0, p),
+        "quaternion last": table("t,x,y,z,x,y,z,w", t, p, level),
     }
 
 
@@ -141,13 +178,15 @@ MISTAKES = {
     "line 2: the time is '04/05/2024 10:30:00'": "time,x,y,z\n04/05/2024 10:30:00,0,0,0\n",
     "should be in one of m": FORMS["xyz"].replace("X", "X (yd)"),
     "look like microseconds": table("time,x,y,z", TIMES * 1e6, flight(TIMES)),
-    "line 1: the header 'time,lat,lon' lacks a column": table(
+    "line 1: the header 'time,lat,lon' lacks a column for the height": table(
         "time,lat,lon", TIMES, fixes(flight(TIMES))[:, :2]
     ),
+    "lacks a column for the time": "when,lat,lon,alt\n0,1,2,3\n",
+    "lacks a column for the position": "time,speed\n0,1\n",
+    "line 3: 'here' should be a latitude and a longitude": "Time,GPS,Alt(m)\n0,1.5 2.5,0\n1,here,0\n",
+    "X, Y and Z are rotations": "Format Version,1.23,Take Name,a\n,Rotation\nTime,X,Y,Z,W\n0,0,0,0,1\n",
     "the header 't,px,py' lacks pz": "t,px,py\n0,1,2\n",
     "found no header line. It needs a time, and": "1,2,3\n4,5,6\n",
-    "ArduPilot DataFlash log. Convert it": b"\xa3\x95\x80\x80YFMT\0" + bytes(80),
-    "ArduPilot text log": "FMT, 128, 89, FMT, BBnNZ, Type,Length,Name,Format,Columns\n",
     "telemetry log .*GLOBAL_POSITION_INT": struct.pack(">Q", EPOCH_S * 10**6) + b"\xfd" + bytes(20),
     "waypoint file. It has no times": "QGC WPL 110\n0\t1\t0\t16\t0\t0\t0\t0\t47\t8\t10\t1\n",
     "QGroundControl plan": '{\n "fileType": "Plan",\n "mission": {}}',
@@ -185,3 +224,35 @@ def test_gpx_that_strays_from_the_standard_gives_the_flight(read, edit):
     track = read(edit(FORMS["GPX"]))
     assert track.times - EPOCH_S == pytest.approx(TIMES, abs=1e-5)
     assert track.positions == pytest.approx(flight(TIMES), abs=0.012)
+
+
+@pytest.mark.parametrize("cell", ["{} {}", '"{}, {}"', '"{},{}"'])
+def test_a_transmitter_s_log_has_both_degrees_in_one_cell_and_repeats_each_fix(read, cell):
+    times = np.arange(201) / 10
+    held = fixes(flight(np.floor(times * 2.5 + 1e-6) / 2.5))
+    cells = ["", *(cell.format(*fix) for fix in held[1:])]
+    clock = [iso(t)[11:-1] for t in times]
+    header = "Date,Time,RQly(%),GPS,Alt(m)"
+    track = read(table(header, ["2024-05-04"] * len(times), clock, times * 0, cells, held[:, 2]))
+    error = np.linalg.norm(track.positions - flight(times[1:]), axis=1)
+    assert error.max() < 0.05
+
+
+def test_a_vicon_export_s_times_come_from_its_frame_rate(read):
+    title = "Objects\n5\n,,Global Angle quad:quad\nFrame,Sub Frame,RX,RY,RZ,TX,TY,TZ\n,,rad,rad,rad,mm,mm,mm"
+    track = read(table(title, np.arange(len(TIMES)), TIMES * 0, flight(TIMES) * 0, flight(TIMES) * 1e3))
+    assert track.times == pytest.approx(TIMES) and track.positions == pytest.approx(flight(TIMES))
+
+
+def test_a_motive_export_with_z_up_shows_it_by_the_floor(read, caplog):
+    southwards = flight(TIMES) * (1, -1, 1)
+    title = "Format Version,1.23,Length Units,Meters\n,Position,Position,Position\nTime (Seconds),X,Y,Z"
+    assert read(table(title, TIMES, southwards)).positions == pytest.approx(southwards)
+    assert "Z is taken to point up" in caplog.text
+
+
+@pytest.mark.parametrize("header", ["t,x,y,z,n,x,y,z", "t,x,y,z,w,x,y,z"])
+def test_of_repeated_columns_that_nothing_tells_apart_the_first_is_flown_with_a_warning(read, header):
+    track = read(table(header, TIMES, flight(TIMES), TIMES, flight(TIMES) + 9))
+    assert track.positions == pytest.approx(flight(TIMES))
+    assert "2 sets of the columns 'x,y,z'. The one from column 2 is flown" in track.warnings[0]

@@ -20,7 +20,7 @@ PER_SECOND = {
 """How many of each unit make a second."""
 _EPOCH_S = (9.4e8, 4.2e9)
 """The years 2000 to 2100, in which a count since 1970 can be in only one of those units."""
-_TIME_OF_DAY = re.compile(r"\d\d?:\d\d:\d\d([.,]\d+)?")
+_TIME_OF_DAY = re.compile(r"(\d\d?)(:\d\d:\d\d(?:[.,]\d+)?)(?:\s*([AP])M)?", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"^(\d{4})[/.](\d\d)[/.](\d\d)")
 
 
@@ -48,8 +48,10 @@ def dated_seconds(table: Table) -> Array:
     for row, cell in enumerate(table.texts["t"]):
         text = _YEAR_FIRST.sub(r"\1-\2-\3", cell.upper().removesuffix(" UTC"))
         try:
-            if _TIME_OF_DAY.fullmatch(text):
-                text = f"1970-01-01T{text if text[2] == ':' else '0' + text}"
+            if of_day := _TIME_OF_DAY.fullmatch(text):
+                hour, rest, half = of_day.groups()
+                hour = int(hour) % 12 + 12 * (half == "P") if half else int(hour)
+                text = f"1970-01-01T{hour:02}{rest}"
             moment = datetime.fromisoformat(text)
             times[row] = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
         except (ValueError, OverflowError):

@@ -21,6 +21,8 @@ _MOVING_OVER_S = 2.0
 """A track's first speed is taken over this time, which spans two fixes of a 1 Hz receiver."""
 _MOVING_M_S = 1.5
 """A vehicle that covers ground this fast, over its first seconds, is flying. GPS noise at rest is slower."""
+_LONGEST_HOLD_S = 1.5
+"""Receivers give a fix at least once a second, so a value that stays for longer is a vehicle at rest."""
 _COARSE_S = (0.9, 2.1)
 """The steps of a 1 Hz receiver, with at most one fix missed."""
 _PARTS = 5
@@ -69,6 +71,26 @@ def geodetic_track(table: Table, above_ground: bool = False) -> Track:
         "it before take-off, or give heights above the ground in a table's column named rel_alt."
     )
     return replace(track, warnings=(warning,))
+
+
+def without_holds(times: Array, fixes: Array) -> Array:
+    """Smooth fixes (n, 3) that a logger repeats until the next one comes, so that they make no stairs."""
+    smooth = fixes.copy()
+    known = np.flatnonzero(~np.isnan(fixes).any(axis=1) & fixes[:, :2].any(axis=1))
+    if len(known) < 2 or (np.diff(times[known]) <= 0).any():
+        return smooth
+    for column in smooth.T:
+        fresh = known[np.diff(column[known], prepend=np.nan) != 0]
+        gaps = np.diff(times[fresh])
+        if not len(gaps):
+            continue
+        # After a rest, the motion began one usual step before the value changed.
+        rests = gaps > _LONGEST_HOLD_S
+        starts = times[fresh[1:]][rests] - min(np.median(gaps), _LONGEST_HOLD_S)
+        knots = np.append(times[fresh], starts)
+        values = np.append(column[fresh], column[fresh[:-1]][rests])
+        column[known] = np.interp(times[known], np.sort(knots), values[np.argsort(knots)])
+    return smooth
 
 
 def _filled_in(track: Track) -> Track:

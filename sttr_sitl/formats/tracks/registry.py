@@ -15,7 +15,7 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.formats.logs import Track
 from sttr_sitl.formats.ros.bag import Bag, is_bag
 from sttr_sitl.formats.ros.motion import POSE_TYPES, BagMotion, read_series
-from sttr_sitl.formats.tracks import gpx, table
+from sttr_sitl.formats.tracks import dataflash, dji_subtitles, gpx, table
 from sttr_sitl.formats.tracks.geodetic import geodetic_track, table_of_fixes
 from sttr_sitl.formats.ulog import is_ulog, read_ulog_track
 
@@ -25,7 +25,6 @@ _DUMP = (
 )
 _PLANNED = "It has no times. Give its points, in m, as target.waypoints with target.path: waypoints"
 _BINARY = (
-    (rb"\xa3\x95\x80", "an ArduPilot DataFlash log", _DUMP.format("POS")),
     # A record is a time in µs since 1970, as 8 bytes with the highest first, and then a MAVLink packet.
     (
         rb"\x00[\x04-\x0f].{6}[\xfd\xfe]",
@@ -34,7 +33,6 @@ _BINARY = (
     ),
 )
 _TEXT = (
-    (r"FMT, ?128,", "an ArduPilot text log", _DUMP.format("POS")),
     (r"QGC WPL \d+", "a QGroundControl or Mission Planner waypoint file", _PLANNED),
     (
         r'\{.*"(fileType"\s*:\s*"Plan|groundStation"\s*:\s*"QGroundControl)"',
@@ -92,5 +90,7 @@ _FORMATS: tuple[tuple[Callable[[Path], bool], Callable[[Path], Track]], ...] = (
     (is_ulog, read_ulog_track),
     (is_bag, _read_bag),
     (gpx.recognises, gpx.read),
+    (dataflash.recognises, dataflash.read),
+    (dji_subtitles.recognises, dji_subtitles.read),
 )
 """How each format is recognised and read. A reader gives seconds, and metres east, north and up."""

@@ -4,7 +4,7 @@ import logging
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import chain, islice, takewhile
+from itertools import chain, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -15,16 +15,16 @@ from sttr_sitl.core.geometry.frames import NED_FROM_WORLD
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.formats.delimited import (
     DELIMITERS,
-    MAX_TITLE_LINES,
     Header,
     cells_of,
     find_header,
     is_data,
     name_and_unit,
+    read_head,
 )
 from sttr_sitl.formats.logs import POSITION, VELOCITY, Track, track_from_table
 from sttr_sitl.formats.px4_topics import AXES, FIELDS, LocalPosition, Topic
-from sttr_sitl.formats.tables import MAX_BYTES, Table, read_rows
+from sttr_sitl.formats.tables import MAX_BYTES, Table, parse_number, read_rows
 from sttr_sitl.formats.tracks.clock import PER_SECOND, dated_seconds, seconds
 from sttr_sitl.formats.tracks.columns import (
     DEGREES,
@@ -33,18 +33,21 @@ from sttr_sitl.formats.tracks.columns import (
     TrackColumns,
     find_layout,
     headerless_layout,
+    lacking,
 )
-from sttr_sitl.formats.tracks.geodetic import GEODETIC, geodetic_track
+from sttr_sitl.formats.tracks.geodetic import GEODETIC, geodetic_track, without_holds
+from sttr_sitl.formats.tracks.motion_capture import choose_position, upright
 from sttr_sitl.formats.ulog import note_resets
 
 _DATED = re.compile(r"\d:\d")
+_BETWEEN_DEGREES = re.compile(r"[,;]?\s+|;")
 _NEEDED = "It needs a time, and px,py,pz or x,y,z in m, or lat,lon,alt"
 
 
 def read(path: Path) -> Track:
     """Read the first layout that fits. `t,px,py,pz` in SI units comes before all others."""
     file = open_text(path, MAX_BYTES)
-    head = list(islice(file, MAX_TITLE_LINES))
+    head = read_head(file)
     layout = find_layout(head)
     tum = headerless_layout(head)
     # A comment that names TUM's columns may hold other words too.
@@ -70,10 +73,12 @@ def _no_layout(path: Path, head: Sequence[str], error: InputError) -> InputError
     if not (names := [(number, line.strip()) for number, line in enumerate(above, start=1) if line.strip()]):
         return InputError(f"{path}: found no header line. {_NEEDED}")
     number, line = names[-1]
-    return InputError(f"{path}, line {number}: the header {quoted(line)} lacks a column. {_NEEDED}")
+    cause = f"the header {quoted(line)} lacks a column for {lacking(line)}"
+    return InputError(f"{path}, line {number}: {cause}. {_NEEDED}")
 
 
 def _read_layout(path: Path, head: list[str], rest: Iterable[str], layout: TrackColumns) -> Track:
+    layout = choose_position(path, head, layout)
     layout, below = _with_row_of_units(layout, head[layout.header.line :])
     header = layout.header
     geodetic = layout.kind.geodetic
@@ -87,28 +92,35 @@ def _read_layout(path: Path, head: list[str], rest: Iterable[str], layout: Track
             cell = quoted(header.cells[header.columns[column]])
             raise InputError(f"{path}, line {header.line}: {cell} should be in one of {', '.join(units)}")
     header = replace(header, columns=dict(zip(("t", *names), header.columns.values(), strict=True)))
-    numbers, texts = (names, ["t"]) if dated else (("t", *names), [])
+    texts = ["t"] if dated else []
+    if layout.in_one_cell:
+        texts += GEODETIC[:2]
+    numbers = [name for name in ("t", *names) if name not in texts]
     table = read_rows(path, chain(below, rest), header, numbers, texts=texts, optional=VELOCITY)
-    times = dated_seconds(table) if dated else seconds(table, layout.units["t"])
+    times = dated_seconds(table) if dated else seconds(table, layout.units["t"]) / (layout.frames_per_s or 1)
     coordinates = _fixes(table, layout) if geodetic else _positions(table, layout)
+    rows = _first_at_each_time(times, coordinates)
+    if layout.in_one_cell:  # A transmitter logs faster than its telemetry comes.
+        coordinates[rows] = without_holds(times[rows], coordinates[rows])
     columns = {**table.numbers, "t": times, **dict(zip(names, coordinates.T, strict=True))}
-    table = Table(path, table.lines, columns, {}).take(_first_at_each_time(times, coordinates))
-    return (
-        geodetic_track(table, layout.kind is Coordinates.ABOVE_GROUND)
-        if geodetic
-        else track_from_table(table)
-    )
+    table = Table(path, table.lines, columns, {}).take(rows)
+    if geodetic:
+        return geodetic_track(table, above_ground=layout.kind is Coordinates.ABOVE_GROUND)
+    return replace(track_from_table(table), warnings=layout.warnings)
 
 
 def _positions(table: Table, layout: TrackColumns) -> Array:
     """Give east, north and up in m, (n, 3)."""
     metres = table.vectors(*POSITION, required=False) * [METRES.get(layout.units[c], 1.0) for c in "abc"]
+    if layout.kind is Coordinates.Y_UP:
+        return upright(table.path, metres)
     return metres @ NED_FROM_WORLD if layout.kind is Coordinates.NED else metres
 
 
 def _fixes(table: Table, layout: TrackColumns) -> Array:
     """Give latitude and longitude in degrees and altitude in m, (n, 3). A row that lacks one is NaN."""
-    fixes = np.column_stack([table.numbers[name] for name in GEODETIC])
+    degrees = _split_degrees(table) if layout.in_one_cell else [table.numbers[name] for name in GEODETIC[:2]]
+    fixes = np.column_stack([*degrees, table.numbers[GEODETIC[2]]])
     if np.isnan(fixes[:, 2]).all():
         raise InputError(f"{table.path}: its column of altitudes is empty, and a track needs heights")
     fixes[np.isnan(fixes).any(axis=1)] = np.nan
@@ -119,6 +131,23 @@ def _fixes(table: Table, layout: TrackColumns) -> Array:
         logging.getLogger(__name__).warning(message, table.path)
         units = ["e7", "e7", "mm"]
     return fixes * [DEGREES.get(units[0], 1.0), DEGREES.get(units[1], 1.0), METRES.get(units[2], 1.0)]
+
+
+def _split_degrees(table: Table) -> list[Array]:
+    """Read the latitudes and the longitudes from cells such as `46.5 7.5`. They are NaN with no fix."""
+    degrees = np.full((len(table), 2), np.nan)
+    for row, cell in enumerate(table.texts[GEODETIC[0]]):
+        parts = _BETWEEN_DEGREES.split(cell)
+        try:
+            numbers = [parse_number(part)[0] for part in (parts if len(parts) > 1 else cell.split(","))]
+        except ValueError:
+            numbers = []
+        if len(numbers) == 2:
+            degrees[row] = numbers
+        elif len(numbers) != 1 or np.nan_to_num(numbers[0]) != 0:
+            cause = f"{quoted(cell)} should be a latitude and a longitude in degrees, such as 46.5 7.5"
+            raise InputError(f"{table.path}, line {table.lines[row]}: {cause}")
+    return list(degrees.T)
 
 
 def _first_at_each_time(times: Array, coordinates: Array) -> np.ndarray:
