@@ -3,7 +3,7 @@
 import contextlib
 import io
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -53,12 +53,8 @@ def is_ulog(path: Path) -> bool:
 
 
 def read_ulog_track(path: Path) -> Track:
-    """The flight about PX4's local origin, without its resets. Heights count from the ground, if known."""
-    log = Px4Log(path)
-    track = log.track()
-    track.positions[:, 2] -= log.ground_height()
-    note_resets(path, log.position.resets)
-    return track
+    """Read the flight that a ULog holds, for a target to fly."""
+    return Px4Log(path).flown_track()
 
 
 def note_resets(path: Path, resets: Sequence[Reset], consequence: str = _LEFT_OUT) -> None:
@@ -70,13 +66,27 @@ def note_resets(path: Path, resets: Sequence[Reset], consequence: str = _LEFT_OU
 
 
 class Px4Log:
-    """Reads the file once. A quantity that it lacks raises NotLoggedError only when it is asked for."""
+    """The motion in PX4's topics. A quantity that they lack raises NotLoggedError when it is asked for."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, topics: Iterable[Topic] | None = None) -> None:
+        """Read the ULog at `path`, or take the `topics` that came from another kind of file there."""
+        if topics is None:
+            logged = sorted(_parse(path).data_list, key=lambda data: data.multi_id)
+            topics = (Topic(path, data.name, data.data) for data in logged)
+            self._how_to_log = "PX4 logs that with its default SDLOG_PROFILE"
+        else:
+            self._how_to_log = "Record that topic, or vehicle_odometry"
         self._path = path
         self._instances: dict[str, list[Topic]] = {}
-        for data in sorted(_parse(path).data_list, key=lambda data: data.multi_id):
-            self._instances.setdefault(data.name, []).append(Topic(path, data.name, data.data))
+        for topic in topics:
+            self._instances.setdefault(topic.name, []).append(topic)
+
+    def flown_track(self) -> Track:
+        """Give the flight about PX4's origin, without its resets. Heights count from the ground, if known."""
+        track = self.track()
+        track.positions[:, 2] -= self.ground_height()
+        note_resets(self._path, self.position.resets)
+        return track
 
     @cached_property
     def position(self) -> LocalPosition:
@@ -149,9 +159,7 @@ class Px4Log:
     def _topic(self, name: str, fields: Sequence[str], flags: Sequence[str] = ()) -> Topic:
         """The first instance that has usable samples. Instances are separate sensors, and are never mixed."""
         if not (instances := self._instances.get(name)):
-            cause = (
-                "PX4 logs that with its default SDLOG_PROFILE" if self._instances else "It has no flight data"
-            )
+            cause = self._how_to_log if self._instances else "It has no flight data"
             raise NotLoggedError(f"{self._path}: it has no {name}. {cause}")
         return next((topic for topic in instances if len(topic.usable(fields, flags)) >= 2), instances[0])
 

@@ -79,7 +79,7 @@ class _Display:
         """Give the frame's RGB pixels, and its upright size as stored if it had to be stretched."""
         width = max(1, round(frame.width * self.pixel_aspect))
         check_size(path, max(width, frame.width), frame.height)
-        image = frame.to_ndarray(format="rgb24")
+        image: np.ndarray = frame.to_ndarray(format="rgb24")
         stored_size = None
         if width != frame.width:
             image = cv2.resize(image, (width, frame.height), interpolation=cv2.INTER_LINEAR)

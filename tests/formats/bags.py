@@ -1,5 +1,8 @@
 """Writes ROS 1 and ROS 2 bags from plain values. A field that is not given is zero."""
 
+import contextlib
+import sqlite3
+
 import numpy as np
 import pytest
 
@@ -14,6 +17,19 @@ _STORES = {True: get_typestore(Stores.ROS1_NOETIC), False: get_typestore(Stores.
 _STORES[True].register(
     get_types_from_msg("geometry_msgs/TransformStamped[] transforms", "tf2_msgs/msg/TFMessage")
 )
+_PX4_STAMPS = "uint64 timestamp,uint64 timestamp_sample,"
+_PX4 = {
+    "VehicleOdometry": _PX4_STAMPS + "uint8 pose_frame,float32[3] position,float32[4] q,uint8 velocity_frame,"
+    "float32[3] velocity,float32[3] angular_velocity,float32[3] position_variance,"
+    "float32[3] orientation_variance,float32[3] velocity_variance,uint8 reset_counter,int8 quality",
+    "VehicleLocalPosition": _PX4_STAMPS + "bool xy_valid,bool z_valid,bool v_xy_valid,bool v_z_valid,"
+    "float32 x,float32 y,float32 z,float32[2] delta_xy,uint8 xy_reset_counter,float32 delta_z,"
+    "uint8 z_reset_counter,float32 vx,float32 vy,float32 vz,float32 z_deriv,float32[2] delta_vxy",
+    "VehicleAttitude": _PX4_STAMPS + "float32[4] q,float32[4] delta_q_reset,uint8 quat_reset_counter",
+    "SensorCombined": "uint64 timestamp,float32[3] gyro_rad,uint32 gyro_integral_dt,float32[3] accelerometer",
+}
+for _name, _fields in _PX4.items():
+    _STORES[False].register(get_types_from_msg(_fields.replace(",", "\n"), f"px4_msgs/msg/{_name}"))
 _LATE_NS = 370_000_000
 """Messages are recorded this long after their stamps, so a reader that takes the wrong time shows."""
 
@@ -60,10 +76,21 @@ def camera_info(t, **fields):
     return "sensor_msgs/msg/CameraInfo", t, {"header": header(t), "distortion_model": "plumb_bob", **fields}
 
 
-def fixed(parent, child, turn, offset=(0, 0, 0)):
+def px4(kind, t, **fields):
+    return f"px4_msgs/msg/{kind}", t, {"timestamp": round(t * 1e6), **fields}
+
+
+def without_definitions(folder):
+    """Make an SQLite bag like one from before ROS 2 Iron."""
+    with contextlib.closing(sqlite3.connect(next(folder.glob("*.db3")))) as database, database:
+        database.execute("DELETE FROM message_definitions")
+    return folder
+
+
+def fixed(parent, child, turn, offset=(0, 0, 0), t=0):
     transform = {"translation": xyz(offset), "rotation": xyz(turn.as_quat())}
-    stamped = {"header": header(0, parent), "child_frame_id": child, "transform": transform}
-    return "tf2_msgs/msg/TFMessage", 0, {"transforms": [stamped]}
+    stamped = {"header": header(t, parent), "child_frame_id": child, "transform": transform}
+    return "tf2_msgs/msg/TFMessage", t, {"transforms": [stamped]}
 
 
 def write_bag(folder, kind, topics, name="flight"):

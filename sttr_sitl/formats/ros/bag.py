@@ -17,6 +17,21 @@ _MAX_METADATA_BYTES = 10_000_000
 """A topic takes about 1 kB of that file."""
 _SUFFIXES = (".bag", ".db3", ".mcap")
 _ROS1_MARK = b"#ROSBAG V"
+_PX4_STAMPS = "uint64 timestamp; uint64 timestamp_sample; "
+_PX4_TYPES = {
+    "px4_msgs/msg/VehicleOdometry": _PX4_STAMPS + "uint8 pose_frame; float32[3] position; float32[4] q; "
+    "uint8 velocity_frame; float32[3] velocity; float32[3] angular_velocity; float32[9] variances; "
+    "uint8 reset_counter; int8 quality",
+    "px4_msgs/msg/VehicleAttitude": _PX4_STAMPS + "float32[4] q; float32[4] delta_q_reset; "
+    "uint8 quat_reset_counter",
+    "px4_msgs/msg/VehicleLocalPosition": _PX4_STAMPS + "bool xy_valid; bool z_valid; bool v_xy_valid; "
+    "bool v_z_valid; float32 x; float32 y; float32 z; float32[2] delta_xy; uint8 xy_reset_counter; "
+    "float32 delta_z; uint8 z_reset_counter; float32 vx; float32 vy; float32 vz",
+    "px4_msgs/msg/SensorCombined": "uint64 timestamp; float32[3] gyro_rad",
+}
+"""The fields of PX4's messages since 1.14, for a bag that holds no definitions."""
+_PX4_START_BYTES = {"px4_msgs/msg/VehicleLocalPosition": 68, "px4_msgs/msg/SensorCombined": 24}
+"""Of these only the start is defined above, since the rest changes between PX4's releases."""
 _MOST_LISTED = 12
 """Keeps a message within a few lines."""
 
@@ -57,10 +72,14 @@ class Bag:
     def has(self, topic: str) -> bool:
         return topic.lstrip("/") in {name.lstrip("/") for name in self.types}
 
+    def is_chosen(self, topic: str) -> bool:
+        """Whether the user named the topic."""
+        return topic.lstrip("/") in self._chosen
+
     def topics(self, *types: str) -> list[str]:
         """The topics of these types that the user named, or else all of these types."""
         found = sorted(topic for topic, kind in self.types.items() if kind in types)
-        return [topic for topic in found if topic.lstrip("/") in self._chosen] or found
+        return [topic for topic in found if self.is_chosen(topic)] or found
 
     def one_of(self, topics: Sequence[str], quantity: str) -> str | None:
         """The only one of `topics`, or None if there is none. Of several, the user is asked to choose."""
@@ -90,6 +109,8 @@ class Bag:
         for index, (connection, recorded_ns, data) in enumerate(self._records(connections)):
             if len(data) > MAX_MESSAGE_BYTES:
                 raise InputError(f"{place} has a message past the limit of {MAX_MESSAGE_BYTES / 1e6:g} MB")
+            if not connection.msgdef.data:
+                data = data[: _PX4_START_BYTES.get(connection.msgtype)]
             try:
                 message = self._reader.deserialize(data, connection.msgtype)
             except Exception:  # rosbags' exceptions vary with the damage
@@ -105,6 +126,23 @@ class Bag:
             unproven = unproven and stamp == 0
             yield stamp, message
 
+    def sound_messages(self, topic: str) -> Iterator[Any]:
+        """Yield the messages that are not damaged, with no times, and note how many were."""
+        damaged = 0
+        for _, message in self.messages(topic):
+            if message is None:
+                damaged += 1
+            else:
+                yield message
+        self.note_damage(topic, damaged)
+
+    def note_damage(self, topic: str, count: int) -> None:
+        """Tell the user of `count` messages that were skipped, if there were any."""
+        if count:
+            _note(
+                "note: %s: %d messages of %s are damaged, and are skipped", self.path, count, printable(topic)
+            )
+
     def _records(self, connections: list[Any]) -> Iterator[tuple[Any, int, bytes]]:
         try:
             yield from self._reader.messages(connections)
@@ -115,7 +153,7 @@ class Bag:
 def _open(path: Path) -> Any:
     try:
         from rosbags.highlevel import AnyReader
-        from rosbags.typesys import Stores, get_typestore
+        from rosbags.typesys import Stores, get_types_from_msg, get_typestore
     except ImportError:
         raise InputError(f'{path}: reading a ROS bag needs the ros extra: pip install ".[ros]"') from None
     if not path.exists():
@@ -132,6 +170,8 @@ def _open(path: Path) -> Any:
     try:
         # Bags from before ROS 2 Iron hold no definitions. The types read here are alike in all releases.
         standard = get_typestore(Stores.ROS2_HUMBLE)
+        for name, fields in _PX4_TYPES.items():
+            standard.register(get_types_from_msg(fields.replace("; ", "\n"), name))
         reader = AnyReader([source], default_typestore=standard)
         reader.open()
     except Exception as error:  # from rosbags, SQLite, YAML or the file system

@@ -37,6 +37,8 @@ _ENCODINGS: dict[str, tuple[int, int, int | None]] = {
     "8uc3": (1, *_COLOURS["bgr"]),
 }
 """For each of ROS's encodings: the bytes of a channel, the channels, and OpenCV's conversion to RGB."""
+_TWO_PLANES = {"nv12": cv2.COLOR_YUV2RGB_NV12, "nv21": cv2.COLOR_YUV2RGB_NV21}
+"""Encodings with the rows of brightness first, and then half as many rows of colour."""
 _VIDEO_CODECS = ("h264", "h265", "hevc", "av1", "vp9")
 _ADVICE = "Give --calibration, or --fov-deg"
 _TURNED = 1e-3
@@ -81,24 +83,41 @@ def _compressed(path: Path, message: Any) -> Image | None:
 
 def _raw(path: Path, message: Any) -> Image | None:
     """Give an Image message's RGB pixels, or None if it is damaged. Of 16 bits, the high byte is kept."""
-    if (encoding := _ENCODINGS.get(message.encoding.lower())) is None:
+    name = message.encoding.lower()
+    if name not in _ENCODINGS and name not in _TWO_PLANES:
         raise InputError(
             f"{path}: its images are encoded as {quoted(message.encoding)}, which is not read. Use "
-            "RGB, mono, Bayer or YUV 4:2:2"
+            "RGB, mono, Bayer, YUV 4:2:2, NV12 or NV21"
         )
-    (size, channels, conversion) = encoding
     width = message.width
     height = message.height
     check_size(path, width, height)
-    row_bytes = width * channels * size
-    if not 0 < row_bytes <= message.step or not 0 < height * message.step == len(message.data):
+    conversion: int | None
+    if name in _TWO_PLANES:
+        conversion = _TWO_PLANES[name]
+        # Some drivers state the whole frame's bytes over its height, and not the length of a row.
+        step = (
+            width if message.step * height == len(message.data) == width * height * 3 // 2 else message.step
+        )
+        pixels = None if height % 2 else _rows(message.data, height * 3 // 2, width, step)
+    else:
+        size, channels, conversion = _ENCODINGS[name]
+        if (pixels := _rows(message.data, height, width * channels * size, message.step)) is not None:
+            pixels = pixels.reshape(height, width, channels, size)[..., 0 if message.is_bigendian else -1]
+    if pixels is None:
         return None
-    rows = message.data.reshape(height, message.step)[:, :row_bytes].reshape(height, width, channels, size)
-    pixels = np.ascontiguousarray(rows[..., 0 if message.is_bigendian else -1])
+    pixels = pixels.copy()
     try:
         return pixels if conversion is None else np.asarray(cv2.cvtColor(pixels, conversion), np.uint8)
-    except cv2.error:  # YUV 4:2:2 of an odd width
+    except cv2.error:  # YUV of an odd width
         return None
+
+
+def _rows(data: Image, count: int, row_bytes: int, step: int) -> Image | None:
+    """Give `count` rows that start `step` bytes apart, without the spare bytes after each and after all."""
+    if not (0 < row_bytes <= step and 0 < count * step <= len(data)):
+        return None
+    return data[: count * step].reshape(count, step)[:, :row_bytes]
 
 
 def bag_camera(bag: Bag, images: str, size: tuple[int, int]) -> Camera:

@@ -15,6 +15,7 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.formats.logs import Track
 from sttr_sitl.formats.ros.bag import Bag, is_bag
 from sttr_sitl.formats.ros.motion import POSE_TYPES, BagMotion, read_series
+from sttr_sitl.formats.ros.px4 import px4_pose_topics
 from sttr_sitl.formats.tracks import dataflash, dji_subtitles, gpx, table
 from sttr_sitl.formats.tracks.geodetic import geodetic_track, table_of_fixes
 from sttr_sitl.formats.ulog import is_ulog, read_ulog_track
@@ -58,15 +59,17 @@ def read_any_track(path: Path, topic: str | None = None) -> Track:
 
 
 def _read_bag(path: Path, topic: str | None = None) -> Track:
-    """Read `topic`, or the one topic that can hold a track."""
+    """Read `topic`, or the one topic that can hold a track: odometry or a pose, or else GPS fixes."""
     with Bag(path, [topic] if topic else [], "--set target.topic={}") as bag:
-        usable = bag.topics(*POSE_TYPES, _FIX)
-        if topic and topic.lstrip("/") not in (name.lstrip("/") for name in usable):
+        usable = bag.topics(*POSE_TYPES, _FIX) + px4_pose_topics(bag)
+        usable = list(filter(bag.is_chosen, usable)) or usable
+        if topic and not any(map(bag.is_chosen, usable)):
             raise InputError(
                 f"target.topic: {quoted(topic)} is no pose or fix of {path}, which holds {bag.listing()}"
             )
         if not usable or any(bag.types[name] != _FIX for name in usable):
-            return BagMotion(bag).track()
+            motion = BagMotion(bag)
+            return motion.track() if motion.px4 is None else motion.px4.flown_track()
         fixes = read_series(bag, bag.one_of(usable, "track") or "", _fix)
     return geodetic_track(table_of_fixes(path, fixes.times, fixes.values))
 

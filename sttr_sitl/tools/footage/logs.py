@@ -16,10 +16,11 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.frames import BODY_FROM_FORWARD_CAMERA
 from sttr_sitl.core.stamped import Array, Gyro
 from sttr_sitl.formats.logs import POSITION, VELOCITY, NotLoggedError, Track, track_from_table
-from sttr_sitl.formats.px4_topics import Reset
+from sttr_sitl.formats.px4_topics import Origin, Reset
 from sttr_sitl.formats.ros.bag import Bag, is_bag
 from sttr_sitl.formats.ros.camera import image_frame
-from sttr_sitl.formats.ros.motion import POSE_TYPES, BagMotion
+from sttr_sitl.formats.ros.motion import BagMotion
+from sttr_sitl.formats.ros.transforms import Transform, body_from, is_z_down
 from sttr_sitl.formats.tables import Table, in_time_order, read_table
 from sttr_sitl.formats.ulog import Px4Log, is_ulog
 from sttr_sitl.tools.footage.gyro import Turns, usable_gyro
@@ -47,11 +48,11 @@ class Logs:
     gyro: Gyro
     mount: Turns | None = None
     """body_from_camera, from a log of the mount's angles."""
-    placement: Array | None = None
-    """body_from_camera as a matrix (4, 4), from a bag's fixed transforms."""
+    placement: Transform | None = None
+    """body_from_camera, from a bag's transforms."""
     boot_utc_s: float = 0.0
     resets: dict[Path, list[Reset]] = field(default_factory=dict)
-    """Those of the estimator, in each ULog whose position or attitude is used."""
+    """Those of the estimator, in each of PX4's logs whose position or attitude is used."""
 
 
 def is_still(footage: Footage) -> bool:
@@ -60,8 +61,12 @@ def is_still(footage: Footage) -> bool:
         return False
     if not is_bag(footage.source):
         return True
-    with Bag(footage.source) as bag:
-        return not bag.topics(*POSE_TYPES, "Imu")
+    with Bag(footage.source, footage.topics) as bag:
+        if BagMotion(bag).is_logged:
+            return False
+        message = "note: %s has no pose or IMU of a type that is read, so the camera is taken to be still: %s"
+        _note(message, bag.path, bag.listing())
+        return True
 
 
 def read_logs(footage: Footage, start_s: float) -> Logs:
@@ -77,27 +82,32 @@ def read_logs(footage: Footage, start_s: float) -> Logs:
     bags = [path for path in footage.logs if path not in ulogs and is_bag(path) and path != footage.source]
     tables = [path for path in footage.logs if path not in (*ulogs, *bags, footage.source)]
     gathered = _Gathered()
+    px4_logs = dict(ulogs)
     with ExitStack() as stack:
         for path in tables:
-            gathered.add(path, csv_readers(path))
+            gathered.add(path, _csv_readers(path))
         for path, log in ulogs.items():
-            gathered.add(path, ulog_readers(log, footage, start_s), yields_to=tables)
-        for path in bags:
-            gathered.add(path, bag_readers(path, footage, stack), yields_to=tables)
-        if is_bag(footage.source):
-            gathered.add(
-                footage.source, bag_readers(footage.source, footage, stack), yields_to=list(footage.logs)
-            )
+            gathered.add(path, _px4_readers(log, footage.origin, start_s), yields_to=tables)
+        for path in [*bags, footage.source] if is_bag(footage.source) else bags:
+            bag = stack.enter_context(Bag(path, footage.topics))
+            motion = BagMotion(bag, with_px4=not {"position", "attitude"} <= gathered.found.keys())
+            readers: Readers = {"position": motion.track, "attitude": motion.attitudes, "gyro": motion.gyro}
+            if motion.px4 is not None:
+                px4_logs[path] = motion.px4
+                readers = _px4_readers(motion.px4, None, start_s)
+            if path == footage.source:
+                readers["placement"] = partial(_placement, bag, motion)
+            gathered.add(path, readers, yields_to=list(footage.logs) if path == footage.source else tables)
     found = gathered.found
     sources = gathered.sources
     for name in ("position", "attitude"):
         if name not in found:
             raise gathered.lacking(name, footage)
-    resets: dict[Path, list[Reset]] = {path: [] for path in ulogs}
+    resets: dict[Path, list[Reset]] = {path: [] for path in px4_logs}
     smooth = found["attitude"]
-    if placed := ulogs.get(sources["position"]):
+    if placed := px4_logs.get(sources["position"]):
         resets[sources["position"]] += placed.position.resets
-    if turned := ulogs.get(sources["attitude"]):
+    if turned := px4_logs.get(sources["attitude"]):
         resets[sources["attitude"]] += turned.attitude_resets()
         smooth = turned.attitudes()
     found["gyro"] = usable_gyro(found.get("gyro"), sources.get("gyro"), smooth, sources["attitude"])
@@ -155,14 +165,14 @@ def _note_other_clocks(logs: Logs, sources: dict[str, Path]) -> None:
 
 
 def camera_mount(angles_deg: Array) -> Rotation:
-    """body_from_camera, for rows of yaw, pitch down and roll."""
+    """Give body_from_camera, for rows of yaw, pitch down and roll in degrees."""
     return Rotation.from_euler("ZYX", angles_deg, degrees=True) * Rotation.from_matrix(
         BODY_FROM_FORWARD_CAMERA
     )
 
 
-def csv_readers(path: Path) -> Readers:
-    """Those of the position, the attitude, the gyro and the mount that the table has columns for."""
+def _csv_readers(path: Path) -> Readers:
+    """Give readers for those of the position, attitude, gyro and mount that the table has columns for."""
     table = read_table(path, ["t"], optional=POSITION + VELOCITY + ATTITUDE + GYRO + MOUNT)
     lengths = np.linalg.norm(table.vectors(*ATTITUDE, required=False), axis=1)
     table.refuse(np.abs(lengths - 1) > _UNIT_TOLERANCE, f"{','.join(ATTITUDE)} is not a unit quaternion")
@@ -186,32 +196,27 @@ def csv_readers(path: Path) -> Readers:
     return found
 
 
-def ulog_readers(log: Px4Log, footage: Footage, start_s: float) -> Readers:
-    """The pose as it stood at `start_s`, with later resets taken out. With an origin, resets stay in."""
+def _px4_readers(log: Px4Log, origin: Origin | None, start_s: float) -> Readers:
+    """Read the pose as it stood at `start_s`, with later resets taken out. With an origin, they stay in."""
     return {
-        "position": lambda: log.track(footage.origin, start_s),
-        "attitude": lambda: log.attitudes(None if footage.origin else start_s),
+        "position": lambda: log.track(origin, start_s),
+        "attitude": lambda: log.attitudes(None if origin else start_s),
         "gyro": log.gyro,
     }
 
 
-def bag_readers(path: Path, footage: Footage, stack: ExitStack) -> Readers:
-    """The bag stays open as long as `stack`. That which holds the images may also place their camera."""
-    bag = stack.enter_context(Bag(path, footage.topics))
-    motion = BagMotion(bag)
-    readers: Readers = {"position": motion.track, "attitude": motion.attitudes, "gyro": motion.gyro}
-    return readers | ({"placement": partial(_placement, bag, motion)} if path == footage.source else {})
-
-
-def _placement(bag: Bag, motion: BagMotion) -> Array:
-    """body_from_camera as a matrix (4, 4), from the bag's fixed transforms."""
+def _placement(bag: Bag, motion: BagMotion) -> Transform:
+    """Read body_from_camera from the bag's transforms."""
     frame = image_frame(bag)
-    if (matrix := motion.body_from(frame)) is None:
-        raise NotLoggedError(f"{bag.path}: no fixed transform places the camera")
-    # An image's frame should be optical, but many drivers name the camera's link, whose z points up.
-    is_link = "optical" not in frame and matrix[2, 2] > 0 and abs(matrix[2, 1]) < matrix[2, 2]
+    if (placed := motion.body_from(frame)) is None:
+        raise NotLoggedError(f"{bag.path}: no transform places the camera")
+    # An image's frame should be optical, but many drivers name the camera's link, which looks along x.
+    x_up, y_up, z_up = np.median(placed.matrices[:, 2, :3], axis=0)
+    upright = abs(y_up) < z_up or ("link" in frame and abs(y_up) < abs(x_up))
+    is_link = "optical" not in frame and (upright or is_z_down(frame))
+    frame_from_camera = np.eye(4)
     if is_link:
-        matrix[:3, :3] = matrix[:3, :3] @ BODY_FROM_FORWARD_CAMERA
-    message = "note: %s: tf_static places the camera %s, which is taken to look along its %s axis"
-    logging.getLogger(__name__).warning(message, bag.path, printable(frame), "x" if is_link else "z")
-    return matrix
+        frame_from_camera[:3, :3] = body_from(frame).T @ BODY_FROM_FORWARD_CAMERA
+    message = "note: %s: its transforms place the camera %s%s, which is taken to look along its %s axis"
+    _note(message, bag.path, printable(frame), " on a moving mount" * placed.moves, "x" if is_link else "z")
+    return Transform(placed.times, placed.matrices @ frame_from_camera)

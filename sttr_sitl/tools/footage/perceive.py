@@ -1,6 +1,7 @@
 """Runs the onboard perception over footage."""
 
 import itertools
+import logging
 import math
 from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
@@ -31,6 +32,10 @@ from sttr_sitl.tools.footage.survey import Survey, survey
 from sttr_sitl.tools.footage.target import Target
 
 VIDEO = "annotated.mp4"
+_LEVEL = (
+    "note: nothing gives the camera's mount, so it is taken to look straight ahead and level. If it is "
+    "tilted, set camera.pitch_down_deg"
+)
 
 
 @dataclass
@@ -67,6 +72,8 @@ def perceive(
         camera = _footage_camera(footage, (first.image.shape[1], first.image.shape[0]))
         logs = None if is_still(footage) else read_logs(footage, first.t + offset_s)
         playback = StillCamera(settings.camera) if logs is None else Playback(logs, settings.camera)
+        if not (settings.camera.pitch_down_deg or (logs and (logs.mount or logs.placement))):
+            logging.getLogger(__name__).warning(_LEVEL)
         target = Target(camera, footage.marks)
         tally = Tally(still=logs is None)
         mount = CameraSettings.model_validate({"offset_m": playback.offset_m})

@@ -37,10 +37,13 @@ class Playback:
         self._clock_offset_s = camera.clock_offset_s
         fixed = camera_mount(np.array([[0.0, camera.pitch_down_deg, 0.0]]))
         self.offset_m = camera.offset_m
-        if logs.placement is not None:
-            fixed = fixed if camera.pitch_down_deg else Rotation.from_matrix(logs.placement[None, :3, :3])
-            self.offset_m = self.offset_m if any(self.offset_m) else tuple(logs.placement[:3, 3].tolist())
-        self._mount = logs.mount or (np.zeros(1), fixed)
+        mount = np.zeros(1), fixed
+        if (placed := logs.placement) is not None:
+            if not camera.pitch_down_deg:
+                mount = placed.times, Rotation.from_matrix(placed.matrices[:, :3, :3])
+            if not any(self.offset_m):
+                self.offset_m = tuple(np.median(placed.matrices[:, :3, 3], axis=0).tolist())
+        self._mount = logs.mount or mount
         usual_gap_s = min(_JITTER * period_s(logs.attitude[0]), _LONGEST_BRIDGE_S)
         self._attitude_bridge_s = max(usual_gap_s, _LONGEST_GAP_S)
         self._gyro_given = 0

@@ -99,10 +99,10 @@ def write_video(path, frames, turned=False):
     return path
 
 
-def write_logs(folder, late_s=0.0, end_s=6.0, rates=lambda rates: rates, body=None):
+def write_logs(folder, late_s=0.0, end_s=6.0, rates=lambda rates: rates, body=None, pose_period_s=0.04):
     """Pose at 25 Hz and gyro at 250 Hz. `body` is how the camera is turned on the body."""
     body = body or Rotation.identity()
-    times, felt = np.arange(-0.21, end_s, 0.04), gyro(-0.2, end_s, late_s)
+    times, felt = np.arange(-0.21, end_s, pose_period_s), gyro(-0.2, end_s, late_s)
     states = [[*position(t, _PACE), *derivative(lambda t: position(t, _PACE), t)] for t in times]
     quaternions = (attitude(times) * body.inv()).as_quat(scalar_first=True)
     tables = {
