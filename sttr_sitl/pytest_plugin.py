@@ -83,6 +83,8 @@ def _explain(summary: "Summary") -> str:
     """The failure message: the verdict, each cause, and the report's path."""
     from sttr_sitl.recording.folder import REPORT
 
-    causes = [summary.error] if summary.error is not None else map(str, summary.failed_gates)
+    causes = (
+        [summary.error] if summary.error is not None else [*map(str, summary.failed_gates), *summary.causes]
+    )
     lines = [f"{summary.name} {summary.verdict} ({summary.sim}, seed {summary.seed})"]
     return "\n".join([*lines, *(f"  {cause}" for cause in causes), f"Report: {summary.folder / REPORT}"])

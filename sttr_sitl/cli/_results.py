@@ -55,6 +55,8 @@ def show(summary: "Summary") -> None:
     seed = "" if summary.sim == ONBOARD else f", seed {summary.seed}"
     verdict = printable(f"{summary.name} {summary.verdict} ({kind}{seed})")
     console.print(Text(verdict, "bold green" if summary.passed else "bold red"), soft_wrap=True)
+    if summary.causes:
+        say(*summary.causes)
     if summary.error is not None:
         say(*summary.error.splitlines())
     for label, name in (("Report: ", REPORT), ("Summary:", SUMMARY)):

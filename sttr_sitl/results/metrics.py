@@ -45,6 +45,7 @@ class Metrics:
 
     def __init__(self, trace: Trace, scenario: Scenario, camera: Camera) -> None:
         self.trace = trace
+        self.camera = camera
         self._observers = scenario.observers.names
         with np.errstate(invalid="ignore", over="ignore"):
             grounded = trace["on_ground"] | ~(trace["position"][..., 2] > _ON_THE_GROUND_M)
@@ -102,6 +103,15 @@ class Metrics:
         values = self.samples[name].values[scope]
         values = values[~np.isnan(values)]
         return self.samples[name].reduce(values) if len(values) else None
+
+
+def longest_stretch(flags: Mask) -> slice:
+    """Return where the longest unbroken run of True is in `flags` (n,). It is empty if there is none."""
+    starts, ends = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).T
+    if not len(starts):
+        return slice(0, 0)
+    longest = np.argmax(ends - starts)
+    return slice(starts[longest], ends[longest])
 
 
 def _where(counted: Mask, values: Array | Mask) -> Array:

@@ -97,6 +97,11 @@ class Summary:
     folder: Path = Path()
     warnings: tuple[str, ...] = ()
     """Signs that the flight was not the one meant, such as a track in ms. They leave the verdict alone."""
+    causes: tuple[str, ...] = ()
+    """For a flight that failed, sentences on what went wrong, earliest first."""
+    misses: dict[str, int] = field(default_factory=dict)
+    """The team's frames without a measurement in the pursuit, by cause."""
+    misses_by_observer: dict[str, dict[str, int]] = field(default_factory=dict)
 
     @property
     def failed_gates(self) -> tuple[GateResult, ...]:

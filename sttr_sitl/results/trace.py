@@ -25,6 +25,8 @@ Trace = NDArray[Any]
 """A structured array (steps,) with the fields of `_layout`. A float that a step did not have is NaN."""
 _IN_MEMORY_BYTES = 1 << 20
 """A flight of the default length stays in memory."""
+_KEPT_BOXES = 8
+"""Of a frame without a measurement, the boxes of highest score that are kept: u, v and width in pixels."""
 _NOWHERE = np.full(3, math.nan)
 
 
@@ -66,12 +68,14 @@ def _layout(observers: int, estimators: int) -> np.dtype[Any]:
     # Truth.
     fields += [("target", "f8", (2, 3)), ("position", "f8", (m, 3)), ("world_from_body", "f8", (m, 3, 3))]
     fields += [("world_from_camera", "f8", (m, 3, 3)), ("in_picture", "f8", (m, 1 + m, 3))]
+    fields += [("occluder", "S16", (m,)), ("occluder_at", "f8", (m, 2))]
     # Each observer's own pose: as reported, as corrected, and its estimate of the errors with their σ.
     fields += [("nav", "f8", (m, 3)), ("nav_axis", "f8", (m, 3)), ("own", "f8", (m, 3))]
     fields += [("pose_error", "f8", (m, 2, 6))]
     # Perception.
     fields += [("measured", "?", (m,)), ("pixel", "f8", (m, 2)), ("box_px", "f8", (m,))]
     fields += [("bearing", "f8", (m, 3)), ("rate", "f8", (m, 3)), ("rate_age_s", "f8", (m,))]
+    fields += [("boxes", "f4", (m, _KEPT_BOXES, 3))]
     # The estimator that steers, then its shadows: position and velocity.
     fields += [("estimated", "?", beliefs), ("estimate", "f8", (*beliefs, 2, 3))]
     fields += [("variance", "f8", (m, 6)), ("trusted", "?", (m,)), ("observability", "f8", (m,))]
@@ -96,7 +100,7 @@ class TraceBuilder:
         self._wait_s = scenario.network.wait_s + TIME_TOLERANCE_S
         self._blank = np.zeros((), _layout(len(self._index), 1 + len(self._shadows)))
         for name in self._blank.dtype.names or ():
-            if self._blank[name].dtype == float:
+            if self._blank[name].dtype.kind == "f":
                 self._blank[name] = math.nan
         self._row = self._blank.copy()
         self._fields = {name: self._row[name] for name in self._blank.dtype.names or ()}
@@ -123,6 +127,9 @@ class TraceBuilder:
             if (view := views.get(name)) is not None:
                 row["world_from_camera"][i] = view.world_from_camera
                 row["in_picture"][i] = [view.points.get(each, _NOWHERE) for each in self._vehicles]
+                if view.occluder is not None:
+                    row["occluder"][i] = view.occluder.kind.encode()
+                    row["occluder_at"][i] = view.occluder.position[:2]
             if (reported := step.reported(name)) is not None:
                 row["nav"][i] = row["own"][i] = reported.position
                 if name in step.sensors:
@@ -172,6 +179,10 @@ class TraceBuilder:
             if output.sighting is not None:
                 row["pixel"][i] = output.sighting.box.u, output.sighting.box.v
                 row["box_px"][i] = output.sighting.box.width
+        else:
+            best = sorted(output.detections, key=lambda box: box.score, reverse=True)[:_KEPT_BOXES]
+            for k, box in enumerate(best):
+                row["boxes"][i, k] = box.u, box.v, box.width
         if estimate is not None:
             row["trusted"][i] = estimate.trusted
             row["observability"][i] = estimate.observability

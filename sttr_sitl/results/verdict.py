@@ -7,7 +7,9 @@ from typing import Literal
 
 import numpy as np
 
+from sttr_sitl.results.causes import explain
 from sttr_sitl.results.metrics import OBSERVERS_FLYING, Mask, Metrics
+from sttr_sitl.results.misses import count_misses, count_misses_by_observer, miss_causes
 from sttr_sitl.results.summary import GateResult, LinkStats, Provenance, Summary
 from sttr_sitl.results.trace import Trace, in_pursuit, pursuit_span
 from sttr_sitl.results.warnings import flight_warnings
@@ -51,12 +53,14 @@ def judge(
                 0, f"After the collision the run stopped early, so its figures are partial: {error}"
             )
         error = None
+    misses = miss_causes(metrics.trace, scenario, metrics.camera)
+    failed = [gate for gate in gates if not gate.passed]
     live = bool(metrics.trace["live"].any())
     return Summary(
         name=scenario.name,
         sim=origin.sim,
         seed=scenario.seed,
-        passed=error is None and all(gate.passed for gate in gates),
+        passed=error is None and not failed,
         error=error,
         gates=tuple(gates),
         pursuit_s=span,
@@ -65,6 +69,9 @@ def judge(
         versions=dict(origin.versions),
         replay_of=origin.replay_of,
         warnings=tuple(dict.fromkeys(warnings)),
+        causes=explain(metrics, misses, scenario, failed) if error is None else (),
+        misses=count_misses(misses),
+        misses_by_observer=count_misses_by_observer(misses, scenario.observers.names),
     )
 
 

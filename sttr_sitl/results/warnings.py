@@ -6,7 +6,7 @@ import numpy as np
 
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Array
-from sttr_sitl.results.metrics import FAR_STANDOFFS, Mask, Metrics
+from sttr_sitl.results.metrics import FAR_STANDOFFS, Mask, Metrics, longest_stretch
 from sttr_sitl.results.summary import Provenance
 from sttr_sitl.results.trace import Trace, in_pursuit
 from sttr_sitl.scenario.model import Scenario
@@ -85,15 +85,10 @@ def _observer_warnings(metrics: Metrics, scenario: Scenario, index: int, name: s
 
 def _extent(times: Array, troubled: Mask, period_s: float) -> str | None:
     """Say for how long or how often the steps at `times` were `troubled`. None if that was only briefly."""
-    edges = np.flatnonzero(np.diff(troubled, prepend=False, append=False))
-    starts, ends = edges.reshape(-1, 2).T
-    if not len(starts):
-        return None
-    longest = np.argmax(ends - starts)
-    longest_s = (ends - starts)[longest] * period_s
-    if longest_s >= _LONG_S:
-        return f"for {longest_s:.1f} s, from t = {times[starts[longest]]:.1f} s"
-    if troubled.mean() >= _LARGE_SHARE:
+    longest = times[longest_stretch(troubled)]
+    if (longest_s := len(longest) * period_s) >= _LONG_S:
+        return f"for {longest_s:.1f} s, from t = {longest[0]:.1f} s"
+    if len(longest) and troubled.mean() >= _LARGE_SHARE:
         return f"in {troubled.mean():.0%} of its steps"
     return None
 

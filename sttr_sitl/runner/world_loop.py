@@ -17,7 +17,7 @@ from sttr_sitl.sim.collision import CollisionWatch, Contact
 from sttr_sitl.sim.instruments import Instruments
 from sttr_sitl.sim.radio.packet import Packet
 from sttr_sitl.sim.schedule import FaultSchedule
-from sttr_sitl.sim.truth import TARGET, TrueState, TrueView
+from sttr_sitl.sim.truth import TARGET, Occluder, TrueState, TrueView
 from sttr_sitl.sim.world import World
 
 _STILL_M_S = 0.1
@@ -68,6 +68,8 @@ class WorldLoop(ABC):
         self.versions = world.versions
         self._crashed: set[str] = set()
         self._watch = watch
+        self._drawn = watch.obstacles if scenario.perception.kind == "vision" else None
+        """The scenery that can hide the target. Synthetic perception sees through it."""
         self._injectable = {fault.kind for fault in scenario.faults if isinstance(fault, AutopilotFailure)}
         self._injected: dict[str, set[str]] = {name: set() for name in scenario.observers.names}
         self._world = world
@@ -99,6 +101,7 @@ class WorldLoop(ABC):
         self._go_on(t, faults, landed)
         navigation = {name: instruments.navigation(name, each) for name, each in odometry.items()}
         readings, views = instruments.read(snapshot, navigation, cameras)
+        views = {name: self._with_occluder(view, name, snapshot.truth) for name, view in views.items()}
         sensors = {
             name: replace(each, land=each.land or land[name], on_ground=on_ground[name])
             for name, each in readings.items()
@@ -120,6 +123,11 @@ class WorldLoop(ABC):
     @abstractmethod
     def _go_on(self, t: float, faults: Mapping[str, ActiveFaults], last: bool) -> None:
         """Begin the next step when that is possible, unless this one is the `last`."""
+
+    def _with_occluder(self, view: TrueView, name: str, truth: Mapping[str, TrueState]) -> TrueView:
+        """Add to an observer's view whatever scenery stands between it and the target."""
+        crossed = self._drawn and self._drawn.first_crossed(truth[name].position, truth[TARGET].position)
+        return replace(view, occluder=Occluder(*crossed)) if crossed else view
 
     def _all_down(self, truth: Mapping[str, TrueState]) -> bool:
         """Whether it is time to land, and each vehicle has landed or lies still after a collision."""

@@ -34,7 +34,7 @@ class CollisionWatch:
 
     def __init__(self, airframes: Mapping[str, Airframe], obstacles: Obstacles | None) -> None:
         self._airframes = airframes
-        self._obstacles = obstacles
+        self.obstacles = obstacles
         self._before: Mapping[str, TrueState] = {}
         self._reported_pairs: set[frozenset[str]] = set()
 
@@ -49,10 +49,10 @@ class CollisionWatch:
             or each.other in truth
             or length(before[each.vehicle].velocity) > _HARD_LANDING_M_S
         ]
-        if self._obstacles is not None:
+        if self.obstacles is not None:
             for name, state in truth.items():
                 start = before[name].position
-                if touched := self._obstacles.first_touched(start, state.position, self._airframes[name]):
+                if touched := self.obstacles.first_touched(start, state.position, self._airframes[name]):
                     obstacle, position = touched
                     hits.append(Contact(t, vehicle=name, other=obstacle, position=tuple(position.tolist())))
         new = []

@@ -30,12 +30,22 @@ class TrueState:
 
 
 @dataclass(frozen=True)
+class Occluder:
+    """A piece of scenery in front of the target: what it is, and where the line of sight meets it."""
+
+    kind: str
+    position: Array
+
+
+@dataclass(frozen=True)
 class TrueView:
     """What one camera really has before it."""
 
     world_from_camera: Array
     points: Mapping[str, Array]
     """Each other vehicle in the camera frame, on the ray of the pixel that shows it, at its true range."""
+    occluder: Occluder | None = None
+    """What hides the target, if that is shipped scenery. Recordings from before release 0.4 do not say."""
 
 
 def true_airframes(scenario: Scenario) -> dict[str, Airframe]:

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from sttr_sitl.autonomy.output import Output
+from sttr_sitl.autonomy.pursuit.mission import MissionState
 from sttr_sitl.core.geometry.frames import from_euler, unit
 from sttr_sitl.core.stamped import (
     Detection,
@@ -71,7 +72,7 @@ def observe(settings, name, own, t, frames):
         t, target(t)[0] + POSITION_ERROR, target(t - VELOCITY_LAG_S)[1], True, 0.8, np.eye(6) / 30
     )
     output = Output(
-        state="follow",
+        state=MissionState.FOLLOW,
         reason="the estimate is trusted",
         setpoint=Setpoint(np.zeros(3), 0.1),
         detections=(box, Detection(40.0, 50.0, 9.0, 7.0, 0.4)),
@@ -98,7 +99,7 @@ def steps(settings, pursuit=40, frames=False):
         truth = {name: station(i, len(names)) for i, name in enumerate(names)}
         seen = {name: observe(settings, name, own, t, frames) for name, own in truth.items()}
         if phase in ("takeoff", "landing"):
-            idle = Output("takeoff" if phase == "takeoff" else "land", "ordered", None)
+            idle = Output(MissionState.TAKEOFF if phase == "takeoff" else MissionState.LAND, "ordered", None)
             seen = {name: (replace(sensors, frame=None), idle) for name, (sensors, _) in seen.items()}
         packets = tuple(Packet(a, b, t, t + 0.02, 120) for a in names for b in names if a != b)
         truth[TARGET] = TrueState(*target(t), np.eye(3))

@@ -77,7 +77,7 @@ def test_the_folder_holds_every_result(run):
     suite = ElementTree.parse(summary.folder / "junit.xml").find("testsuite")
     assert [suite.get(count) for count in ("tests", "failures", "errors")] == ["9", "1", "0"]
     assert (
-        suite.find("testcase/failure").text
+        suite.find("testcase/failure").text.splitlines()[0]
         == "tracked_fraction is 0.8, and must be at least 0.9 (from t = 1.3 s)"
     )
 

@@ -1,4 +1,5 @@
 import json
+import math
 import re
 from dataclasses import replace
 
@@ -97,3 +98,21 @@ def test_the_built_in_physics_reports_two_vehicles_that_touch(tmp_path):
     contacts = world._contacts(0.1, world._integrate()[1])
     world.close()
     assert [(each.vehicle, each.other) for each in contacts if not each.bears] == [("obs1", "obs0")]
+
+
+def test_a_line_of_sight_is_blocked_where_a_vehicle_would_touch():
+    scenery = build_scenery(load_description("park"), 1)
+    obstacles, rng = Obstacles(scenery), np.random.default_rng(0)
+    blocked = 0
+    for _ in range(100):
+        start, end = (np.append(rng.uniform(-70, 70, 2), rng.uniform(1, 12)) for _ in range(2))
+        if (crossed := obstacles.first_crossed(start, end)) is None:
+            continue
+        blocked += 1
+        point = crossed[1]
+        assert np.linalg.norm(point - start) + np.linalg.norm(end - point) == pytest.approx(
+            math.dist(start, end)
+        )
+        assert obstacles.first_touched(point, point, QUAD) is not None
+        assert obstacles.first_crossed(start, start + 0.999 * (point - start)) is None
+    assert 5 < blocked < 100

@@ -1,8 +1,9 @@
-"""Whether a vehicle's path touches the shipped scenery. It is the same test in both worlds."""
+"""Whether the shipped scenery is in the way of a vehicle or of a line of sight, in either world."""
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.sim.scene.airframe import Airframe
@@ -36,10 +37,7 @@ class Obstacles:
     def first_touched(self, start: Array, end: Array, airframe: Airframe) -> tuple[str, Array] | None:
         """Return what a vehicle first touches on the line from `start` to `end`, and where it is then."""
         radii = np.array([airframe.width_m / 2, airframe.width_m / 2, airframe.leg_m])
-        low = np.minimum(start, end) - radii
-        high = np.maximum(start, end) + radii
-        near = np.flatnonzero((self._west <= high[0]) & (self._east >= low[0]))
-        near = near[((self._low[near] <= high) & (self._high[near] >= low)).all(axis=1)]
+        near = self._within(np.minimum(start, end) - radii, np.maximum(start, end) + radii)
         if len(near):
             # Samples a quarter of a radius apart miss a graze by under 1% of the radius.
             count = min(_MAX_SAMPLES, 2 + math.ceil(4 * np.linalg.norm((end - start) / radii)))
@@ -48,6 +46,34 @@ class Obstacles:
                 if distances.min() <= 1:
                     return self._names[near[distances.argmin()]], point
         return None
+
+    def first_crossed(self, start: Array, end: Array) -> tuple[str, Array] | None:
+        """Return what the line from `start` to `end` first passes through, and where (Möller–Trumbore)."""
+        near = self._within(np.minimum(start, end), np.maximum(start, end))
+        if not len(near):
+            return None
+        corners = self._triangles[near]
+        first_edge = corners[:, 1] - corners[:, 0]
+        second_edge = corners[:, 2] - corners[:, 0]
+        from_corner = start - corners[:, 0]
+        line = end - start
+        p = np.cross(line, second_edge)
+        q = np.cross(from_corner, first_edge)
+        with np.errstate(divide="ignore", invalid="ignore"):  # a line in a triangle's plane never crosses it
+            scale = 1 / np.vecdot(p, first_edge)
+            u = np.vecdot(p, from_corner) * scale
+            v = q @ line * scale
+            along = np.vecdot(q, second_edge) * scale
+            crossed = np.flatnonzero((u >= 0) & (v >= 0) & (u + v <= 1) & (along >= 0) & (along <= 1))
+        if not len(crossed):
+            return None
+        first = crossed[along[crossed].argmin()]
+        return self._names[near[first]], start + along[first] * line
+
+    def _within(self, low: Array, high: Array) -> NDArray[np.intp]:
+        """Return the indices of the triangles whose bounding boxes overlap the box from `low` to `high`."""
+        near = np.flatnonzero((self._west <= high[0]) & (self._east >= low[0]))
+        return near[((self._low[near] <= high) & (self._high[near] >= low)).all(axis=1)]
 
 
 def distances_from_origin(triangles: Array) -> Array:

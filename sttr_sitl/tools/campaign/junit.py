@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from junitparser import Error, Failure, JUnitXml, SystemOut, TestCase, TestSuite
+from junitparser import Error, Failure, SystemOut, TestCase, TestSuite
 
 from sttr_sitl.config.text import printable
-from sttr_sitl.recording.folder import JUNIT, whole_file
+from sttr_sitl.results.junit import save_suite
 from sttr_sitl.tools.campaign.answer import Answer
 from sttr_sitl.tools.campaign.job import Outcome, RunStatus
 from sttr_sitl.tools.campaign.plan import Plan, label, run_name
@@ -34,11 +34,7 @@ def write_junit(folder: Path, plan: Plan, answer: Answer, outcomes: Mapping[int,
     if not by_run:
         notes = (f"{run.name}: {run.status}\n{run.text}" for run in runs if run.status != RunStatus.PASSED)
         suite.append(SystemOut(printable("\n\n".join(notes))))
-    report = JUnitXml("sttr-sitl campaign")
-    report.add_testsuite(suite)
-    report.update_statistics()
-    with whole_file(folder / JUNIT) as file:
-        report.write(file, pretty=True)
+    save_suite(folder, suite, "sttr-sitl campaign")
 
 
 def _test_case(case: _Case, group: str) -> TestCase:
