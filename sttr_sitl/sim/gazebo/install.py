@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sttr_sitl.core.errors import SimulatorError
-from sttr_sitl.drivers.gz.bindings import find_bindings, output_of, program
-from sttr_sitl.drivers.gz.releases import RELEASES, Release, release_of
+from sttr_sitl.drivers.gz.bindings import RELEASES, Release, find_bindings, output_of, program, release_of
 
 _GAZEBO_HELP = (
     "Install Harmonic, Ionic or Jetty from https://gazebosim.org/docs/latest/install, "

@@ -1,8 +1,8 @@
-"""Writes the world as SDF, with its meshes and textures beside it."""
+"""Writes the world as SDF, with its meshes and textures beside it, and chooses its physics step."""
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, tostring
 
@@ -15,9 +15,8 @@ from sttr_sitl.core.resources import MODELS, SITL, WORLDS
 from sttr_sitl.drivers.vehicle.link import HOME
 from sttr_sitl.sim.gazebo.bridge.relays import px4_topic
 from sttr_sitl.sim.gazebo.relays import earth_field, relay_settings
-from sttr_sitl.sim.gazebo.timing import STEP_NS, Timing
+from sttr_sitl.sim.gazebo.user.geometry import Frames
 from sttr_sitl.sim.gazebo.user.model import connect_camera
-from sttr_sitl.sim.gazebo.user.poses import Frames
 from sttr_sitl.sim.gazebo.user.xml import parse_xml, put
 from sttr_sitl.sim.others import Other
 from sttr_sitl.sim.scene.airframe import ROTOR_SIGNS
@@ -25,12 +24,39 @@ from sttr_sitl.sim.scene.mesh import Part, to_obj
 from sttr_sitl.sim.scene.scenery import FAR_CLIP_M, NEAR_CLIP_M
 from sttr_sitl.sim.world import GYRO_SIGMA_RAD_S, Layout, Pad
 
+STEP_NS = 4_000_000
+"""The longest physics step: that of PX4's own worlds, which gives its IMU 250 Hz."""
+_LONGEST_POSE_PERIOD_NS = 20_000_000
+"""True velocity is the slope of the poses. At 50 Hz it is good to 2 cm/s in a turn."""
 WORLD = "sttr"
 """The name of every world that is flown. It is part of PX4's topics."""
 _SDF_VERSION = "1.9"
 """That of the shipped templates, which every supported release reads."""
 _BEFORE_THE_MOTORS = -1
 """The lockstep system's priority. Lower ones run sooner, and the motors have 0."""
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Each of these divides the one before it, so a frame, a pose and an IMU sample end every period."""
+
+    period_ns: int
+    pose_period_ns: int
+    step_ns: int
+
+    @property
+    def camera_rate_hz(self) -> float:
+        """The rate to write in SDF. Gazebo cuts its inverse down, so the quarter guards against rounding."""
+        return 1e9 / (self.period_ns + 0.25)
+
+    @classmethod
+    def for_rate(cls, rate_hz: float) -> "Timing":
+        """A Gazebo camera counts whole milliseconds, so the period is rounded up: 34 ms for 30 Hz."""
+        period_us = 1000 * math.ceil(1000 / rate_hz)  # PX4's clock counts microseconds
+        step_us = next(us for us in range(STEP_NS // 1000, 0, -1) if period_us % us == 0)
+        longest_us = min(_LONGEST_POSE_PERIOD_NS // 1000, period_us // 2)
+        pose_us = max(us for us in range(step_us, longest_us + 1, step_us) if period_us % us == 0)
+        return cls(1000 * period_us, 1000 * pose_us, 1000 * step_us)
 
 
 def templates() -> jinja2.Environment:

@@ -9,9 +9,8 @@ from typing import Any
 
 from sttr_sitl.sim.gazebo.install import Gazebo
 from sttr_sitl.sim.gazebo.processes import Processes
-from sttr_sitl.sim.gazebo.sdf import WORLD
-from sttr_sitl.sim.gazebo.timing import STEP_NS
-from sttr_sitl.sim.gazebo.user.locate import fuel_cache, resource_folders
+from sttr_sitl.sim.gazebo.sdf import STEP_NS, WORLD
+from sttr_sitl.sim.gazebo.user.resolve import fuel_cache, resource_folders
 
 Rows = dict[tuple[str, str], list[Any]]
 """What the bridge received, by (kind, model). See `bridge.sensors.Inbox`."""

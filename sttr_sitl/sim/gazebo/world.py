@@ -25,9 +25,8 @@ from sttr_sitl.sim.gazebo.processes import Processes
 from sttr_sitl.sim.gazebo.px4 import Instance, version_in
 from sttr_sitl.sim.gazebo.px4_failures import confirm
 from sttr_sitl.sim.gazebo.relays import noise_seed
-from sttr_sitl.sim.gazebo.sdf import write_world
+from sttr_sitl.sim.gazebo.sdf import Timing, write_world
 from sttr_sitl.sim.gazebo.server import Rows, Server
-from sttr_sitl.sim.gazebo.timing import Timing
 from sttr_sitl.sim.world import Layout, Snapshot
 
 _DISCOVERY_S, _DISCOVERY_STEPS = 1.0, 60

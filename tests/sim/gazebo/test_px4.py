@@ -4,8 +4,7 @@ from contextlib import closing
 import pytest
 
 from sttr_sitl.core.resources import SITL
-from sttr_sitl.sim.gazebo.px4 import version_in
-from sttr_sitl.sim.gazebo.px4_shell import StartupRequests
+from sttr_sitl.sim.gazebo.px4 import StartupRequests, version_in
 from sttr_sitl.sim.gazebo.px4_starvation import starvation_warnings
 
 

@@ -4,7 +4,7 @@ from scipy.spatial.transform import Rotation
 
 from sttr_sitl.sim.gazebo.bridge.relays import compass_reading
 from sttr_sitl.sim.gazebo.relays import earth_field
-from sttr_sitl.sim.gazebo.timing import Timing
+from sttr_sitl.sim.gazebo.sdf import Timing
 
 
 def test_px4_reads_the_same_field_at_every_attitude():

@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from .bindings import Bindings
+from . import Bindings
 
 _REQUEST_LIMIT_MS = 20_000
 """An answer takes about a millisecond. This allows for a server that is still loading its meshes."""

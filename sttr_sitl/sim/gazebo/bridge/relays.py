@@ -5,7 +5,7 @@ import random
 from collections.abc import Sequence
 from typing import Any
 
-from .bindings import Bindings
+from . import Bindings
 
 Vector = tuple[float, float, float]
 

@@ -8,7 +8,7 @@ from collections import defaultdict, deque
 from functools import partial
 from typing import Any
 
-from .bindings import Bindings
+from . import Bindings
 from .relays import CompassRelay, Gimbal, GpsRelay, Vector, px4_topic
 
 _RGB_INT8 = 3

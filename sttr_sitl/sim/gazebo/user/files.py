@@ -7,9 +7,8 @@ from sttr_sitl.config.text import printable
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.gazebo.install import Gazebo
-from sttr_sitl.sim.gazebo.user.locate import locate, model_file, resource_folders
 from sttr_sitl.sim.gazebo.user.model import UserModel
-from sttr_sitl.sim.gazebo.user.resolve import resolve
+from sttr_sitl.sim.gazebo.user.resolve import locate, model_file, resolve, resource_folders
 from sttr_sitl.sim.gazebo.user.world import UserWorld
 from sttr_sitl.sim.scene.airframe import is_measured, measured_name
 from sttr_sitl.sim.truth import TARGET

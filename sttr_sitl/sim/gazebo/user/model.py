@@ -12,8 +12,7 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.sim.gazebo.user.camera import ALIGNED, ModelCamera
-from sttr_sitl.sim.gazebo.user.extent import collision_points
-from sttr_sitl.sim.gazebo.user.poses import Frames
+from sttr_sitl.sim.gazebo.user.geometry import Frames, collision_points
 from sttr_sitl.sim.gazebo.user.xml import numbers, put, remove
 
 BASE = "base_link"
