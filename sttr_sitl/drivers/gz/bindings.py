@@ -81,7 +81,8 @@ def release_of(version: str) -> Release | None:
 
 def find_bindings(releases: Collection[Release]) -> tuple[Release, str]:
     """The first of these releases whose bindings some Python can import, and that Python."""
-    chosen, gz = os.environ.get("STTR_GZ_PYTHON"), program("gz")
+    chosen = os.environ.get("STTR_GZ_PYTHON")
+    gz = program("gz")
     beside = [str(Path(gz).with_name("python3"))] if gz else []
     pythons = list(dict.fromkeys([chosen] if chosen else [*beside, "/usr/bin/python3", sys.executable]))
     for release in releases:

@@ -14,8 +14,10 @@ from pathlib import Path
 
 from sttr_sitl.core.errors import SimulatorError
 
-_TAIL_LINES, _TAIL_BYTES = 8, 4000
+_TAIL_LINES = 8
 """As much of a log as fits on a screen beside the error."""
+_TAIL_BYTES = 4000
+"""The most of a log that is shown, however long its lines are."""
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 
 

@@ -22,12 +22,22 @@ from sttr_sitl.sim.world import Layout, Pad
 
 _INSTANCES = range(20, 240)
 """Clear of the low numbers that people start by hand, and of MAVSDK's own system id."""
-_CLAIM_PORT, _PX4_PORT, _CLIENT_PORT, _STATION_PORT = 24000, 24250, 24500, 24750
-_PX4_COMPANION_PORT, _COMPANION_PORT = 23500, 23750
-"""Instance N uses these plus N. Holding the first is how a run reserves the instance."""
+_CLAIM_PORT = 24000
+"""Instance N uses each of these UDP ports plus N. Holding this one is how a run reserves the instance."""
+_PX4_PORT = 24250
+"""PX4's end of the link to the launcher."""
+_CLIENT_PORT = 24500
+"""The launcher's end of that link."""
+_STATION_PORT = 24750
+"""PX4's end of the link to a ground station."""
+_PX4_COMPANION_PORT = 23500
+"""PX4's end of the link to a live run's onboard program."""
+_COMPANION_PORT = 23750
+"""The onboard program's end of that link."""
 _ANSWER_LIMIT_S = 180.0
 """Some commands wait for simulated time to pass, so this is as long as a vehicle may take to get ready."""
 _NO_ANSWER = 255
+"""The exit status of a command that PX4 did not answer."""
 
 
 class Instance:
@@ -37,7 +47,8 @@ class Instance:
         self.name = f"px4-{pad.name}"
         self.configured = threading.Event()
         """Set once it has its parameters. From there on it needs simulated time to pass."""
-        self._pad, settings = pad, layout.px4
+        self._pad = pad
+        settings = layout.px4
         self._key = "px4.parameters" if pad.observes else "px4.target_parameters"
         self._chosen = user_parameters(
             settings.parameters if pad.observes else settings.target_parameters, self._key
@@ -49,7 +60,7 @@ class Instance:
         self._folder = processes.scratch / pad.name
         self._folder.mkdir()
         self._number, self._claim = _claim_instance()
-        for path in _own_files(self._number):
+        for path in (_lock_file(self._number), _shell_socket(self._number)):
             processes.remove_afterwards(path)
         self.link = AutopilotLink(f"udpin://127.0.0.1:{_CLIENT_PORT + self._number}", origin=layout.origin)
         self.companion_ports = _PX4_COMPANION_PORT + self._number, _COMPANION_PORT + self._number
@@ -78,7 +89,7 @@ class Instance:
 
     def run(self, command: str) -> tuple[int, str]:
         """Run a command in PX4's shell, and return its status and output."""
-        return run_command(_own_files(self._number)[1], command)
+        return run_command(_shell_socket(self._number), command)
 
     def set_parameter(self, name: str, value: float) -> None:
         set_parameters(self.run, {name: value})
@@ -138,9 +149,13 @@ def _stand_ins(work_folder: Path) -> Path:
     return replay.parent
 
 
-def _own_files(number: int) -> list[Path]:
-    """An instance's lock file and its shell's socket. PX4 puts them in /tmp whatever its working folder."""
-    return [Path(f"/tmp/px4_lock-{number}"), Path(f"/tmp/px4-sock-{number}")]
+def _lock_file(number: int) -> Path:
+    """An instance's lock file. PX4 puts it in /tmp whatever its working folder."""
+    return Path(f"/tmp/px4_lock-{number}")
+
+
+def _shell_socket(number: int) -> Path:
+    return Path(f"/tmp/px4-sock-{number}")
 
 
 def _bound(port: int) -> socket.socket:
@@ -164,7 +179,7 @@ def _claim_instance() -> tuple[int, socket.socket]:
             try:
                 for port in (_PX4_PORT, _CLIENT_PORT, _STATION_PORT, _PX4_COMPANION_PORT, _COMPANION_PORT):
                     _bound(port + number).close()
-                _own_files(number)[0].touch(exist_ok=False)
+                _lock_file(number).touch(exist_ok=False)
             except OSError:
                 claim.close()
                 raise
@@ -202,7 +217,8 @@ class StartupRequests:
         for name in ("request", "answer"):
             os.mkfifo(folder / name)
         # Opened both ways, so that neither side blocks in opening, nor sees an end between two requests.
-        self._requests, self._answers = (os.open(folder / name, os.O_RDWR) for name in ("request", "answer"))
+        self._requests = os.open(folder / "request", os.O_RDWR)
+        self._answers = os.open(folder / "answer", os.O_RDWR)
         self._wake = os.dup(self._requests)
         threading.Thread(target=self._serve, args=(answer,), daemon=True).start()
 

@@ -67,7 +67,8 @@ def _shows(path: Path, injection: Injection) -> bool:
     found = {each.name: each.data for each in ULog(str(path), [topic, "vehicle_attitude"]).data_list[::-1]}
     if len(found) < 2:
         return False
-    data, start_s = found[topic], injection.start_s + _ONSET_S
+    data = found[topic]
+    start_s = injection.start_s + _ONSET_S
     end_s = min(injection.end_s, found["vehicle_attitude"]["timestamp"][-1] / 1e6)
     times = data["timestamp"] / 1e6
     during = (times > start_s) & (times < end_s)

@@ -22,6 +22,7 @@ _RESERVED = {
     "MAV_SYS_ID": "Each vehicle needs a number of its own",
 }
 _NAMES_SHOWN = 12
+"""How many parameters an error lists."""
 
 
 def default_parameters(shipped: Airframe | None) -> dict[str, float]:
@@ -53,7 +54,8 @@ def set_parameters(shell: Shell, parameters: Mapping[str, float]) -> None:
 
 def read_back(shell: Shell, parameters: Mapping[str, float], key: str) -> None:
     """Raise InputError unless PX4 knows every one of these and holds its value."""
-    unknown, changed = [], []
+    unknown = []
+    changed = []
     for name, value in parameters.items():
         status, shown = shell(f"param show -q {name}")
         shown = shown.strip()

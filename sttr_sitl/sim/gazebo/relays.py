@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sttr_sitl.autonomy.perception.settings import CameraMount
 from sttr_sitl.drivers.vehicle.link import Origin
 from sttr_sitl.sim.world import Layout
 
@@ -28,7 +29,8 @@ class RelaySettings:
 
 def relay_settings(layout: Layout) -> list[RelaySettings]:
     """The settings for each vehicle of a layout, in the order of its pads."""
-    gimbal_pitch = math.radians(layout.mount.pitch_down_deg) if layout.mount.mount == "gimbal" else None
+    has_gimbal = layout.mount.mount == CameraMount.GIMBAL
+    gimbal_pitch = math.radians(layout.mount.pitch_down_deg) if has_gimbal else None
     return [
         RelaySettings(
             vehicle=pad.name,
@@ -55,6 +57,7 @@ def earth_field(origin: Origin) -> tuple[float, float, float]:
 
     latitude, longitude, _ = origin
     declination_deg, inclination_deg, gauss = get_mag_field_ef(latitude, (longitude + 180) % 360 - 180)
-    declination, inclination = math.radians(declination_deg), math.radians(inclination_deg)
+    declination = math.radians(declination_deg)
+    inclination = math.radians(inclination_deg)
     level = gauss * math.cos(inclination)
     return level * math.sin(declination), level * math.cos(declination), -gauss * math.sin(inclination)

@@ -10,6 +10,7 @@ import cv2
 import jinja2
 from markupsafe import Markup
 
+from sttr_sitl.autonomy.perception.settings import CameraMount
 from sttr_sitl.core.geometry.frames import to_quaternion
 from sttr_sitl.core.resources import MODELS, SITL, WORLDS
 from sttr_sitl.drivers.vehicle.link import HOME
@@ -38,7 +39,10 @@ _BEFORE_THE_MOTORS = -1
 
 @dataclass(frozen=True)
 class Timing:
-    """Each of these divides the one before it, so a frame, a pose and an IMU sample end every period."""
+    """How a camera period is divided into pose periods and physics steps.
+
+    Each divides the one before it, so a frame, a pose and an IMU sample end every camera period.
+    """
 
     period_ns: int
     pose_period_ns: int
@@ -56,7 +60,7 @@ class Timing:
         step_us = next(us for us in range(STEP_NS // 1000, 0, -1) if period_us % us == 0)
         longest_us = min(_LONGEST_POSE_PERIOD_NS // 1000, period_us // 2)
         pose_us = max(us for us in range(step_us, longest_us + 1, step_us) if period_us % us == 0)
-        return cls(1000 * period_us, 1000 * pose_us, 1000 * step_us)
+        return cls(period_ns=1000 * period_us, pose_period_ns=1000 * pose_us, step_ns=1000 * step_us)
 
 
 def templates() -> jinja2.Environment:
@@ -99,7 +103,9 @@ def write_world(folder: Path, layout: Layout, system: Path | None = None) -> Pat
     It refers to the shipped meshes by relative paths, and to the user's by absolute ones, so the folder
     can be moved and opened in Gazebo. `system` is the library of the lockstep system, if there is one.
     """
-    timing, environment, world = Timing.for_rate(layout.mount.rate_hz), templates(), layout.world
+    timing = Timing.for_rate(layout.mount.rate_hz)
+    environment = templates()
+    world = layout.world
     environment.globals |= asdict(timing) | {
         "home": layout.origin,
         "layout": layout,
@@ -109,7 +115,7 @@ def write_world(folder: Path, layout: Layout, system: Path | None = None) -> Pat
     vehicles = []
     for pad in layout.pads:
         model = _vehicle(folder, environment, layout, pad, timing)
-        _report_pose(model, timing, links=pad.observes and layout.mount.mount == "gimbal")
+        _report_pose(model, timing, links=pad.observes and layout.mount.mount == CameraMount.GIMBAL)
         _report_contacts(model)
         vehicles.append(_markup([model]))
     vehicles += [_other(folder, environment, other) for other in layout.others]

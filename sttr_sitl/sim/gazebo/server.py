@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import time
 import uuid
+from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,10 @@ from sttr_sitl.sim.gazebo.processes import Processes
 from sttr_sitl.sim.gazebo.sdf import STEP_NS, WORLD
 from sttr_sitl.sim.gazebo.user.resolve import fuel_cache, resource_folders
 
-Rows = dict[tuple[str, str], list[Any]]
-"""What the bridge received, by (kind, model). See `bridge.sensors.Inbox`."""
+FeedKey = tuple[str, str]
+"""A `Feed`, and the model that sends it."""
+Rows = dict[FeedKey, list[Any]]
+"""What the bridge received. Each row starts with its simulated time in ns: see `bridge.sensors.Inbox`."""
 
 _ANSWER_LIMIT_S = 120.0
 """Long enough to load a large world on a busy machine."""
@@ -23,13 +26,26 @@ _SETTLING_STATS = 3
 """How many statistics show that the renderer is at rest. Two may be from around its first pass."""
 
 
+class Feed(StrEnum):
+    """A kind of message that the bridge receives. The bridge cannot import this, and uses the values."""
+
+    POSE = "pose"
+    IMU = "imu"
+    GIMBAL = "gimbal"
+    IMAGE = "image"
+    INTRINSICS = "intrinsics"
+    CONTACT = "contact"
+
+
 class Bridge:
     """One bridge process, and the pipe to it."""
 
     def __init__(self, name: str, gazebo: Gazebo, processes: Processes, env: dict[str, str]) -> None:
-        self._name, self._processes = f"bridge-{name}", processes
+        self._name = f"bridge-{name}"
+        self._processes = processes
         self._pipe, theirs = multiprocessing.Pipe()
-        script, release = Path(__file__).parent / "bridge" / "__main__.py", gazebo.release
+        script = Path(__file__).parent / "bridge" / "__main__.py"
+        release = gazebo.release
         with theirs:
             arguments = [name, str(theirs.fileno()), WORLD, release.transport_module, release.messages_module]
             processes.start(self._name, [gazebo.python, script, *arguments], env, [theirs.fileno()])
@@ -73,15 +89,7 @@ class Server:
         niceness: int = 0,
         seed: int | None = None,
     ) -> None:
-        self.env = {key: value for key, value in os.environ.items() if not key.startswith("PX4_")}
-        self.env |= {"GZ_IP": "127.0.0.1", "GZ_PARTITION": f"sttr-sitl-{uuid.uuid4().hex}"}
-        self.env |= {"HOME": str(processes.scratch)}
-        self.env.setdefault("XDG_CACHE_HOME", str(Path.home() / ".cache"))  # keeps compiled shaders
-        self.env.pop("GZ_RELAY", None)
-        # Both would otherwise be looked for from the run's own working and home folders.
-        self.env["GZ_SIM_RESOURCE_PATH"] = ":".join(map(str, resource_folders()))
-        if fuel_cache().is_dir():
-            self.env["GZ_FUEL_CACHE_PATH"] = str(fuel_cache())
+        self.env = _isolated_environment(processes.scratch)
         self.t_ns = 0
         self.step_ns = step_ns
         self.free = False
@@ -119,7 +127,7 @@ class Server:
 
     def take(
         self,
-        awaited: list[tuple[str, str]],
+        awaited: list[FeedKey],
         limit_s: float,
         t_ns: int | None = None,
         images: bool | None = None,
@@ -128,9 +136,23 @@ class Server:
 
         `images` is True for those alone, and False for all the rest.
         """
-        rows: Rows = self.sensors.ask("take", self.t_ns if t_ns is None else t_ns, awaited, limit_s, images)
+        keys = [(str(feed), model) for feed, model in awaited]
+        rows: Rows = self.sensors.ask("take", self.t_ns if t_ns is None else t_ns, keys, limit_s, images)
         return rows
 
     def close(self) -> None:
         self.control.close()
         self.sensors.close()
+
+
+def _isolated_environment(home: Path) -> dict[str, str]:
+    """The environment of a run's processes: on loopback, in a new partition, with a home of their own."""
+    env = {key: value for key, value in os.environ.items() if not key.startswith("PX4_")}
+    env |= {"GZ_IP": "127.0.0.1", "GZ_PARTITION": f"sttr-sitl-{uuid.uuid4().hex}", "HOME": str(home)}
+    env.setdefault("XDG_CACHE_HOME", str(Path.home() / ".cache"))  # keeps compiled shaders
+    env.pop("GZ_RELAY", None)
+    # Both would otherwise be looked for from the run's own working and home folders.
+    env["GZ_SIM_RESOURCE_PATH"] = ":".join(map(str, resource_folders()))
+    if fuel_cache().is_dir():
+        env["GZ_FUEL_CACHE_PATH"] = str(fuel_cache())
+    return env

@@ -6,12 +6,15 @@ import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from contextlib import ExitStack
+from enum import Enum, auto
 from functools import cache, partial
 
+from sttr_sitl.autonomy.perception.settings import CameraMount
 from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.core.stamped import Array, Image
 from sttr_sitl.drivers.vehicle.link import AutopilotLink
 from sttr_sitl.drivers.vehicle.local_frame import geodetic_offset
+from sttr_sitl.sim.collision import Contact
 from sttr_sitl.sim.gazebo import readings
 from sttr_sitl.sim.gazebo.install import Gazebo, Px4
 from sttr_sitl.sim.gazebo.lockstep import (
@@ -26,17 +29,29 @@ from sttr_sitl.sim.gazebo.px4 import Instance, version_in
 from sttr_sitl.sim.gazebo.px4_failures import confirm
 from sttr_sitl.sim.gazebo.relays import noise_seed
 from sttr_sitl.sim.gazebo.sdf import Timing, write_world
-from sttr_sitl.sim.gazebo.server import Rows, Server
+from sttr_sitl.sim.gazebo.server import Feed, FeedKey, Rows, Server
+from sttr_sitl.sim.truth import TrueState
 from sttr_sitl.sim.world import Layout, Snapshot
 
-_DISCOVERY_S, _DISCOVERY_STEPS = 1.0, 60
-"""A new subscription misses messages until the publisher has heard of it. These bound that time."""
-_BOOT_LIMIT_S, _POLL_S = 120.0, 0.2
+_DISCOVERY_S = 1.0
+"""The wait for a feed that has not begun. A subscription misses messages until the publisher hears of it."""
+_DISCOVERY_STEPS = 60
+"""How many camera periods a feed may take to begin."""
+_BOOT_LIMIT_S = 120.0
 """PX4 reaches its parameters in under a second. The limit allows for a cold disk on a busy machine."""
+_POLL_S = 0.2
+"""How soon a PX4 that dies while it boots is noticed."""
 _SATELLITES = {True: 10, False: 0}
 """SIM_GPS_USED by whether the GPS works: PX4's default, and fewer than the four that a fix needs."""
 _LIVE_NICENESS = 10
 """A live world does not wait, so on a busy host it would starve PX4. At this niceness Gazebo slows first."""
+
+
+class _CameraState(Enum):
+    OFF = auto()
+    STARTING = auto()
+    """The cameras are subscribed to, but not all have sent a picture."""
+    ON = auto()
 
 
 class GazeboWorld:
@@ -44,16 +59,18 @@ class GazeboWorld:
 
     def __init__(self, layout: Layout, gazebo: Gazebo, px4: Px4, gui: bool = False) -> None:
         self.versions = {"gazebo": gazebo.version}
-        self._layout, self._timing = layout, Timing.for_rate(layout.mount.rate_hz)
+        self._layout = layout
+        self._timing = Timing.for_rate(layout.mount.rate_hz)
         self._observers = [pad.name for pad in layout.pads if pad.observes]
-        self._gimbal = layout.mount.mount == "gimbal"
-        self._cameras = self._starting = False
-        self._awaited = [("pose", pad.name) for pad in layout.pads] + [
-            ("imu", name) for name in self._observers
-        ]
-        self._awaited += [("gimbal", name) for name in self._observers if self._gimbal]
-        self._pictures = [("image", name) for name in self._observers]
-        self._flowing: set[tuple[str, str]] = set()
+        self._gimbal = layout.mount.mount == CameraMount.GIMBAL
+        self._cameras = _CameraState.OFF
+        self._awaited: list[FeedKey] = [(Feed.POSE, pad.name) for pad in layout.pads]
+        """The feeds that end every period, but for the pictures."""
+        self._awaited += [(Feed.IMU, name) for name in self._observers]
+        self._awaited += [(Feed.GIMBAL, name) for name in self._observers if self._gimbal]
+        self._pictures: list[FeedKey] = [(Feed.IMAGE, name) for name in self._observers]
+        self._flowing: set[FeedKey] = set()
+        """The feeds that have begun."""
         self._drawing: Callable[[], Rows] = dict
         """Gives the last step's pictures, once they are drawn."""
         self._silent_steps = 0
@@ -98,7 +115,7 @@ class GazeboWorld:
         while True:
             self.begin_step(cameras)
             self.finish_step()
-            if not self._starting:
+            if self._cameras is not _CameraState.STARTING:
                 break
         self._server.run_free()
 
@@ -133,47 +150,39 @@ class GazeboWorld:
         if self._new_gps_offsets:
             self._lockstep.offset_gps(self._new_gps_offsets)
             self._new_gps_offsets = {}
-        if cameras != self._cameras:
-            self._drawing()  # before the cameras that draw them go
-            self._cameras = self._starting = cameras
-            self._flowing.difference_update(self._pictures)
-            for name in self._observers:
-                self._server.sensors.ask("camera", name, cameras)
-        if self._starting and not self._server.free:
+        if cameras != (self._cameras is not _CameraState.OFF):
+            self._switch_cameras(cameras)
+        if self._cameras is _CameraState.STARTING and not self._server.free:
             self._settle()
-            self._starting = not self._flowing.issuperset(self._pictures)
+            if self._flowing.issuperset(self._pictures):
+                self._cameras = _CameraState.ON
         self._lockstep.step(self._timing.period_ns)
 
     def finish_step(self) -> Snapshot:
-        pictures = self._pictures if self._cameras else []
-        # Once pictures flow they are fetched when they are read, so the next step overlaps their drawing.
-        later = bool(pictures) and not self._starting and not self._server.free
-        rows = self._collect(self._awaited + ([] if later else pictures), images=False if later else None)
-        self._drawing = cache(partial(self._await_pictures, self._server.t_ns)) if later else lambda: rows
-        drawing = self._drawing
-        for (kind, _), samples in rows.items():
-            if kind == "intrinsics" and samples:
+        if self._cameras is _CameraState.ON and not self._server.free:
+            # The pictures are fetched when they are read, so that the next step overlaps their drawing.
+            rows = self._collect(self._awaited, images=False)
+            self._drawing = cache(partial(self._await_pictures, self._server.t_ns))
+            pictures = self._pictures
+        else:
+            awaited = [] if self._cameras is _CameraState.OFF else self._pictures
+            rows = self._collect(self._awaited + awaited)
+            self._drawing = lambda: rows
+            pictures = [key for key in awaited if self._is_fresh(rows, key)]
+        for (feed, _), samples in rows.items():
+            if feed == Feed.INTRINSICS and samples:
                 readings.check_intrinsics(samples, self._layout.pinhole)
-        fixed = self._layout.mount.body_from_camera()
         truth = {
-            pad.name: readings.true_state(rows["pose", pad.name], pad.model.base_m if pad.model else None)
+            pad.name: readings.true_state(rows[Feed.POSE, pad.name], pad.model.base_m if pad.model else None)
             for pad in self._layout.pads
         }
-        touching = [readings.contacts(name, rows.get(("contact", name), []), truth[name]) for name in truth]
         return Snapshot(
-            self._server.t_ns / 1e9,
-            truth,
-            {name: readings.gyro(rows["imu", name]) for name in self._observers},
-            {
-                n: readings.body_from_camera(rows["gimbal", n]) if self._gimbal else fixed
-                for n in self._observers
-            },
-            {
-                key[1]: partial(_picture, drawing, key)
-                for key in pictures
-                if later or self._is_fresh(rows, key)
-            },
-            tuple(contact for contacts in touching for contact in contacts),
+            t=self._server.t_ns / 1e9,
+            truth=truth,
+            gyros={name: readings.gyro(rows[Feed.IMU, name]) for name in self._observers},
+            body_from_camera={name: self._body_from_camera(rows, name) for name in self._observers},
+            images={name: partial(_picture, self._drawing, name) for _, name in pictures},
+            contacts=_contacts(rows, truth),
         )
 
     def set_wind(self, velocity: Array) -> None:
@@ -207,6 +216,18 @@ class GazeboWorld:
         finally:
             self.processes.check()  # a PX4 that has died knows no parameter
 
+    def _switch_cameras(self, on: bool) -> None:
+        self._drawing()  # fetch the last pictures before the cameras that draw them go
+        self._cameras = _CameraState.STARTING if on else _CameraState.OFF
+        self._flowing.difference_update(self._pictures)
+        for name in self._observers:
+            self._server.sensors.ask("camera", name, on)
+
+    def _body_from_camera(self, rows: Rows, observer: str) -> Array:
+        if self._gimbal:
+            return readings.body_from_camera(rows[Feed.GIMBAL, observer])
+        return self._layout.mount.body_from_camera()
+
     def _settle(self) -> None:
         try:
             self._server.settle()
@@ -224,12 +245,14 @@ class GazeboWorld:
         self._require(key for key in self._pictures if not rows.get(key) or rows[key][-1][0] != t_ns)
         return rows
 
-    def _require(self, missing: Iterable[tuple[str, str]]) -> None:
-        for kind, name in missing:
+    def _require(self, missing: Iterable[FeedKey]) -> None:
+        """Raise SimulatorError if any feed is missing."""
+        for feed, name in missing:
             self._check_autopilots()
-            raise self.processes.failure("gazebo", f"sent no {kind} of {name} for {STEP_LIMIT_S:.0f} s")
+            raise self.processes.failure("gazebo", f"sent no {feed} of {name} for {STEP_LIMIT_S:.0f} s")
 
-    def _collect(self, awaited: list[tuple[str, str]], images: bool | None = None) -> Rows:
+    def _collect(self, awaited: list[FeedKey], images: bool | None = None) -> Rows:
+        """The period's rows. A feed that has begun must reach the period's end, and the others must begin."""
         flowing = [key for key in awaited if key in self._flowing]
         rows = self._server.take(flowing or awaited, STEP_LIMIT_S if flowing else _DISCOVERY_S, images=images)
         # A world that runs free may skip a picture, and go on to the next.
@@ -243,7 +266,7 @@ class GazeboWorld:
             raise self.processes.failure("gazebo", "never sent any {} of {}".format(*silent[0]))
         return rows
 
-    def _is_fresh(self, rows: Rows, key: tuple[str, str]) -> bool:
+    def _is_fresh(self, rows: Rows, key: FeedKey) -> bool:
         return bool(rows.get(key)) and rows[key][-1][0] == self._server.t_ns
 
     def _shut_down(self) -> None:
@@ -260,5 +283,13 @@ class GazeboWorld:
                 confirm(instance.failures.injections, sorted(self._layout.logs.glob(f"{name}*.ulg")), name)
 
 
-def _picture(drawing: Callable[[], Rows], key: tuple[str, str]) -> Image:
-    return readings.image(drawing()[key])
+def _picture(drawing: Callable[[], Rows], observer: str) -> Image:
+    return readings.image(drawing()[Feed.IMAGE, observer])
+
+
+def _contacts(rows: Rows, truth: dict[str, TrueState]) -> tuple[Contact, ...]:
+    return tuple(
+        contact
+        for name, state in truth.items()
+        for contact in readings.contacts(name, rows.get((Feed.CONTACT, name), []), state)
+    )

@@ -59,6 +59,6 @@ def test_a_bridge_that_hangs_ends_the_wait(tmp_path, monkeypatch):
 def test_two_runs_never_claim_the_same_px4_instance():
     claims = [px4._claim_instance() for _ in range(2)]
     for number, held in claims:
-        px4._own_files(number)[0].unlink()
+        px4._lock_file(number).unlink()
         held.close()
     assert claims[0][0] != claims[1][0]

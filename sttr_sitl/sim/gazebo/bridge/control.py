@@ -13,7 +13,8 @@ class Control:
     """Each method is one request from the launcher. False means that Gazebo did not accept it."""
 
     def __init__(self, gz: Bindings, world: str) -> None:
-        self._gz, self._prefix = gz, f"/world/{world}"
+        self._gz = gz
+        self._prefix = f"/world/{world}"
         self._wind = gz.node.advertise(f"{self._prefix}/wind", gz.message("wind", "Wind"))
 
     def ready(self, service: str = "") -> bool:

@@ -24,7 +24,8 @@ def compass_reading(field: Vector, quaternion: Sequence[float]) -> Vector:
     PX4 takes (−y, −x, z) of the message as its forward, right and down components. That is a mirror
     image, which no mounting of Gazebo's own magnetometer could undo.
     """
-    (w, x, y, z), (east, north, up) = quaternion, field
+    w, x, y, z = quaternion
+    east, north, up = field
     forward = (1 - 2 * (y * y + z * z)) * east + 2 * (x * y + w * z) * north + 2 * (x * z - w * y) * up
     left = 2 * (x * y - w * z) * east + (1 - 2 * (x * x + z * z)) * north + 2 * (y * z + w * x) * up
     above = 2 * (x * z + w * y) * east + 2 * (y * z - w * x) * north + (1 - 2 * (x * x + y * y)) * up

@@ -14,7 +14,7 @@ from .relays import CompassRelay, Gimbal, GpsRelay, Vector, px4_topic
 _RGB_INT8 = 3
 """That value of gz.msgs.PixelFormatType."""
 _KEPT_SAMPLES = 512
-"""Of each stream between two requests: two seconds of the IMU, ten times the longest camera period."""
+"""The most rows of one feed that are kept: two seconds of the IMU, ten times the longest camera period."""
 
 
 def _stamp_ns(message: Any) -> int:
@@ -22,7 +22,8 @@ def _stamp_ns(message: Any) -> int:
 
 
 def _pose(message: Any) -> tuple[float, ...]:
-    p, q = message.position, message.orientation
+    p = message.position
+    q = message.orientation
     return p.x, p.y, p.z, q.w, q.x, q.y, q.z
 
 
@@ -59,7 +60,8 @@ class Inbox:
         for contact in message.contact:
             owners = {each.name.partition("::")[0] for each in (contact.collision1, contact.collision2)}
             if contact.position and (others := owners - {model}):
-                point, upward = contact.position[0], abs(contact.normal[0].z) if contact.normal else 1.0
+                point = contact.position[0]
+                upward = abs(contact.normal[0].z) if contact.normal else 1.0
                 row = _stamp_ns(contact), others.pop(), point.x, point.y, point.z, upward
                 self._keep("contact", model, row)
 
@@ -176,7 +178,8 @@ class Sensors:
         return bool(self._node.subscribe(kind, f"/{model}/command/motor_speed", count))
 
     def watch_contacts(self, model: str) -> bool:
-        kind, keep = self._gz.message("contacts", "Contacts"), partial(self._inbox.on_contacts, model)
+        kind = self._gz.message("contacts", "Contacts")
+        keep = partial(self._inbox.on_contacts, model)
         return bool(self._node.subscribe(kind, f"/{model}/contacts", keep))
 
     def offset_gps(self, offsets: dict[str, tuple[float, float, float]]) -> bool:
@@ -187,13 +190,15 @@ class Sensors:
 
     def camera(self, model: str, on: bool) -> bool:
         """Start or stop a camera. Gazebo renders one only while it has a subscriber."""
-        image, info = f"/{model}/image", f"/{model}/camera_info"
+        image = f"/{model}/image"
+        info = f"/{model}/camera_info"
         if not on:
             return bool(self._node.unsubscribe(image) and self._node.unsubscribe(info))
-        kinds = self._gz.message("image", "Image"), self._gz.message("camera_info", "CameraInfo")
+        image_kind = self._gz.message("image", "Image")
+        info_kind = self._gz.message("camera_info", "CameraInfo")
         return bool(
-            self._node.subscribe(kinds[0], image, partial(self._inbox.on_image, model))
-            and self._node.subscribe(kinds[1], info, partial(self._inbox.on_camera_info, model))
+            self._node.subscribe(image_kind, image, partial(self._inbox.on_image, model))
+            and self._node.subscribe(info_kind, info, partial(self._inbox.on_camera_info, model))
         )
 
     def _on_imu(self, model: str, message: Any) -> None:

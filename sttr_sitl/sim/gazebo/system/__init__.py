@@ -43,7 +43,7 @@ def built_system(gazebo: Gazebo) -> Path:
         with tempfile.TemporaryDirectory(dir=library.parent) as folder:
             built = Path(folder) / library.name
             includes = [f"-I{each}" for each in headers]
-            linking = [gz_sim, "-Xlinker", f"-rpath={gz_sim.parent}"]
+            linking: list[str | Path] = [gz_sim, "-Xlinker", f"-rpath={gz_sim.parent}"]
             _run([*compiler, *_FLAGS, *includes, _SOURCE, *linking, "-o", built], "it did not compile")
             _run([gazebo.python, "-c", _LOAD, built], "it compiled, but does not load")
             built.replace(library)

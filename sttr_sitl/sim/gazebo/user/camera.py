@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from pydantic import ValidationError
 
-from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
+from sttr_sitl.autonomy.perception.settings import CameraMount, CameraSettings
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.sim.gazebo.user.xml import numbers
@@ -50,7 +50,7 @@ class ModelCamera:
             "width": width,
             "height": height,
             "fov_deg": round(math.degrees(fov), 6),
-            "mount": "fixed",
+            "mount": CameraMount.FIXED,
             "pitch_down_deg": round(math.degrees(math.atan2(-ahead[2], ahead[0])), 6) + 0.0,
             "offset_m": tuple(body_from_sensor[:3, 3].round(6).tolist()),
         }
@@ -58,12 +58,14 @@ class ModelCamera:
 
     def applied_to(self, given: CameraSettings) -> CameraSettings:
         """The scenario's settings with the model's filled in. One that contradicts the model is an error."""
-        defaults, fields = CameraSettings(), CameraSettings.model_fields
+        defaults = CameraSettings()
+        fields = CameraSettings.model_fields
         written = set(given.model_fields_set)
         if written == set(fields):  # a copy states every key, so only the changed ones were anyone's choice
             written = {key for key in fields if getattr(given, key) != getattr(defaults, key)}
         for key in sorted(written & set(self.keys)):
-            ours, theirs = getattr(given, key), self.keys[key]
+            ours = getattr(given, key)
+            theirs = self.keys[key]
             close = key in _TOLERANCES and np.allclose(ours, theirs, 0, _TOLERANCES[key])
             if ours != theirs and not close:
                 raise InputError(

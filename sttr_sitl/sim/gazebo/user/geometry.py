@@ -79,7 +79,8 @@ class Frames:
     def _placed(self, element: Element, scope: str, default: str) -> Array:
         pose = element.find("pose")
         attributes = {} if pose is None else pose.attrib
-        values, local = numbers(element, "pose", "0 0 0 0 0 0"), np.eye(4)
+        values = numbers(element, "pose", "0 0 0 0 0 0")
+        local = np.eye(4)
         local[:3, 3] = values[:3]
         if len(values) == 7:
             local[:3, :3] = from_quaternion([values[6], *values[3:6]])
@@ -125,7 +126,8 @@ def collision_points(frames: Frames, rotors: set[str], source: Path) -> Array:
 
 def _outline(shape: Element, source: Path) -> Array:
     """A mesh's vertices, or the corners of the box round a primitive, in the shape's own frame."""
-    radius, half_length = numbers(shape, "radius")[0], numbers(shape, "length")[0] / 2
+    radius = numbers(shape, "radius")[0]
+    half_length = numbers(shape, "length")[0] / 2
     match shape.tag:
         case "mesh":
             return _vertices(Path(shape.findtext("uri", "")), source) * numbers(shape, "scale", "1 1 1")

@@ -79,14 +79,23 @@ class UserModel:
         compass = "sensor[@name='magnetometer_sensor']/magnetometer"
         sigma = tuple(numbers(frames.links[BASE], f"{compass}/{axis}/noise/stddev")[0] for axis in "xyz")
         return cls(
-            source, element, version, model_from_base[:3, 3], width_m, -points[:, 2].min(), sigma, camera
+            source=source,
+            element=element,
+            version=version,
+            base_m=model_from_base[:3, 3],
+            width_m=width_m,
+            leg_m=-points[:, 2].min(),
+            compass_sigma_gauss=sigma,
+            camera=camera,
         )
 
     def placed(self, name: str, position: Array, yaw: float, altitude_m: float) -> Element:
         """A copy whose `base_link` is at that place, with the topics that PX4 and the bridge expect."""
         model = deepcopy(self.element)
         model.attrib = {"name": name, "canonical_link": BASE}
-        cos, sin, (x, y, z) = math.cos(yaw), math.sin(yaw), self.base_m
+        cos = math.cos(yaw)
+        sin = math.sin(yaw)
+        x, y, z = self.base_m
         origin = position - (cos * x - sin * y, sin * x + cos * y, z)
         remove(model, "pose")
         put(model, "pose", " ".join(map(str, [*origin.tolist(), 0, 0, yaw])))
@@ -97,7 +106,7 @@ class UserModel:
                 put(plugin, "robotNamespace", name)
         base = Frames(model).links[BASE]
         sensors = {sensor.get("name"): sensor for sensor in base.findall("sensor")}
-        base.remove(sensors["magnetometer_sensor"])  # the bridge makes its readings
+        base.remove(sensors["magnetometer_sensor"])  # a relay makes its readings
         put(sensors["navsat_sensor"], "topic", f"/{name}/navsat")
         put(sensors["imu_sensor"], "update_rate", 0)  # every physics step
         put(sensors["air_pressure_sensor"], "air_pressure/reference_altitude", altitude_m)
@@ -110,7 +119,8 @@ def connect_camera(model: Element, pinhole: Camera, rate_hz: float) -> None:
     """Make a placed model's camera send that ideal picture to the bridge. Any lens is applied afterwards."""
     found = _first_camera(Frames(model))
     assert found is not None
-    sensor, name = found[1], model.get("name")
+    _, sensor = found
+    name = model.get("name")
     put(sensor, "topic", f"/{name}/image")
     put(sensor, "update_rate", rate_hz)
     for camera in sensor.findall("camera"):

@@ -18,8 +18,10 @@ from sttr_sitl.sim.gazebo.install import Gazebo
 from sttr_sitl.sim.gazebo.processes import without_colour
 from sttr_sitl.sim.gazebo.user.xml import parse_xml, read_xml
 
-_MAX_INCLUDES, _MAX_DEPTH = 10_000, 20
-"""Far more than Gazebo can simulate. They stop files whose includes multiply."""
+_MAX_INCLUDES = 10_000
+"""Far more includes than Gazebo can simulate. It stops files whose includes multiply."""
+_MAX_DEPTH = 20
+"""The longest chain of files that include each other. PX4's own models have three."""
 _LIMIT_S = 300
 """`gz sdf` takes about 0.1 s for each model."""
 _SHOWN = 3
@@ -34,8 +36,10 @@ _FILE_TAGS = {
     "sky": ("cubemap_uri",),
 }
 """By parent. The `*_map` elements of a PBR material name files too."""
-_MARKUP, _STAND_INS = "&<>'", "\uf8f0\uf8f1\uf8f2\uf8f3"
-"""`gz sdf` prints text without escaping it. These characters pass through it as private-use ones."""
+_MARKUP = "&<>'"
+"""The characters that XML escapes."""
+_STAND_INS = "\uf8f0\uf8f1\uf8f2\uf8f3"
+"""`gz sdf` prints text without escaping it. Markup passes through it as these private-use characters."""
 _FUEL_HOSTS = ("fuel.gazebosim.org", "fuel.ignitionrobotics.org")
 """Two names of one server. The cache has a folder for whichever was used."""
 
@@ -82,7 +86,8 @@ class _Copies:
 
     def __init__(self, scratch: Path, folders: Sequence[Path]) -> None:
         self.missing: list[str] = []
-        self._scratch, self._folders = scratch, folders
+        self._scratch = scratch
+        self._folders = folders
         self._made: dict[Path, tuple[Path, int]] = {}
 
     def add(self, path: Path, includers: tuple[Path, ...]) -> tuple[Path, int]:
@@ -90,7 +95,8 @@ class _Copies:
         if path.resolve() in includers or len(includers) > _MAX_DEPTH:
             raise InputError(f"{path}: the files include each other in a circle, or over {_MAX_DEPTH} deep")
         if path not in self._made:
-            root, count = read_xml(path), 0
+            root = read_xml(path)
+            count = 0
             if root.tag != "sdf":
                 raise InputError(f"{path}: not SDF. Its root is {quoted(root.tag)}, not <sdf>")
             for parent, element in _file_elements(root):
@@ -205,7 +211,8 @@ def _in_fuel_cache(address: str) -> Iterator[Path]:
     if len(parts) < 5:
         return
     host, _, owner, kind, name = (part.lower() for part in parts[:5])
-    version, inside = parts[5] if len(parts) > 5 else "tip", parts[7:]
+    version = parts[5] if len(parts) > 5 else "tip"
+    inside = parts[7:]
     for server in (host, *_FUEL_HOSTS) if host in _FUEL_HOSTS else (host,):
         for spelling in (name, quote(name)):
             folder = fuel_cache() / server / owner / kind / spelling

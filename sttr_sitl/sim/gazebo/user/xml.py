@@ -22,7 +22,9 @@ def read_xml(path: Path) -> Element:
 
 def parse_xml(text: str, source: str) -> Element:
     """The root element. A prefix such as `gz:` stays part of its name, declared or not."""
-    builder, parser, depth = TreeBuilder(), expat.ParserCreate(), 0
+    builder = TreeBuilder()
+    parser = expat.ParserCreate()
+    depth = 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         nonlocal depth
@@ -38,8 +40,10 @@ def parse_xml(text: str, source: str) -> Element:
     def refuse_entity(*_: object) -> None:
         raise InputError(f"{source}, line {parser.CurrentLineNumber}: SDF has no XML entities")
 
-    parser.StartElementHandler, parser.EndElementHandler = start, end
-    parser.CharacterDataHandler, parser.EntityDeclHandler = builder.data, refuse_entity
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
+    parser.CharacterDataHandler = builder.data
+    parser.EntityDeclHandler = refuse_entity
     try:
         parser.Parse(_SKIPPED.sub(lambda found: found[1] or "\n" * found[0].count("\n"), text), True)
     except expat.ExpatError as error:
