@@ -41,6 +41,8 @@ _BOOT_LIMIT_S = 120.0
 """PX4 reaches its parameters in under a second. The limit allows for a cold disk on a busy machine."""
 _POLL_S = 0.2
 """How soon a PX4 that dies while it boots is noticed."""
+_START_NS = 7_000_000_000
+"""The earliest take-off. Arming takes 5 to 6 s by chance, which would shift one seed's noise in the flight."""
 _SATELLITES = {True: 10, False: 0}
 """SIM_GPS_USED by whether the GPS works: PX4's default, and fewer than the four that a fix needs."""
 _LIVE_NICENESS = 10
@@ -132,14 +134,15 @@ class GazeboWorld:
         self._await_parameters()
         threading.Thread(target=run, daemon=True).start()
         while not outcome.done():
-            self.begin_step(cameras=False)
-            self._collect(self._awaited)
+            self._idle()
         first = next(iter(self._instances.values())).name
         if error := outcome.exception():
             culprits = [
                 each.name for name, each in self._instances.items() if str(error).startswith(f"{name}:")
             ]
             raise self.processes.failure((culprits or [first])[0], f"is not ready ({error})") from error
+        while self._server.t_ns < _START_NS and not self._layout.live:
+            self._idle()
         self._check_parameters()  # again, since a module may change a value that it cannot use
         for name in self._instances:  # not sooner, since a vehicle on its pad reports a contact at every step
             self._server.sensors.ask("watch_contacts", name)
@@ -198,6 +201,11 @@ class GazeboWorld:
 
     def set_failure(self, name: str, kind: str, failed: bool) -> None:
         self._instances[name].failures.set(kind, failed, self._server.t_ns / 1e9)
+
+    def _idle(self) -> None:
+        """Let one camera period pass, and drop what it brought."""
+        self.begin_step(cameras=False)
+        self._collect(self._awaited)
 
     def _await_parameters(self) -> None:
         """Keep the world still until every PX4 has its parameters. Stepping would only slow their start."""

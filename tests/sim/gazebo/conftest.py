@@ -21,6 +21,12 @@ def gazebo():
         (pytest.fail if os.environ.get("STTR_REQUIRE_GAZEBO") == "1" else pytest.skip)(str(error))
 
 
+@pytest.fixture
+def no_wait_to_start(monkeypatch):
+    """With no PX4 to arm, there is no need to stand on the pads until the usual start."""
+    monkeypatch.setattr("sttr_sitl.sim.gazebo.world._START_NS", 0)
+
+
 @pytest.fixture(params=["compiled", "python"])
 def lockstep(request, gazebo, tmp_path, monkeypatch):
     """Runs a test with the compiled lockstep system, and again as on a machine whose compiler fails."""
@@ -33,7 +39,7 @@ def lockstep(request, gazebo, tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def without_px4(gazebo, monkeypatch):
+def without_px4(gazebo, monkeypatch, no_wait_to_start):
     """Opens the world of a layout, and steps it until every stream flows. Its vehicles have no autopilot."""
     absent = MagicMock(process_id=0)
     absent.name = "gazebo"

@@ -40,7 +40,7 @@ NAMES = ("target", "obs0", "obs1")
 
 
 @pytest.fixture
-def world(tmp_path, gazebo, lockstep, monkeypatch):
+def world(tmp_path, gazebo, lockstep, monkeypatch, no_wait_to_start):
     """A world in which every stand-in has answered each step for a while."""
 
     def start(_, processes, layout, pad, env):

@@ -97,19 +97,20 @@ def test_a_gimbal_holds_its_pitch(tmp_path, lockstep, without_px4):
     assert math.degrees(math.asin(-ahead[2])) == pytest.approx(25, abs=0.5)
 
 
-def test_the_scenario_s_seed_sets_the_gyro_s_noise(tmp_path, without_px4):
-    def gyro_at_4_s(run, seed):
+def test_the_scenario_s_seed_sets_the_gyro_s_noise_at_the_start(tmp_path, without_px4, monkeypatch):
+    monkeypatch.setattr("sttr_sitl.sim.gazebo.world._START_NS", 4_000_000_000)
+
+    def first_gyro(run, seed):
         (tmp_path / run).mkdir()
         layout = layout_of(tmp_path / run, {"perception.kind": "synthetic", "seed": seed})
         world = without_px4(layout)
-        while (snapshot := step(world)).t < 4:
-            pass
+        snapshot = step(world)
         world.close()
         return snapshot.gyros["obs0"].rates
 
-    first = gyro_at_4_s("first", 0)
-    assert np.array_equal(first, gyro_at_4_s("again", 0))
-    assert np.abs(first - gyro_at_4_s("other", 2**62)).max() > 0.001
+    first = first_gyro("first", 0)
+    assert np.array_equal(first, first_gyro("again", 0))
+    assert np.abs(first - first_gyro("other", 2**62)).max() > 0.001
 
 
 def test_the_onboard_program_reads_a_topic_of_a_world_that_runs_free(tmp_path, without_px4, monkeypatch):
