@@ -12,7 +12,7 @@ from typing import Protocol
 from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.sim.gazebo.install import Gazebo
 from sttr_sitl.sim.gazebo.processes import Processes
-from sttr_sitl.sim.gazebo.px4_starvation import FALLBACK_LOG
+from sttr_sitl.sim.gazebo.px4_starvation import leave_warning
 from sttr_sitl.sim.gazebo.relays import earth_field, relay_settings
 from sttr_sitl.sim.gazebo.server import Server
 from sttr_sitl.sim.gazebo.system import built_system
@@ -54,7 +54,11 @@ def system_or_fallback(gazebo: Gazebo, logs: Path) -> Path | None:
     try:
         return built_system(gazebo)
     except SimulatorError as error:
-        (logs / FALLBACK_LOG).write_text(f"{error}\n", encoding="utf-8")
+        leave_warning(
+            logs,
+            "The world was stepped and its sensors were relayed from Python, which is slower. "
+            f"The lockstep system is missing, because {error}",
+        )
         return None
 
 

@@ -1,23 +1,26 @@
-"""Tells when a PX4 fell behind Gazebo, and when the world had to be stepped from Python."""
+"""The warnings that a Gazebo run leaves among its logs, and that its summary then gives."""
 
 import re
 from pathlib import Path
 
-FALLBACK_LOG = "lockstep.log"
-"""The file among a run's logs that says why the lockstep system could not be built, if it could not."""
+from sttr_sitl.config.text import printable
+
+_WARNINGS_LOG = "warnings.log"
+"""The file among a run's logs that has one warning a line."""
 _IMU_TIMEOUT = re.compile(r"(Accel|Gyro) #\d+ fail: +TIMEOUT")
 """PX4 prints this after 40 ms without a sample. No fault that a scenario injects does."""
 
 
+def leave_warning(logs: Path, warning: str) -> None:
+    """Keep a warning for the run's summary."""
+    with (logs / _WARNINGS_LOG).open("a", encoding="utf-8") as log:
+        log.write(printable(" ".join(warning.split())) + "\n")
+
+
 def starvation_warnings(logs: Path) -> list[str]:
-    """What a run's logs give to warn of: a missing lockstep system, and PX4s that missed IMU samples."""
-    warnings = []
-    if (logs / FALLBACK_LOG).exists():
-        cause = (logs / FALLBACK_LOG).read_text(encoding="utf-8").strip()
-        warnings.append(
-            "The world was stepped and its sensors were relayed from Python, which is slower. "
-            f"The lockstep system is missing, because {cause}"
-        )
+    """The warnings that were left, and one that names every PX4 that missed IMU samples."""
+    left = logs / _WARNINGS_LOG
+    warnings = left.read_text(encoding="utf-8").splitlines() if left.exists() else []
     starved = [
         log.stem.removeprefix("px4-")
         for log in sorted(logs.glob("px4-*.log"))

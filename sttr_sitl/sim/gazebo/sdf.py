@@ -17,7 +17,6 @@ from sttr_sitl.drivers.vehicle.link import HOME
 from sttr_sitl.sim.gazebo.bridge.relays import px4_topic
 from sttr_sitl.sim.gazebo.relays import earth_field, relay_settings
 from sttr_sitl.sim.gazebo.user.geometry import Frames
-from sttr_sitl.sim.gazebo.user.model import connect_camera
 from sttr_sitl.sim.gazebo.user.xml import parse_xml, put
 from sttr_sitl.sim.others import Other
 from sttr_sitl.sim.scene.airframe import ROTOR_SIGNS
@@ -140,8 +139,8 @@ def _vehicle(
         template = environment.get_template("quadcopter.sdf.jinja")
         return parse_xml(template.render(pad=pad, visuals=visuals), "quadcopter.sdf.jinja")
     model = pad.model.placed(pad.name, pad.position, pad.yaw, layout.origin[2])
-    if pad.observes:
-        connect_camera(model, layout.pinhole, timing.camera_rate_hz)
+    if pad.model.camera is not None:
+        pad.model.camera.connect(model, layout.pinhole, timing.camera_rate_hz)
     return model
 
 

@@ -27,6 +27,7 @@ from sttr_sitl.sim.gazebo.lockstep import (
 from sttr_sitl.sim.gazebo.processes import Processes
 from sttr_sitl.sim.gazebo.px4 import Instance, version_in
 from sttr_sitl.sim.gazebo.px4_failures import confirm
+from sttr_sitl.sim.gazebo.px4_starvation import leave_warning
 from sttr_sitl.sim.gazebo.relays import noise_seed
 from sttr_sitl.sim.gazebo.sdf import Timing, write_world
 from sttr_sitl.sim.gazebo.server import Feed, FeedKey, Rows, Server
@@ -42,7 +43,7 @@ _BOOT_LIMIT_S = 120.0
 _POLL_S = 0.2
 """How soon a PX4 that dies while it boots is noticed."""
 _START_NS = 7_000_000_000
-"""The earliest take-off. Arming takes 5 to 6 s by chance, which would shift one seed's noise in the flight."""
+"""The earliest take-off. Arming ends at 5 to 6 s by chance, which would shift a seed's noise in time."""
 _SATELLITES = {True: 10, False: 0}
 """SIM_GPS_USED by whether the GPS works: PX4's default, and fewer than the four that a fix needs."""
 _LIVE_NICENESS = 10
@@ -78,6 +79,7 @@ class GazeboWorld:
         self._silent_steps = 0
         self._new_gps_offsets: dict[str, tuple[float, float, float]] = {}
         self._instances: dict[str, Instance] = {}
+        _warn_of_camera_changes(layout)
         system = system_or_fallback(gazebo, layout.logs)
         with ExitStack() as stack:
             self.processes = Processes(layout.logs)
@@ -289,6 +291,13 @@ class GazeboWorld:
         if sys.exception() is None:  # a flight that was cut short has its own error
             for name, instance in self._instances.items():
                 confirm(instance.failures.injections, sorted(self._layout.logs.glob(f"{name}*.ulg")), name)
+
+
+def _warn_of_camera_changes(layout: Layout) -> None:
+    """Tell the user how the camera that is drawn differs from their model's, which all observers share."""
+    camera = next((pad.model.camera for pad in layout.pads if pad.observes and pad.model), None)
+    if layout.renders and camera is not None and (changes := camera.changes(layout.mount)):
+        leave_warning(layout.logs, f"The camera that flew is not quite the model's: {'; '.join(changes)}")
 
 
 def _picture(drawing: Callable[[], Rows], observer: str) -> Image:

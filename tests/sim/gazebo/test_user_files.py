@@ -10,12 +10,16 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.runner.layout import make_layout
 from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.load import apply_overrides, dump_scenario, load_resolved, load_scenario
+from sttr_sitl.sim.gazebo.px4_starvation import starvation_warnings
+from sttr_sitl.sim.gazebo.sdf import write_world
 from sttr_sitl.sim.gazebo.user.files import UserFiles
+from sttr_sitl.sim.gazebo.user.xml import read_xml
 from sttr_sitl.sim.scene.airframe import load_airframe
-from tests.sim.gazebo.user_files import FILES, write_files
+from tests.sim.gazebo.user_files import COLLADA_HULL, DOWNWARD_CAMERA, FILES, write_files
 
 SCENARIO = "world: {file: site.sdf}\nobservers: {count: 2, model: 'model://drone'}\n"
 FRAME, EYE, DRONE = "models/frame/frame.sdf", "models/eye/model.sdf", "models/drone/model.sdf"
+WEAK_MOTOR = "<motorConstant>9e-6</motorConstant><maxRotVelocity>1000</maxRotVelocity>"  # 9 N
 
 
 @pytest.fixture
@@ -51,14 +55,50 @@ def test_the_camera_the_size_and_the_origin_come_from_the_files(tmp_path, read):
     assert files.applied_to(apply_overrides(load_scenario(tmp_path / "mine.yaml"), {})) == scenario
 
 
+def test_a_size_and_a_rate_that_are_set_override_the_model_s_and_are_stored(tmp_path, read):
+    files, scenario = read(overrides={"camera.width": 640, "camera.rate_hz": 10})  # both are the defaults
+    camera = scenario.camera
+    assert (camera.width, camera.height, camera.rate_hz, round(camera.fov_deg)) == (640, 160, 10, 90)
+    assert files.observer.camera.changes(camera)[:2] == [
+        "camera.width was 640, not 200",
+        "camera.rate_hz was 10, not 20",
+    ]
+    (tmp_path / "stored.yaml").write_text(dump_scenario(scenario))
+    assert files.applied_to(load_resolved(tmp_path / "stored.yaml")) == scenario
+
+
+@pytest.mark.parametrize(("stated", "flown"), [("", "1"), ("<anti_aliasing>8</anti_aliasing>", "8")])
+def test_anti_aliasing_is_off_unless_the_model_asks_for_it(tmp_path, read, stated, flown):
+    files, scenario = read((EYE, "</image>", stated + "</image>"))
+    world = write_world(tmp_path / "flown", make_layout(scenario, onboard_config(scenario), tmp_path, files))
+    assert [each.text for each in read_xml(world).iter("anti_aliasing")] == [flown, flown]
+    assert len(files.observer.camera.changes(scenario.camera)) == (not stated)
+
+
+def test_a_target_that_cannot_lift_itself_is_refused_and_one_that_can_is_not(read):
+    target = {"observers.model": None, "target.model": "model://drone"}
+    with pytest.raises(InputError, match="cannot fly"):
+        read((DRONE, "<motorType>", WEAK_MOTOR + "<motorType>"), overrides=target)
+    stronger = WEAK_MOTOR.replace("1000", "1100")
+    assert read((DRONE, "<motorType>", stronger + "<motorType>"), overrides=target)[0].target is not None
+
+
 def test_gazebo_sees_a_mark_where_the_camera_that_was_read_puts_it(tmp_path, read, without_px4):
-    files, scenario = read()
+    """The vehicle stands on a COLLADA hull, and has an RGB-D camera after one that looks down."""
+    (tmp_path / "hull.dae").write_text(COLLADA_HULL)
+    changes = (
+        (FRAME, "<box><size>0.4 0.2 0.2</size></box>", f"<mesh><uri>{tmp_path}/hull.dae</uri></mesh>"),
+        (EYE, 'type="camera"', 'type="rgbd_camera"'),
+        (FRAME, '<sensor name="imu_sensor"', DOWNWARD_CAMERA + '<sensor name="imu_sensor"'),
+    )
+    files, scenario = read(*changes)
+    assert files.observer.leg_m == pytest.approx(0.05 + 0.2)
     pad = make_layout(scenario, onboard_config(scenario), tmp_path, files).pads[1]
     mark = pad.position + np.array([1.5 * math.cos(pad.yaw + 0.3), 1.5 * math.sin(pad.yaw + 0.3), 0.7])
     ball = f"""<model name="mark"><static>true</static><pose>{" ".join(map(str, mark))} 0 0 0</pose>
     <link name="l"><visual name="v"><geometry><sphere><radius>0.05</radius></sphere></geometry>
     <material><emissive>1 0 0 1</emissive></material></visual></link></model>"""
-    files, scenario = read(("site.sdf", "<!-- more -->", ball))
+    files, scenario = read(*changes, ("site.sdf", "<!-- more -->", ball))
     config = onboard_config(scenario)
     world = without_px4(make_layout(scenario, config, tmp_path, files))
     for _ in range(60):
@@ -75,6 +115,8 @@ def test_gazebo_sees_a_mark_where_the_camera_that_was_read_puts_it(tmp_path, rea
     image = snapshot.images[pad.name]()
     red = cv2.moments(((image[..., 0] > 200) & (image[..., 2] < 80)).astype(np.uint8))
     assert (red["m10"] / red["m00"], red["m01"] / red["m00"]) == pytest.approx(expected, abs=0.7)
+    (warning,) = starvation_warnings(tmp_path)
+    assert "depth picture was not drawn; anti-aliasing was off" in warning
 
 
 def test_a_model_is_taken_from_the_newest_version_in_the_fuel_cache(tmp_path, read):
@@ -106,6 +148,13 @@ def test_a_collision_mesh_is_measured_with_its_scale(read):
         ((FRAME, 'name="navsat_sensor"', 'name="gps"'), 'needs <sensor name="navsat_sensor"'),
         ((DRONE, 'type="fixed"', 'type="ball"'), "on a moving joint"),
         ((DRONE, "0 -30 0", "0 -30 45"), "rolled or yawed"),
+        ((DRONE, "0 -30 0", "0 80 0"), "pitched 80° down"),
+        ((DRONE, "<include merge", "<static>true</static><include merge"), "<static>, so it cannot fly"),
+        ((DRONE, "::MulticopterMotorModel", "::JointController"), "it has no motors"),
+        (
+            (DRONE, "<motorType>", WEAK_MOTOR + "<motorType>"),
+            r"lift at most 0\.92 kg, and its links weigh 1\.02",
+        ),
         ((EYE, ">20<", ">120<"), r"camera\.rate_hz = 120"),
         ((EYE, "</camera>", "<distortion><k1>-0.2</k1></distortion></camera>"), r"camera\.calibration"),
         (("site.sdf", "floor &amp; lawn", "obs1"), "rename its obs1"),
@@ -120,7 +169,7 @@ def test_what_is_wrong_is_named(read, change, complaint):
 @pytest.mark.parametrize(
     ("overrides", "complaint"),
     [
-        ({"camera.rate_hz": 10}, r"camera\.rate_hz is 10, but the camera of .*drone/model\.sdf has 20"),
+        ({"camera.fov_deg": 80}, r"camera\.fov_deg is 80.*, but the camera of .*drone/model\.sdf has 89"),
         ({"observers.airframe": "white"}, r"observers\.airframe is white, but observers\.model is .*drone"),
         ({"observers.model": "model://plane"}, r"observers\.model: model://plane is not under"),
         ({"world.file": "model://drone/model.sdf"}, "should hold one <world>, not 0"),

@@ -6,6 +6,28 @@ SENSORS = """
 <sensor name="navsat_sensor" type="navsat"><update_rate>5</update_rate></sensor>
 <sensor name="magnetometer_sensor" type="magnetometer"><magnetometer>
   <y><noise type="gaussian"><stddev>0.002</stddev></noise></y></magnetometer></sensor>"""
+DOWNWARD_CAMERA = """<sensor name="nadir" type="camera"><pose>0 0 0 0 1.5708 0</pose><camera>
+  <horizontal_fov>1</horizontal_fov><image><width>320</width><height>240</height></image></camera></sensor>"""
+COLLADA_HULL = """<?xml version="1.0"?>
+<COLLADA xmlns="http://www.collada.org/2005/11/COLLADASchema" version="1.4.1">
+<asset><unit meter="0.01"/><up_axis>Y_UP</up_axis></asset>
+<library_geometries><geometry id="pyramid"><mesh>
+  <source id="xyz"><float_array id="f" count="15">-10 -5 -10 10 -5 -10 10 -5 10 -10 -5 10 0 5 0</float_array>
+    <technique_common><accessor source="#f" count="5" stride="3"/></technique_common></source>
+  <source id="n"><float_array id="g" count="3">0 -1 0</float_array>
+    <technique_common><accessor source="#g" count="1" stride="3"/></technique_common></source>
+  <vertices id="v"><input semantic="POSITION" source="#xyz"/></vertices>
+  <triangles count="6"><input semantic="VERTEX" source="#v" offset="0"/>
+    <input semantic="NORMAL" source="#n" offset="1"/>
+    <p>0 0 1 0 2 0 0 0 2 0 3 0 1 0 0 0 4 0 2 0 1 0 4 0 3 0 2 0 4 0 0 0 3 0 4 0</p></triangles>
+</mesh></geometry></library_geometries>
+<library_visual_scenes><visual_scene id="scene">
+  <node id="outer" name="outer"><matrix>1 0 0 0 0 1 0 0 0 0 1 -4 0 0 0 1</matrix>
+    <node name="inner"><translate>0 0 -6</translate><rotate>1 0 0 90</rotate><scale>2 2 1</scale>
+      <instance_geometry url="#pyramid"/></node></node>
+</visual_scene></library_visual_scenes>
+<scene><instance_visual_scene url="#scene"/></scene></COLLADA>"""
+"""A pyramid in centimetres. As placed, its base is 0.4 m by 0.2 m and 0.2 m below the origin."""
 FILES = {
     "models/frame/model.config": '<model><name>frame</name><sdf version="1.9">frame.sdf</sdf></model>',
     "models/frame/meshes/body.obj": "v -.2 -.1 -.15\nv .2 -.1 -.15\nv .2 .1 -.15\nv -.2 .1 -.15\nv 0 0 .05\n"

@@ -50,7 +50,8 @@ class UserFiles:
         if self.world is not None and scenario.world.origin is None:
             changes["world"] = scenario.world.model_copy(update={"origin": self.world.origin()})
         if self.observer is not None and self.observer.camera is not None:
-            changes["camera"] = self.observer.camera.applied_to(scenario.camera)
+            as_flown = is_measured(scenario.observers.airframe)
+            changes["camera"] = self.observer.camera.applied_to(scenario.camera, as_flown)
         for key, model in (("observers", self.observer), ("target", self.target)):
             if model is not None:
                 section = getattr(scenario, key)

@@ -4,24 +4,21 @@ A pose is a 4 × 4 matrix, named `a_from_b`.
 """
 
 import itertools
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.frames import from_euler, from_quaternion
 from sttr_sitl.core.stamped import Array
+from sttr_sitl.sim.gazebo.user.meshes import mesh_vertices
 from sttr_sitl.sim.gazebo.user.xml import numbers
 
+BASE = "base_link"
+"""The link whose sensors PX4 reads. It is the vehicle's body frame."""
 _FRAME_TAGS = ("link", "joint", "frame", "model")
 _CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
-_MAX_MESH_BYTES = 200_000_000
-_TEXT_VERTEX = re.compile(rb"^[ \t]*(?:v|vertex)[ \t]+(\S+)[ \t]+(\S+)[ \t]+(\S+)", re.MULTILINE)
-_STL_TRIANGLE = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
-_STL_HEADER_BYTES = 84
 
 
 class Frames:
@@ -130,7 +127,7 @@ def _outline(shape: Element, source: Path) -> Array:
     half_length = numbers(shape, "length")[0] / 2
     match shape.tag:
         case "mesh":
-            return _vertices(Path(shape.findtext("uri", "")), source) * numbers(shape, "scale", "1 1 1")
+            return mesh_vertices(Path(shape.findtext("uri", "")), source) * numbers(shape, "scale", "1 1 1")
         case "box":
             return _CORNERS * numbers(shape, "size") / 2
         case "ellipsoid":
@@ -142,20 +139,3 @@ def _outline(shape: Element, source: Path) -> Array:
         case "capsule":
             return _CORNERS * (radius, radius, half_length + radius)
     return np.empty((0, 3))
-
-
-def _vertices(mesh: Path, source: Path) -> Array:
-    if mesh.suffix.lower() not in (".stl", ".obj") or mesh.stat().st_size > _MAX_MESH_BYTES:
-        raise InputError(
-            f"{source}: the collision mesh {mesh} cannot be measured. Use a box, a cylinder, or an STL or "
-            f"OBJ file of under {_MAX_MESH_BYTES // 10**6} MB"
-        )
-    data = mesh.read_bytes()
-    count = int.from_bytes(data[_STL_HEADER_BYTES - 4 : _STL_HEADER_BYTES], "little")
-    if len(data) == _STL_HEADER_BYTES + count * _STL_TRIANGLE.itemsize:
-        triangles = np.frombuffer(data, _STL_TRIANGLE, count, _STL_HEADER_BYTES)
-        return triangles["corners"].reshape(-1, 3).astype(float)
-    try:
-        return np.array(_TEXT_VERTEX.findall(data), dtype=float).reshape(-1, 3)
-    except ValueError:
-        raise InputError(f"{mesh}: a vertex is not three numbers") from None

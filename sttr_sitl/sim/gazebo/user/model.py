@@ -9,13 +9,11 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from sttr_sitl.core.errors import InputError
-from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.sim.gazebo.user.camera import ALIGNED, ModelCamera
-from sttr_sitl.sim.gazebo.user.geometry import Frames, collision_points
+from sttr_sitl.sim.gazebo.user.geometry import BASE, Frames, collision_points
 from sttr_sitl.sim.gazebo.user.xml import numbers, put, remove
 
-BASE = "base_link"
 _PX4_SENSORS = {
     "imu_sensor": "imu",
     "magnetometer_sensor": "magnetometer",
@@ -23,6 +21,12 @@ _PX4_SENSORS = {
     "navsat_sensor": "navsat",
 }
 """The names that are compiled into PX4, and each one's type."""
+_GAZEBO_NAMESPACES = ("gz::sim::systems", "ignition::gazebo::systems")
+"""Those of the plug-ins that come with Gazebo, today and under its former name."""
+_LIFTING_SYSTEMS = ("MulticopterMotorModel", "LiftDrag", "AdvancedLiftDrag", "Thruster")
+"""Those of Gazebo's plug-ins that can hold a vehicle in the air."""
+_LEAST_GRAVITY_M_S2 = 9.78
+"""The Earth's gravity at the equator, where it is least."""
 _WIDTHS_M = (0.05, 20.0)
 """Outside these, the model is in the wrong unit."""
 
@@ -67,15 +71,7 @@ class UserModel:
         width_m = float(np.ptp(points[:, :2], axis=0).max())
         if not _WIDTHS_M[0] <= width_m <= _WIDTHS_M[1]:
             raise InputError(f"{source}: its collisions are {width_m:.3g} m wide. SDF is in metres")
-        camera = None
-        if observes:
-            if (found := _first_camera(frames)) is None:
-                raise InputError(f'{source}: an observer needs a <sensor type="camera">, and it has none')
-            link, sensor = found
-            if any(joint.get("type") != "fixed" for joint in frames.joints_between(link, BASE)):
-                raise InputError(f"{source}: its camera is on a moving joint. It must be fixed to {BASE}")
-            mount = np.linalg.inv(model_from_base) @ frames.model_from_part(link, sensor)
-            camera = ModelCamera.read(sensor, mount, source)
+        camera = ModelCamera.choose(frames, source) if observes else None
         compass = "sensor[@name='magnetometer_sensor']/magnetometer"
         sigma = tuple(numbers(frames.links[BASE], f"{compass}/{axis}/noise/stddev")[0] for axis in "xyz")
         return cls(
@@ -115,31 +111,6 @@ class UserModel:
         return model
 
 
-def connect_camera(model: Element, pinhole: Camera, rate_hz: float) -> None:
-    """Make a placed model's camera send that ideal picture to the bridge. Any lens is applied afterwards."""
-    found = _first_camera(Frames(model))
-    assert found is not None
-    _, sensor = found
-    name = model.get("name")
-    put(sensor, "topic", f"/{name}/image")
-    put(sensor, "update_rate", rate_hz)
-    for camera in sensor.findall("camera"):
-        for tag in ("lens", "distortion", "triggered", "trigger_topic", "save"):
-            remove(camera, tag)
-        put(camera, "camera_info_topic", f"/{name}/camera_info")
-        put(camera, "horizontal_fov", 2 * math.atan(pinhole.width / 2 / pinhole.fx))
-        put(camera, "image/width", pinhole.width)
-        put(camera, "image/height", pinhole.height)
-        put(camera, "image/format", "R8G8B8")
-
-
-def _first_camera(frames: Frames) -> tuple[str, Element] | None:
-    cameras = (
-        (name, each) for name, link in frames.links.items() for each in link.findall("sensor[@type='camera']")
-    )
-    return next(cameras, None)
-
-
 def _check_flyable(element: Element, frames: Frames, source: Path) -> None:
     if BASE not in frames.links:
         raise InputError(f"{source}: PX4 reads its sensors from a link named {BASE}, and it has none")
@@ -150,5 +121,33 @@ def _check_flyable(element: Element, frames: Frames, source: Path) -> None:
     for what, pose in ((BASE, frames.model_from(BASE)), ("imu_sensor", frames.model_from_part(BASE, imu))):
         if np.abs(pose[:3, :3] - np.eye(3)).max() > ALIGNED:
             raise InputError(f"{source}: {what} is turned against the model. Both need x forward and z up")
-    if element.find("plugin") is None:
+    if (element.findtext("static") or "").strip().lower() in ("true", "1"):
+        raise InputError(f"{source}: it is <static>, so it cannot fly")
+    if not any(map(_may_lift, element.iter("plugin"))):
         raise InputError(f"{source}: it has no motors. It needs a MulticopterMotorModel <plugin> for each")
+    thrust_n = _greatest_thrust_n(element)
+    mass_kg = sum(numbers(link, "inertial/mass", "1")[0] for link in frames.links.values())
+    if thrust_n is not None and thrust_n <= mass_kg * _LEAST_GRAVITY_M_S2:
+        raise InputError(
+            f"{source}: it cannot fly. Its motors lift at most {thrust_n / _LEAST_GRAVITY_M_S2:.3g} kg, "
+            f"and its links weigh {mass_kg:.3g} kg"
+        )
+
+
+def _may_lift(plugin: Element) -> bool:
+    """Whether a plug-in is one of Gazebo's rotors or wings, or is not Gazebo's and so may be either."""
+    namespace, _, name = plugin.get("name", "").rpartition("::")
+    return namespace not in _GAZEBO_NAMESPACES or name in _LIFTING_SYSTEMS
+
+
+def _greatest_thrust_n(model: Element) -> float | None:
+    """The thrust of all rotors at full speed, or None unless all that may lift are rotors that state it."""
+    thrust_n = 0.0
+    for plugin in filter(_may_lift, model.iter("plugin")):
+        try:
+            constant = float(plugin.findtext("motorConstant", ""))
+            speed_rad_s = float(plugin.findtext("maxRotVelocity", ""))
+        except ValueError:
+            return None
+        thrust_n += abs(constant) * speed_rad_s * speed_rad_s
+    return thrust_n
