@@ -1,6 +1,5 @@
-"""Which settings drive failure, and how estimators compare on the same draws. Errors are left out."""
+"""Finds which of the varied settings drive failure. Errors are left out."""
 
-import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,13 +9,11 @@ import numpy as np
 from scipy.special import chdtrc
 
 from sttr_sitl.tools.campaign.axes import spelled
-from sttr_sitl.tools.campaign.job import Outcome, RunStatus
+from sttr_sitl.tools.campaign.job import Outcome
 from sttr_sitl.tools.campaign.plan import Plan
 from sttr_sitl.tools.campaign.verdict import RunCounts
 
 ESTIMATOR = "estimator.name"
-SIGNIFICANCE_LEVEL = 0.05
-"""The conventional 5%. An effect with a larger p-value is shown as one that could be chance."""
 _BINS = 5
 """Levels of a drawn number. More show a finer trend, with fewer runs and wider bounds in each."""
 
@@ -48,19 +45,6 @@ class Effect:
         return min(self.levels, key=lambda level: RunCounts.of(level.outcomes).passed / len(level.outcomes))
 
 
-@dataclass(frozen=True)
-class Pairing:
-    """Two estimators, over the runs in which all else was equal."""
-
-    first: str
-    second: str
-    pairs: int
-    only_first_passed: int
-    only_second_passed: int
-    error_ratio: float | None
-    """The median of the second's position error over the first's."""
-
-
 def effects(plan: Plan, finished: Sequence[Outcome]) -> list[Effect]:
     """The effect of each varied setting on passing, the strongest first."""
     if not finished:
@@ -68,28 +52,6 @@ def effects(plan: Plan, finished: Sequence[Outcome]) -> list[Effect]:
     settings = [plan.run(outcome.index).settings for outcome in finished]
     found = [_effect(key, _levels(plan, key, [s[key] for s in settings], finished)) for key in plan.keys]
     return sorted(found, key=lambda effect: -effect.share)
-
-
-def pairings(plan: Plan, finished: Sequence[Outcome]) -> list[Pairing]:
-    """A paired comparison for each two estimators in the grid."""
-    names = next((grid.values for grid in plan.grids if grid.key == ESTIMATOR), ())
-    alike: dict[str, dict[str, Outcome]] = defaultdict(dict)
-    for outcome in finished if names else ():
-        run = plan.run(outcome.index)
-        alike[spelled([run.seed, run.settings | {ESTIMATOR: None}])][run.settings[ESTIMATOR]] = outcome
-    found = []
-    for first, second in itertools.combinations(names, 2):
-        pairs = [(runs[first], runs[second]) for runs in alike.values() if first in runs and second in runs]
-        passes = [(a.status == RunStatus.PASSED, b.status == RunStatus.PASSED) for a, b in pairs]
-        errors = [[outcome.metrics.get("position_rmse_m") for outcome in pair] for pair in pairs]
-        ratios = [b / a for a, b in errors if a and b]
-        ratio = float(np.median(ratios)) if ratios else None
-        found.append(
-            Pairing(
-                first, second, len(pairs), passes.count((True, False)), passes.count((False, True)), ratio
-            )
-        )
-    return found
 
 
 def _levels(plan: Plan, key: str, values: list[Any], outcomes: Sequence[Outcome]) -> list[Level]:

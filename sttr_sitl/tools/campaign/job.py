@@ -141,6 +141,11 @@ class Outcome:
     """Empty for an error, so that part of a flight never counts as a whole one."""
 
     @property
+    def result(self) -> str:
+        """The status, followed by the names of any failed gates."""
+        return f"{self.status}: {', '.join(self.failed_gates)}" if self.failed_gates else str(self.status)
+
+    @property
     def rank(self) -> tuple[bool, float, int]:
         """A sort key that puts the worst run first, and errors last."""
         return self.status == RunStatus.ERROR, -math.inf if self.margin is None else self.margin, self.index

@@ -21,15 +21,17 @@ from sttr_sitl.results import report
 from sttr_sitl.results.summary import figure
 from sttr_sitl.scenario.load import dump_scenario
 from sttr_sitl.scenario.metrics import describe
+from sttr_sitl.tools.campaign import export
 from sttr_sitl.tools.campaign.answer import Answer
-from sttr_sitl.tools.campaign.effects import ESTIMATOR, SIGNIFICANCE_LEVEL, Effect, effects, pairings
+from sttr_sitl.tools.campaign.comparison import SIGNIFICANCE_LEVEL, comparisons
+from sttr_sitl.tools.campaign.effects import ESTIMATOR, Effect, effects
 from sttr_sitl.tools.campaign.job import Outcome, RunStatus
 from sttr_sitl.tools.campaign.plan import Plan, label
 from sttr_sitl.tools.campaign.store import run_folder
 from sttr_sitl.tools.campaign.verdict import Requirement, RunCounts
 
 _LISTED_RUNS = 10
-"""How many of the worst runs, and of the errors, the page lists. `results.csv` has them all."""
+"""How many of the worst runs, the errors and a comparison's failures the page lists. CSV files have all."""
 _PERCENTILES = (0, 5, 50, 95, 100)
 Figure = dict[str, Any]
 _COLOURS = ("#1f6fb5", "#e07b16", "#7b4fb0", "#12897f", "#a8577e", "#6b7280")
@@ -42,19 +44,35 @@ _LIMIT_LINE = {"type": "line", "line": {"color": "#1c2430", "width": 1, "dash": 
 
 
 def write_page(folder: Path, plan: Plan, answer: Answer, outcomes: Mapping[int, Outcome]) -> None:
-    """Write the report of the runs so far."""
+    """Write the report of the runs so far, and export its tables and the figures of its comparisons."""
     finished = [outcomes[index] for index in sorted(outcomes) if outcomes[index].status != RunStatus.ERROR]
     errors = [outcomes[index] for index in sorted(outcomes) if outcomes[index].status == RunStatus.ERROR]
     worst = sorted(finished, key=lambda outcome: outcome.rank)[:_LISTED_RUNS]
     ranked = effects(plan, finished)
+    metrics = _distributions(plan, finished)
+    compared = comparisons(plan, outcomes)
+    figures = export.difference_figures(compared)
+    tables = [
+        export.pass_rate_table(plan, answer),
+        export.driver_table(ranked),
+        export.difference_table(compared),
+        export.failure_table(plan, compared),
+        _metric_table(metrics),
+    ]
+    export.write_export(folder, tables, figures)
     page = _template().generate(
         plan=plan,
         answer=answer,
         effects=ranked,
         rate_charts=[pass_rate_chart(plan, effect, answer.requirement) for effect in ranked],
-        pairings=pairings(plan, finished),
+        comparisons=compared,
+        most_shown=export.MOST_SHOWN,
+        interval_confidence=export.CONFIDENCE,
+        difference_figures=figures,
+        exported=[table.name for table in tables if table.rows],
+        most_listed=_LISTED_RUNS,
         failed_gates=Counter(name for outcome in finished for name in outcome.failed_gates).most_common(),
-        metrics=_distributions(plan, finished),
+        metrics=metrics,
         worst=[_listing(folder, plan, outcome) for outcome in worst],
         errors=[_listing(folder, plan, outcome) for outcome in errors[:_LISTED_RUNS]],
         scenario_text=dump_scenario(plan.scenario),
@@ -84,6 +102,12 @@ def _distributions(plan: Plan, finished: Sequence[Outcome]) -> list[dict[str, An
                 }
             )
     return found
+
+
+def _metric_table(metrics: Sequence[Mapping[str, Any]]) -> export.ReportTable:
+    header = ["metric", "least", "5%", "median", "95%", "most", "no data"]
+    rows = [[metric["name"], *metric["percentiles"], metric["missing"]] for metric in metrics]
+    return export.ReportTable("metrics", header, rows)
 
 
 def _listing(folder: Path, plan: Plan, outcome: Outcome) -> dict[str, Any]:

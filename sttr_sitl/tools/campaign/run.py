@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
@@ -19,12 +19,14 @@ from sttr_sitl.recording.folder import CAMPAIGN, JUNIT, REPORT
 from sttr_sitl.tools.campaign.answer import Answer, answer, to_fly
 from sttr_sitl.tools.campaign.axes import spelled
 from sttr_sitl.tools.campaign.cluster import MAX_WORKERS, existing_cluster, local_cluster
+from sttr_sitl.tools.campaign.comparison import Comparison, comparisons
 from sttr_sitl.tools.campaign.engine import Progress, fly_campaign
+from sttr_sitl.tools.campaign.export import CONFIDENCE, MOST_SHOWN
 from sttr_sitl.tools.campaign.job import Job, RunStatus
 from sttr_sitl.tools.campaign.junit import write_junit
 from sttr_sitl.tools.campaign.page import write_page
 from sttr_sitl.tools.campaign.plan import Plan, label, refuse_idle_keys
-from sttr_sitl.tools.campaign.store import RESULTS, Store, open_store
+from sttr_sitl.tools.campaign.store import EXPORT, RESULTS, Store, open_store
 from sttr_sitl.tools.campaign.verdict import Requirement, RunCounts, Verdict
 
 _LINE_PERIOD_S = 10.0
@@ -64,6 +66,7 @@ def run_campaign(
             if store.outcomes:
                 write_junit(out, plan, found, store.outcomes)
                 write_page(out, plan, found, store.outcomes)
+                show_comparisons(console, comparisons(plan, store.outcomes))
                 show_answer(console, out, plan, found)
     return found
 
@@ -106,6 +109,18 @@ def campaign_progress(store: Store) -> Iterator[Callable[[Progress], None]]:
                 printed = clock, line
 
         yield show
+
+
+def show_comparisons(console: Console, compared: Sequence[Comparison]) -> None:
+    """Print what each comparison of two variants shows. The report has the figures."""
+    if compared:
+        console.print(
+            printable(f"{compared[0].key} on the same draws, by {CONFIDENCE} intervals:"), style="bold"
+        )
+    for comparison in compared[:MOST_SHOWN]:
+        console.print(printable(f"  {comparison.summary}"), soft_wrap=True)
+    if more := len(compared[MOST_SHOWN:]):
+        console.print(f"  {more} more comparisons are in {EXPORT}/differences.csv")
 
 
 def show_answer(console: Console, folder: Path, plan: Plan, answer: Answer) -> None:

@@ -41,6 +41,7 @@ from sttr_sitl.tools.campaign.plan import Plan, scenario_of
 RESULTS = "results.csv"
 JOURNAL = "journal.jsonl"
 RUNS = "runs"
+EXPORT = "export"
 KEPT_PASSES = 5
 """This many passes of least margin keep their recordings. More cost disk. Failures all keep theirs."""
 _MAX_CAMPAIGN_BYTES = 20_000_000
@@ -204,7 +205,8 @@ def _check_folder(folder: Path, identity: dict[str, Any]) -> object:
     """Refuse a folder that holds anything else. Returns the versions that have flown in it, if any."""
     path = folder / CAMPAIGN
     if not os.path.lexists(path):
-        taken = [name for name in (RESULTS, SCENARIO, REPORT, JUNIT, RUNS) if os.path.lexists(folder / name)]
+        ours = (RESULTS, SCENARIO, REPORT, JUNIT, RUNS, EXPORT)
+        taken = [name for name in ours if os.path.lexists(folder / name)]
         if (folder / JOURNAL).is_file() and (folder / JOURNAL).stat().st_size:
             taken.append(JOURNAL)
         if taken:

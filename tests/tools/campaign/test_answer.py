@@ -4,7 +4,8 @@ import pytest
 from scipy.stats import chi2_contingency
 
 from sttr_sitl.tools.campaign.answer import answer, brackets, to_fly
-from sttr_sitl.tools.campaign.effects import SIGNIFICANCE_LEVEL, effects, pairings
+from sttr_sitl.tools.campaign.comparison import SIGNIFICANCE_LEVEL
+from sttr_sitl.tools.campaign.effects import effects
 from sttr_sitl.tools.campaign.job import Outcome
 from sttr_sitl.tools.campaign.junit import write_junit
 from sttr_sitl.tools.campaign.page import write_page
@@ -101,13 +102,6 @@ def test_the_setting_that_causes_failure_ranks_first():
     assert speed.p_value == pytest.approx(chi2_contingency([(t.passed, t.failed) for t in tallies]).pvalue)
 
 
-def test_estimators_are_compared_in_pairs():
-    results = {0: ("passed", 1), 1: ("failed", 4), 2: ("passed", 2), 3: ("passed", 4), 4: ("failed", 9)}
-    finished = [Outcome(i, status, metrics={"position_rmse_m": m}) for i, (status, m) in results.items()]
-    (pair,) = pairings(plan_of(3, ["estimator.name=stt,stt-r"]), finished)
-    assert (pair.pairs, pair.only_first_passed, pair.only_second_passed, pair.error_ratio) == (2, 1, 0, 3)
-
-
 @pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium")
 def test_the_page_draws_offline_and_keeps_users_text_as_text(tmp_path):
     markup = "</script><b id=mine>x</b>"
@@ -123,5 +117,6 @@ def test_the_page_draws_offline_and_keeps_users_text_as_text(tmp_path):
         assert browser.evaluate("document.querySelector('#worst .command').textContent") == plan.command(
             worst, tmp_path
         )
+        assert browser.evaluate("document.querySelectorAll('#pairs svg').length") == 2
         assert browser.errors() == []
         assert all(url.startswith(("file:", "data:")) for url in browser.requests())
