@@ -46,7 +46,8 @@ _TIMES = (
     _OF + "timeboot",  # and mavlogdump the time of arrival
     "t|time|timestamp|stamp",
     "time(utc|unix)|(date|utc|unix|gps|elapsed)time|utc|elapsed|date",
-    _OF + "(fly|offset|update)time",  # DJI's flight records
+    _OF + "(fly|offset)time",  # DJI's flight records
+    _OF + "updatetime",
 )
 _LATITUDE = _OF + "(gps)?lat(itude)?"
 _LONGITUDE = _OF + "(gps)?(lon|lng|long|longitude)"

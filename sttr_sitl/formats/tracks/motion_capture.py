@@ -17,6 +17,8 @@ from sttr_sitl.core.stamped import Array
 from sttr_sitl.formats.delimited import cells_of, name_and_unit
 from sttr_sitl.formats.tracks.columns import METRES, Coordinates, TrackColumns
 
+_MOTIVE_TITLE = {"formatversion", "takename", "captureframerate", "rotationtype", "lengthunits"}
+"""Names in Motive's first line, each followed by its value. Any two of them show whose file it is."""
 _OTHER_QUANTITIES = ("rotation", "orientation", "quaternion", "euler", "velocity", "acceleration")
 """Words above X, Y and Z which say that they are no position."""
 _FLOOR_SLACK_M = 0.2
@@ -29,19 +31,20 @@ def choose_position(path: Path, head: Sequence[str], layout: TrackColumns) -> Tr
     if layout.kind is not Coordinates.ENU:
         return layout
     title = [[cell.strip() for cell in cells_of(line, header.delimiter)] for line in head[: header.line - 1]]
-    stated = {name.casefold(): value.casefold() for row in title for name, value in pairwise(row)}
-    from_motive = "format version" in stated and ("take name" in stated or "length units" in stated)
-    if from_motive:
-        unit = stated.get("length units", "m")
+    stated = {name_and_unit(name)[0]: value.casefold() for row in title for name, value in pairwise(row)}
+    if len(_MOTIVE_TITLE & stated.keys()) >= 2:
+        unit = stated.get("lengthunits", "m")
         if unit not in METRES:
             raise InputError(f"{path}: Length Units is {quoted(unit)}. Use one of {', '.join(METRES)}")
         layout = replace(layout, kind=Coordinates.Y_UP, units=layout.units | dict.fromkeys("abc", unit))
     elif not layout.repeats:
         return layout
 
+    label_rows = [row for row in title if not _MOTIVE_TITLE & {name_and_unit(cell)[0] for cell in row}]
+
     def labels(place: dict[str, int]) -> list[str]:
-        """The words above a place's first column."""
-        return [row[place["a"]] for row in title if len(row) > place["a"] and not row[0].startswith("Format")]
+        """Give the words above a place's first column."""
+        return [row[place["a"]] for row in label_rows if len(row) > place["a"]]
 
     def is_position(place: dict[str, int]) -> bool:
         words = [label.casefold() for label in labels(place)]
