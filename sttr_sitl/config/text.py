@@ -95,18 +95,18 @@ def first_bytes(path: Path) -> bytes:
 
 
 def first_text(path: Path) -> str:
-    """`first_bytes` as text, without a byte-order mark or leading space."""
+    """Read `first_bytes` as text, without a byte-order mark or leading space."""
     data = first_bytes(path)
     return data.decode(_unicode_encoding(data), errors="replace").lstrip("\ufeff").lstrip()
 
 
 def printable(text: str) -> str:
-    """`text` with the characters that steer a terminal or break XML written as escapes."""
+    """Give `text` with the characters that steer a terminal or break XML written as escapes."""
     return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def quoted(value: object) -> str:
-    """A user's value as an error message shows it: short, on one line, and inert."""
+    """Give a user's value as an error message shows it: short, on one line, and inert."""
     text = repr(value)
     return text if len(text) <= _QUOTED_LENGTH else text[:_QUOTED_LENGTH] + "…"
 

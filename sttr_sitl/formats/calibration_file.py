@@ -48,7 +48,7 @@ class Entries:
     values: dict[Any, Any]
 
     def find(self, *names: str) -> str | None:
-        """The file's own spelling of the first of `names` that it has."""
+        """Find the file's own spelling of the first of `names` that it has."""
         spelled = {_key(name): name for name in self.values}
         return next((spelled[_key(name)] for name in names if _key(name) in spelled), None)
 
@@ -56,12 +56,12 @@ class Entries:
         return InputError(f"{self.path}: {printable(name)}: {cause}")
 
     def section(self, name: str) -> "Entries":
-        """The entries under `name`, or none."""
+        """Give the entries under `name`, or none."""
         value = self.values.get(self.find(name))
         return Entries(self.path, value if isinstance(value, dict) else {})
 
     def number(self, name: str, default: float | None = None) -> float:
-        """One number, which must be there if it has no `default`."""
+        """Read one number, which must be there if it has no `default`."""
         if (found := self.find(name)) is not None:
             return self.numbers(found, 1)[0]
         if default is None:
@@ -69,14 +69,14 @@ class Entries:
         return default
 
     def word(self, name: str) -> str:
-        """One word, in lower case."""
+        """Read one word, in lower case."""
         value = self.values[name]
         if isinstance(value, list | dict):
             raise self.error(name, "should be one word")
         return str(value).strip().strip('"').lower()
 
     def numbers(self, name: str, count: int | None = None) -> list[float]:
-        """A number, a list, a list of rows, or a matrix with `rows`, `cols` and `data`, flattened."""
+        """Read a number, a list, a list of rows, or a matrix with `rows`, `cols` and `data`, flattened."""
         value = self.values[name]
         value = value.get("data", value) if isinstance(value, dict) else value
         rows = value if isinstance(value, list) else value.split() if isinstance(value, str) else [value]
@@ -196,7 +196,7 @@ def _numpy_array(data: bytes) -> object:
 
 
 def _bare_matrix(text: str) -> list[str]:
-    """The cells of a matrix with no name. Commas part them, unless that gives more than nine."""
+    """Give the cells of a matrix with no name. Commas part them, unless that gives more than nine."""
     cells = re.findall(r"[^\s,;\[\]]+", text)
     with_decimal_commas = re.findall(r"[^\s;\[\]]+", text)
     return with_decimal_commas if len(cells) > len(with_decimal_commas) == 9 else cells

@@ -60,7 +60,7 @@ class Parameters:
 
 
 def image_size(entries: Entries, width: str | None, height: str | None) -> Size | None:
-    """The size in the entries `width` and `height`, or in `width` alone if the two are one entry."""
+    """Read the size in the entries `width` and `height`, which may be one and the same entry."""
     if width is None or height is None:
         return None
     sides = (
@@ -74,7 +74,7 @@ def image_size(entries: Entries, width: str | None, height: str | None) -> Size 
 
 
 def stated_size(entries: Entries) -> Size | None:
-    """The image size, under any of its usual names."""
+    """Read the image size, under any of its usual names."""
     width = entries.find("image_width", "width", "w")
     height = entries.find("image_height", "height", "h")
     both = entries.find("resolution", "image_size", "camera_resolution", "DIM")

@@ -58,7 +58,7 @@ class Header:
 
 
 def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    """The cells of each row. Runs of spaces count as one delimiter."""
+    """Yield the cells of each row. Runs of spaces count as one delimiter."""
     if delimiter == " ":
         lines = (line.strip() for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -106,12 +106,12 @@ def find_header(path: Path, head: Sequence[str], required: Sequence[str], option
 
 
 def bare(line: str) -> str:
-    """The line without a byte-order mark or surrounding space."""
+    """Give the line without a byte-order mark or surrounding space."""
     return line.lstrip("\ufeff").strip()
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:
-    """One line's cells, or none if it cannot be split."""
+    """Give one line's cells, or none if it cannot be split."""
     try:
         return next(split([line], delimiter), [])
     except csv.Error:
@@ -131,7 +131,7 @@ def _labelled(name: str, labels: Sequence[tuple[str, str]]) -> dict[int, str]:
 
 
 def _columns(cells: list[str], wanted: Sequence[str]) -> dict[str, int]:
-    """The first column of each name, in whatever unit."""
+    """Find the first column of each name, in whatever unit."""
     labels = [name_and_unit(cell) for cell in cells]
     return {name: min(found) for name in wanted if (found := _labelled(name, labels))}
 

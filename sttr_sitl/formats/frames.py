@@ -23,13 +23,13 @@ _note = logging.getLogger(__name__).warning
 
 
 def read_pictures(source: Path) -> Generator[Picture, None, None]:
-    """The sound pictures of a video, a folder or a bag. They may differ in size, and need no times."""
+    """Yield the sound pictures of a video, a folder or a bag. They may differ in size, and need no times."""
     with closing(_decoded(source)) as pictures:
         yield from _sound(source, pictures)
 
 
 def read_frames(source: Path, times_file: Path | None, fps: float | None) -> Generator[Frame, None, None]:
-    """The frames of `numbered_frames`, without their numbers."""
+    """Yield the frames of `numbered_frames`, without their numbers."""
     with closing(numbered_frames(source, times_file, fps)) as frames:
         yield from (frame for _, frame in frames)
 
@@ -37,7 +37,7 @@ def read_frames(source: Path, times_file: Path | None, fps: float | None) -> Gen
 def numbered_frames(
     source: Path, times_file: Path | None, fps: float | None, topics: Sequence[str] = ()
 ) -> Generator[tuple[int, Frame], None, None]:
-    """Frames of one size in time order, each with its number in the source.
+    """Yield frames of one size in time order, each with its number in the source.
 
     Times come from `times_file`, or else count from 0 at `fps`, or else are those that the source states.
     `topics` chooses among a bag's.

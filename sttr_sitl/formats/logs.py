@@ -181,7 +181,7 @@ class TruthWriter(_CsvWriter):
 
 
 def as_text(name: str) -> str:
-    """A CSV cell that a spreadsheet shows and does not run."""
+    """Make a CSV cell that a spreadsheet shows and does not run."""
     return f"'{name}" if FORMULA.match(name) else name
 
 

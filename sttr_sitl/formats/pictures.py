@@ -94,7 +94,7 @@ def too_many_pixels(source: Path, what: str) -> InputError:
 
 
 def picture_files(folder: Path) -> list[Path]:
-    """The folder's pictures in name order, with numbers by value, so that 9.png comes before 10.png."""
+    """List the folder's pictures in name order. Numbers go by value, so 9.png comes before 10.png."""
 
     def order(path: Path) -> list[str | Decimal]:
         return [

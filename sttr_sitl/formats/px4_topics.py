@@ -74,7 +74,10 @@ class Topic:
         return np.where(sampled > 0, sampled, published) / 1e6
 
     def values(self, *names: str, absent: float | None = None) -> Array:
-        """Fields side by side, (n, len(names)). `absent` stands in for one that this PX4 release lacks."""
+        """Give fields side by side, (n, len(names)).
+
+        `absent` stands in for one that this PX4 release lacks.
+        """
         if absent is None and (missing := [name for name in names if name not in self.fields]):
             raise InputError(f"{self.path}: {self.name} has no {', '.join(missing)}")
         filler = np.full(len(next(iter(self.fields.values()))), absent, float)
@@ -82,11 +85,11 @@ class Topic:
             return np.column_stack([self.fields.get(name, filler).astype(float) for name in names])
 
     def flagged(self, *flags: str) -> NDArray[np.bool_]:
-        """Which samples have all of these flags set. A flag that was not logged counts as set."""
+        """Tell which samples have all of these flags set. A flag that was not logged counts as set."""
         return np.asarray((self.values(*flags, absent=1.0) > 0).all(axis=1))
 
     def usable(self, names: Sequence[str], flags: Sequence[str] = ()) -> Rows:
-        """The samples with sound values for `names` and with every flag set, in strict time order."""
+        """Find the samples with sound values for `names` and with every flag set, in strict time order."""
         times = self.times
         sound = (np.abs(self.values(*names)) < _LARGEST_VALUE).all(axis=1)
         # As a column, since SciPy's path for one dimension goes wrong on one or two samples.
@@ -116,7 +119,7 @@ class Reset:
 def _position_steps(
     topic: Topic, rows: Rows, axes: tuple[str, ...], counter: str, deltas: tuple[str, ...]
 ) -> Array:
-    """The reset between each of `rows` and the one before it, (n, len(axes)) in m. Mostly zero."""
+    """Find the reset between each of `rows` and the one before it, (n, len(axes)) in m. Mostly zero."""
     times = topic.times[rows]
     positions = topic.values(*axes)[rows]
     velocities = np.nan_to_num(topic.values(*(f"v{axis}" for axis in axes), absent=np.nan)[rows], posinf=0)
@@ -135,7 +138,7 @@ def _position_steps(
 
 
 def attitude_steps(topic: Topic, rows: Rows, ned_from_frd: Rotation) -> dict[int, Rotation]:
-    """For each of `rows` that follows a reset, the turn in NED that the reset put before the attitude."""
+    """Find the turn in NED that each reset put before the attitude, by the row that follows it."""
     logged = topic.values(*(f"delta_q_reset[{i}]" for i in range(4)), absent=np.nan)[rows]
     counts = _resets_between(topic, rows, "quat_reset_counter")
     steps = {}
@@ -180,14 +183,14 @@ class LocalPosition:
         ]
 
     def local_track(self, anchor_s: float = -np.inf) -> Track:
-        """The track with its resets taken out, about PX4's local origin as it stood at `anchor_s`."""
+        """Give the track with its resets taken out, about PX4's local origin as it stood at `anchor_s`."""
         times = self._topic.times[self._rows]
         ned = self._topic.values(*AXES)[self._rows] - self._stepped(times)
         ned += self._stepped(np.array([max(anchor_s, times[0])]))
         return self._track(self._rows, ned @ NED_FROM_WORLD)
 
     def global_track(self, origin: Origin) -> Track:
-        """The track about `origin`. Its resets stay in, since each corrects the place on the earth."""
+        """Give the track about `origin`. Its resets stay in, since each corrects the place on the earth."""
         topic = self._topic
         rows = topic.usable((*AXES, *_REFERENCE), (*VALID, *_GLOBAL))
         if len(rows) < 2:
@@ -203,7 +206,10 @@ class LocalPosition:
         return self._track(rows, positions)
 
     def height_at(self, t: float) -> float | None:
-        """The height in `local_track()` at `t`, which is often known before the fix. None if it is not."""
+        """Give the height in `local_track()` at `t`, which is often known before the fix.
+
+        None if it is not.
+        """
         rows = self._topic.usable(["z"], ["z_valid"])
         if not len(rows := rows[self._topic.times[rows] <= t]):
             return None
@@ -211,7 +217,7 @@ class LocalPosition:
         return -float(self._topic.values("z")[rows[-1], 0] - then + first)
 
     def _stepped(self, at: Array) -> Array:
-        """The sum of all resets up to each time, (n, 3) in NED."""
+        """Give the sum of all resets up to each time, (n, 3) in NED."""
         return np.hstack(
             [
                 steps.cumsum(axis=0)[np.maximum(np.searchsorted(times, at, side="right") - 1, 0)]

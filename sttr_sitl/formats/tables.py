@@ -68,7 +68,10 @@ class Table:
             raise InputError(f"{self.path}, line {self.lines[wrong].min()}: {cause}")
 
     def vectors(self, *names: str, required: bool = True) -> Array:
-        """Columns side by side, (n, len(names)). A row has all of them, or none if they are not required."""
+        """Give columns side by side, (n, len(names)).
+
+        A row has all of them, or none if they are not required.
+        """
         values = np.column_stack([self.numbers[name] for name in names])
         empty = np.isnan(values)
         for name, gaps in zip(names, empty.T, strict=True):
@@ -137,7 +140,7 @@ def _are_units(names: list[str], cells: list[str]) -> bool:
 
 
 def _numbers(path: Path, line: int, names: list[str], cells: list[str], marks: dict[str, int]) -> list[float]:
-    """One row's values. `marks` keeps the first line on which each decimal mark was seen."""
+    """Read one row's values. `marks` keeps the first line on which each decimal mark was seen."""
     if "." in marks and "_" not in "".join(cells):
         try:
             return [float(cell) if cell else math.nan for cell in cells]

@@ -93,7 +93,10 @@ class Px4Log:
         return LocalPosition(self._topic(_POSITION, AXES, VALID))
 
     def track(self, origin: Origin | None = None, anchor_s: float = -np.inf) -> Track:
-        """The valid estimate about `origin`, or else about the local origin at `anchor_s` with no resets."""
+        """Give the valid estimate about `origin`.
+
+        With none, it is about PX4's own at `anchor_s`, with no resets.
+        """
         return self.position.global_track(origin) if origin else self.position.local_track(anchor_s)
 
     def attitudes(self, anchor_s: float | None = -np.inf) -> tuple[Array, Rotation]:
@@ -117,7 +120,7 @@ class Px4Log:
         ]
 
     def gyro(self) -> Gyro:
-        """The body's rates, from whichever topic has more of them."""
+        """Give the body's rates, from whichever topic has more of them."""
         found = []
         for name in filter(self._instances.__contains__, _GYROS):
             axes = [f"{_GYROS[name]}[{i}]" for i in range(3)]
@@ -128,7 +131,7 @@ class Px4Log:
         return max(found, key=lambda gyro: len(gyro.times))
 
     def ground_height(self) -> float:
-        """The ground's height in `track()`, or 0 if the log does not start there."""
+        """Give the ground's height in `track()`, or 0 if the log does not start there."""
         if _LANDED not in self._instances or not (topic := self._instances[_LANDED][0]).flagged("landed")[0]:
             return 0.0
         landed = np.logical_and.accumulate(topic.flagged("landed"))
@@ -137,7 +140,7 @@ class Px4Log:
         return self.position.height_at(topic.times[landed][-1] if took_off else first_fix_s) or 0.0
 
     def boot_utc_s(self) -> float:
-        """When the log's clock read zero, in seconds since 1970, by the first GPS that knows."""
+        """Tell when the log's clock read zero, in seconds since 1970, by the first GPS that knows."""
         for gps in (topic for name in _GPS for topic in self._instances.get(name, ())):
             utc, stamp, relative = gps.values(
                 "time_utc_usec", "timestamp", "timestamp_time_relative", absent=0
@@ -157,7 +160,10 @@ class Px4Log:
         return topic.times[rows], ned_from_frd, attitude_steps(topic, rows, ned_from_frd)
 
     def _topic(self, name: str, fields: Sequence[str], flags: Sequence[str] = ()) -> Topic:
-        """The first instance that has usable samples. Instances are separate sensors, and are never mixed."""
+        """Find the first instance that has usable samples.
+
+        Instances are separate sensors, and are never mixed.
+        """
         if not (instances := self._instances.get(name)):
             cause = self._how_to_log if self._instances else "It has no flight data"
             raise NotLoggedError(f"{self._path}: it has no {name}. {cause}")

@@ -120,7 +120,7 @@ def _video_stream(path: Path, container: InputContainer) -> av.VideoStream:
 def _in_display_order(
     path: Path, container: InputContainer, stream: av.VideoStream
 ) -> Iterator[tuple[int | None, av.VideoFrame | None]]:
-    """Each frame's timestamp, with the frame or with None if it is damaged.
+    """Yield each frame's timestamp, with the frame or with None if it is damaged.
 
     Packets are stored in decoding order, so a lost frame's place shows only when a later one comes out.
     """

@@ -77,12 +77,15 @@ class Bag:
         return topic.lstrip("/") in self._chosen
 
     def topics(self, *types: str) -> list[str]:
-        """The topics of these types that the user named, or else all of these types."""
+        """List the topics of these types that the user named, or else all of these types."""
         found = sorted(topic for topic, kind in self.types.items() if kind in types)
         return [topic for topic in found if self.is_chosen(topic)] or found
 
     def one_of(self, topics: Sequence[str], quantity: str) -> str | None:
-        """The only one of `topics`, or None if there is none. Of several, the user is asked to choose."""
+        """Give the only one of `topics`, or None if there is none.
+
+        Of several, the user is asked to choose.
+        """
         if len(topics) > 1:
             options = " or ".join(self._how.format(printable(topic)) for topic in topics[:_MOST_LISTED])
             raise InputError(
@@ -91,13 +94,13 @@ class Bag:
         return topics[0] if topics else None
 
     def listing(self) -> str:
-        """The topics and their types, for a message."""
+        """Give the topics and their types, for a message."""
         shown = [f"{topic} ({kind})" for topic, kind in sorted(self.types.items())]
         more = ", …" if len(shown) > _MOST_LISTED else ""
         return printable(", ".join(shown[:_MOST_LISTED]) + more) or "no messages"
 
     def messages(self, topic: str, stamped: bool = True) -> Iterator[tuple[float, Any]]:
-        """Each message with its header's stamp in s, in the order of recording. A damaged one is None.
+        """Yield each message with its header's stamp in s, in the order of recording. A damaged one is None.
 
         A topic whose headers were never filled in is refused, unless it need not be `stamped`.
         """

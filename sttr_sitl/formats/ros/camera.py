@@ -46,7 +46,10 @@ _TURNED = 1e-3
 
 
 def image_topic(bag: Bag) -> str:
-    """The one topic of images. `image_transport`'s compressed copy of a raw topic is not a second camera."""
+    """Find the one topic of images.
+
+    `image_transport`'s compressed copy of a raw topic is not a second camera.
+    """
     topics = bag.topics("Image", "CompressedImage")
     cameras = [topic for topic in topics if topic.rpartition("/")[0] not in topics]
     if (topic := bag.one_of(cameras, "images")) is None:
@@ -55,7 +58,7 @@ def image_topic(bag: Bag) -> str:
 
 
 def image_frame(bag: Bag) -> str:
-    """The name of the camera's frame."""
+    """Read the name of the camera's frame."""
     headers = (message.header for _, message in bag.messages(image_topic(bag)) if message is not None)
     return next((header.frame_id for header in headers), "")
 
@@ -121,7 +124,7 @@ def _rows(data: Image, count: int, row_bytes: int, step: int) -> Image | None:
 
 
 def bag_camera(bag: Bag, images: str, size: tuple[int, int]) -> Camera:
-    """The camera for the topic `images`. ROS puts its CameraInfo in the same namespace."""
+    """Read the camera for the topic `images`. ROS puts its CameraInfo in the same namespace."""
     topics = bag.topics("CameraInfo")
     beside = [topic for topic in topics if images.startswith(topic.rpartition("/")[0] + "/")]
     if (topic := bag.one_of([max(beside, key=len)] if beside else topics, "calibration")) is None:

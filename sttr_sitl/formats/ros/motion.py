@@ -59,7 +59,7 @@ class Series:
 
 
 def read_series(bag: Bag, topic: str, numbers: Callable[[Any], Sequence[float]]) -> Series:
-    """The `numbers` of each sound message. Of messages with one stamp, the first is kept."""
+    """Read the `numbers` of each sound message. Of messages with one stamp, the first is kept."""
     flat = array("d")
     count = 0
     damaged = 0

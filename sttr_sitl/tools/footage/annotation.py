@@ -117,7 +117,7 @@ def _text(image: Image, text: str, at: tuple[int, int], colour: tuple[int, int, 
 
 
 def draw_boxes(image: Image, boxes: Sequence[Detection], size: tuple[int, int]) -> Image:
-    """A copy of the image, resized to `size` (width, height), with each box outlined under its score."""
+    """Make a copy of the image, resized to `size` (width, height), with each box outlined under its score."""
     drawn = np.asarray(cv2.resize(image, size, interpolation=cv2.INTER_AREA), np.uint8)
     scale = np.divide(size, image.shape[1::-1])
     for box in boxes:

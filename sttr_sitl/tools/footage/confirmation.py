@@ -71,7 +71,7 @@ class BoxTrack:
         return self.hits[0].t <= other.hits[-1].t and other.hits[0].t <= self.hits[-1].t
 
     def cost(self, hit: Hit, image_width: int) -> float:
-        """How badly `hit` continues the track, in px. Infinite if it cannot."""
+        """Measure how badly `hit` continues the track, in px. Infinite if it cannot."""
         last = self.hits[-1]
         before = self.hits[max(len(self.hits) - 2, 0)]
         if not 1 / _SIZE_RATIO <= hit.box.width / last.box.width <= _SIZE_RATIO:
@@ -112,7 +112,7 @@ class Linker:
         self._open += [BoxTrack(self._strong_score, [hit]) for hit in sure]
 
     def tracks(self) -> list[BoxTrack]:
-        """The confirmed tracks, the best seen first."""
+        """List the confirmed tracks, the best seen first."""
         confirmed = self._confirmed + [track for track in self._open if track.confirmed]
         return sorted(confirmed, key=lambda track: -track.weight)
 

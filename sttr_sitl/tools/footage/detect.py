@@ -29,7 +29,7 @@ class DetectionCounts:
 
 
 def accepted_boxes(detector: Detector, image: Image) -> list[Detection]:
-    """The boxes of a whole-frame search that could start a track, best first."""
+    """Give the boxes of a whole-frame search that could start a track, best first."""
     if min(image.shape[:2]) < _SMALLEST_SIDE_PX:
         return []
     boxes = [box for box in search.in_frame(detector, image) if box.score >= NEW_TRACK_SCORE]

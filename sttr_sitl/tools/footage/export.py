@@ -31,7 +31,10 @@ _LOST_S = 0.5
 
 
 def settings_of(scenario: Scenario) -> FootageSettings:
-    """The run's settings, without its detector and weights: a stranger's folder must not name code to run."""
+    """Give the run's settings, without its detector and weights.
+
+    A stranger's folder must not name code to run.
+    """
     own = scenario.perception
     if weight_files(own) != weight_files(PerceptionSettings()):
         logging.getLogger(__name__).warning("note: the run's own networks are used only if --set names them")

@@ -29,7 +29,7 @@ _note = logging.getLogger(__name__).warning
 
 
 def usable_gyro(gyro: Gyro | None, gyro_log: Path | None, attitude: Turns, attitude_log: Path) -> Gyro:
-    """The logged gyro, or the attitude's own rates where those are better. `attitude` has no resets."""
+    """Give the logged gyro, or the attitude's own rates where those are better. `attitude` has no resets."""
     attitude_s = period_s(attitude[0])
     gyro_s = math.inf if gyro is None else period_s(gyro.times)
     slow = gyro_s > LONGEST_GYRO_GAP_S
@@ -62,7 +62,7 @@ def usable_gyro(gyro: Gyro | None, gyro_log: Path | None, attitude: Turns, attit
 
 
 def period_s(times: Array) -> float:
-    """The usual time between samples, which dropouts do not change. Infinite for one sample."""
+    """Measure the usual time between samples, which dropouts do not change. Infinite for one sample."""
     return float(np.median(np.diff(times))) if len(times) > 1 else math.inf
 
 

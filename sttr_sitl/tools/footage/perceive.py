@@ -156,7 +156,7 @@ def _no_overlap(footage: Footage, logs: Logs, first: float, last: float) -> Inpu
 
 
 def _footage_camera(footage: Footage, size: tuple[int, int]) -> Camera:
-    """The camera for frames of `size` (width, height)."""
+    """Make the camera for frames of `size` (width, height)."""
     if footage.fov_deg is not None:
         return Camera.ideal(*size, math.radians(footage.fov_deg))
     if footage.calibration is not None and not is_bag(footage.calibration):

@@ -32,7 +32,10 @@ class Playback:
     """Gives each frame its sensors, on the logs' clock."""
 
     def __init__(self, logs: Logs, camera: MountSettings) -> None:
-        """A bag's placement of the camera stands in for those of the mount's settings that are zero."""
+        """Take the mount from the logs.
+
+        A bag's transforms stand in for those of the settings that are zero.
+        """
         self._logs = logs
         self._clock_offset_s = camera.clock_offset_s
         fixed = camera_mount(np.array([[0.0, camera.pitch_down_deg, 0.0]]))
@@ -49,7 +52,7 @@ class Playback:
         self._gyro_given = 0
 
     def sensors(self, frame: Frame) -> Sensors | None:
-        """The sensors at a frame, or None if the logs have no pose for it. Frames come in time order."""
+        """Give the sensors at a frame, or None if the logs have no pose for it. Frames come in time order."""
         t = frame.t + self._clock_offset_s
         gyro = self._logs.gyro
         if (attitude := self._attitude(t)) is None or (motion := self._motion(t, attitude[0])) is None:
@@ -64,7 +67,10 @@ class Playback:
         return Sensors(t, odometry, samples, body_from_camera, replace(frame, t=t))
 
     def _attitude(self, t: float) -> tuple[float, Array] | None:
-        """A time and world_from_body then: the newest logged, if the gyro can carry that on to `t`."""
+        """Give a time and world_from_body then.
+
+        It is the newest logged, if the gyro can carry that on to `t`.
+        """
         times, attitudes = self._logs.attitude
         if (row := _newest(times, t)) < 0:
             return None
@@ -87,7 +93,7 @@ class Playback:
         return bool(np.diff(inside, prepend=start, append=end).max() <= LONGEST_GYRO_GAP_S)
 
     def _motion(self, t: float, then: float) -> tuple[Array, Array] | None:
-        """The position and the velocity at `then`, for the frame at `t`."""
+        """Give the position and the velocity at `then`, for the frame at `t`."""
         track = self._logs.position
         if (placed := _newest(track.times, t)) < 0:
             return None
@@ -106,19 +112,19 @@ class Playback:
 
 
 def _interpolated(times: Array, turns: Rotation, t: float) -> Array:
-    """The rotation (3, 3) at `t`. The first and the last hold beyond the ends."""
+    """Interpolate the rotation (3, 3) at `t`. The first and the last hold beyond the ends."""
     row = max(_newest(times, t), 0)
     after, share = _towards_next(times, row, t, np.inf)
     return (turns[row] * (turns[row].inv() * turns[after]) ** share).as_matrix()
 
 
 def _newest(times: Array, t: float) -> int:
-    """The last row at or before `t`, or -1."""
+    """Find the last row at or before `t`, or -1."""
     return int(np.searchsorted(times, t + _ROUNDING_S, side="right")) - 1
 
 
 def _towards_next(times: Array, row: int, t: float, longest_gap_s: float) -> tuple[int, float]:
-    """The row after `row`, and how far `t` is on the way to it."""
+    """Find the row after `row`, and how far `t` is on the way to it."""
     if row + 1 == len(times) or (gap := times[row + 1] - times[row]) > longest_gap_s:
         return row, 0.0
     return row + 1, max(0.0, float((t - times[row]) / gap))
@@ -127,7 +133,7 @@ def _towards_next(times: Array, row: int, t: float, longest_gap_s: float) -> tup
 @dataclass(frozen=True)
 class _StillFrame(Frame):
     def repeats(self, other: Frame) -> bool:
-        """An unchanged picture is no fault here, since it cannot fall behind a pose that never changes."""
+        """Accept an unchanged picture, since it cannot fall behind a pose that never changes."""
         return False
 
 

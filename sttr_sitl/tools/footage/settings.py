@@ -1,7 +1,8 @@
-"""What `perceive` is given."""
+"""Holds what `perceive` is given: one camera's files, its mount, and the marks on its target."""
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
 from pydantic import Field
 
@@ -9,13 +10,16 @@ from sttr_sitl.autonomy.perception.settings import PerceptionSettings
 from sttr_sitl.config.section import Section
 from sttr_sitl.formats.px4_topics import Origin
 
+_Offset = Annotated[float, Field(ge=-1e8, le=1e8)]
+"""In m. With no log the offset places a still camera, so it may be far from the origin."""
+
 
 class MountSettings(Section):
     """Where a real camera sits. The keys mean what they mean in a scenario, but all default to zero."""
 
     pitch_down_deg: float = Field(default=0.0, ge=-90, le=90)
     """How far the camera looks below the airframe's nose. Not used if a log has the mount's angles."""
-    offset_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    offset_m: tuple[_Offset, _Offset, _Offset] = (0.0, 0.0, 0.0)
     """The camera's position in the body frame: forward, left, up."""
     clock_offset_s: float = Field(default=0.0, ge=-1e11, le=1e11)
     """The logs' clock minus the frames'."""

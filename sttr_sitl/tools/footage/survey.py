@@ -107,7 +107,7 @@ def _mark(hit: Hit, camera: Camera, ends_track: bool) -> Mark:
 
 
 def scenery_motion(before: Image, now: Image) -> Array:
-    """The similarity (2, 3) that takes the scenery from one grey picture to the next, or the identity."""
+    """Find the similarity (2, 3) that moves the scenery between two grey pictures, or else the identity."""
     scale = min(1.0, _WORKING_PX / now.shape[1])
     before, now = (
         np.asarray(cv2.resize(each, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA), np.uint8)

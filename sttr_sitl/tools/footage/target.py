@@ -69,7 +69,7 @@ class Target:
         return not self._surveyed or t <= self._sought_until
 
     def priors(self, index: int, pose: CameraPose) -> Priors:
-        """What to expect in the frame of this number."""
+        """Tell what to expect in the frame of this number."""
         camera = self._camera
         ahead = pose.world_from_camera[:, 2]
         if (mark := self._marks.get(index)) is not None:
