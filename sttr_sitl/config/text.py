@@ -7,6 +7,7 @@ import io
 import logging
 import os
 import re
+import select
 import stat
 from collections.abc import Iterator
 from pathlib import Path
@@ -34,14 +35,17 @@ _SAMPLE_BYTES = 4096
 """Enough of a file's start to tell its encoding and its format."""
 _CHUNK_BYTES = 1 << 20
 """Text is checked in pieces of this size, so that no second copy of a large file is made."""
+_WRITER_WAIT_S = 0.5
+"""How long a named pipe may wait for the program that was started beside us to open it."""
 _QUOTED_LENGTH = 60
 """Keeps a message that quotes a value within two lines of a terminal."""
 
 
 def open_text(path: Path, max_bytes: int) -> io.TextIOWrapper:
     """Open a file of lines, whatever its encoding, with every line end turned into a line feed."""
-    check_file(path, max_bytes)
-    check_lines(path)
+    if not _is_pipe(path):
+        check_file(path, max_bytes)
+        check_lines(path)
     return _decoded(path, read_bytes(path, max_bytes))
 
 
@@ -51,12 +55,35 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
-    """Read all of an ordinary file of at most `max_bytes`."""
-    check_file(path, max_bytes)
-    with _naming_errors(path), path.open("rb") as file:
-        data = file.read(max_bytes + 1)  # It may have grown since it was checked.
+    """Read all of an ordinary file, or of a pipe that a program is writing to, up to `max_bytes`."""
+    if _is_pipe(path):
+        data = _read_pipe(path, max_bytes + 1)
+    else:
+        check_file(path, max_bytes)
+        with _naming_errors(path), path.open("rb") as file:
+            data = file.read(max_bytes + 1)  # It may have grown since it was checked.
     _check_length(path, len(data), max_bytes)
     return data
+
+
+def _is_pipe(path: Path) -> bool:
+    with _naming_errors(path):
+        return stat.S_ISFIFO(path.stat().st_mode)
+
+
+def _read_pipe(path: Path, most_bytes: int) -> bytes:
+    """Read a pipe such as the shell's `<(zcat log.gz)`. Refuse one with no writer, which would never end."""
+    with _naming_errors(path), os.fdopen(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:
+        select.select([file], [], [], _WRITER_WAIT_S)
+        try:
+            first = os.read(file.fileno(), 1)
+        except BlockingIOError:  # it has a writer, which is still to write
+            first = b""
+        else:
+            if not first:
+                raise InputError(f"{path}: this is a pipe, and nothing writes to it. Save its data to a file")
+        os.set_blocking(file.fileno(), True)
+        return first + file.read(most_bytes - len(first))
 
 
 def check_file(path: Path, max_bytes: int | None = None) -> None:

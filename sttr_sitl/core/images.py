@@ -1,15 +1,19 @@
 """Operations on pictures: JPEG, scaling, and cutting out scaled and turned windows."""
 
+import io
 import math
 
 import cv2
 import numpy as np
+import PIL.Image
 from numpy.typing import NDArray
 
 Pixels = NDArray[np.uint8]
 """A picture (height, width, 3)."""
 Tensor = NDArray[np.float32]
 """A neural network's input or output."""
+MAX_PIXELS = 1 << 25
+"""A frame's limit, which 8K video is within."""
 
 
 def encode_jpeg(bgr: Pixels, quality: int) -> bytes:
@@ -19,8 +23,13 @@ def encode_jpeg(bgr: Pixels, quality: int) -> bytes:
 
 
 def decode_jpeg(jpeg: bytes) -> Pixels:
-    """Decode a picture as RGB, turned as its EXIF says. Raises ValueError."""
-    image = cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR_RGB) if jpeg else None
+    """Decode a picture as RGB, turned as its EXIF says. Raises ValueError if it is damaged or too large."""
+    try:
+        with PIL.Image.open(io.BytesIO(jpeg), formats=("JPEG", "PNG")) as header:
+            fits = math.prod(header.size) <= MAX_PIXELS
+    except Exception:  # Pillow's exceptions vary with the damage
+        fits = False
+    image = cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR_RGB) if fits else None
     if image is None:
         raise ValueError("a frame that is not a picture")
     return np.asarray(image, np.uint8)

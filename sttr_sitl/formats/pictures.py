@@ -15,10 +15,9 @@ import PIL.Image
 
 from sttr_sitl.config.text import read_bytes
 from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.images import MAX_PIXELS
 from sttr_sitl.core.stamped import Image
 
-MAX_PIXELS = 1 << 25
-"""A frame's limit, which 8K video is within."""
 MAX_PICTURE_BYTES = 200_000_000
 """An uncompressed frame of MAX_PIXELS, with 16 bits a channel."""
 SUFFIXES = (".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp")

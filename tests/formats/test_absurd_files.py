@@ -2,6 +2,7 @@
 
 import os
 import struct
+import threading
 import tracemalloc
 from fractions import Fraction
 from pathlib import Path
@@ -13,6 +14,7 @@ import pytest
 
 from sttr_sitl.config.text import MAX_LINE_BYTES, open_text, read_text
 from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.images import decode_jpeg
 from sttr_sitl.formats.calibration import read_calibration
 from sttr_sitl.formats.frames import read_pictures
 from sttr_sitl.formats.logs import read_measurements
@@ -113,3 +115,25 @@ def test_a_huge_frame_in_a_video_of_a_small_size_is_refused(tmp_path):
             container.mux(packet)
     with pytest.raises(InputError, match=r"a\.avi: .* past the limit of 33.6 megapixels"):
         pictures(tmp_path / "a.avi")
+
+
+def test_a_pipe_that_is_written_to_is_read_to_its_end_and_its_limit():
+    for text, limit in (("t,x\n1,2\n" * 20_000, 1_000_000), ("x" * 101, 100)):
+        reading, writing = os.pipe()
+
+        def write_late(text=text, writing=writing):
+            with os.fdopen(writing, "w") as file:
+                file.write(text)
+
+        threading.Timer(0.6, write_late).start()
+        if len(text) <= limit:
+            assert open_text(Path(f"/dev/fd/{reading}"), limit).read() == text
+        else:
+            with pytest.raises(InputError, match="larger than the limit"):
+                read_text(Path(f"/dev/fd/{reading}"), limit)
+        os.close(reading)
+
+
+def test_a_recorded_frame_that_claims_to_be_huge_is_not_decoded():
+    with pytest.raises(ValueError, match="not a picture"):
+        decode_jpeg(claiming(".jpg", 8000, 8000))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sttr_sitl.config.text import first_bytes, first_text, quoted
+from sttr_sitl.config.text import check_file, first_bytes, first_text, quoted
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.formats.logs import Track
 from sttr_sitl.formats.ros.bag import Bag, is_bag
@@ -47,6 +47,8 @@ _TEXT = (
 
 def read_any_track(path: Path, topic: str | None = None) -> Track:
     """Read a track in whichever format it is. Text that is none of the others is read as a table."""
+    if not path.is_dir():
+        check_file(path)  # a track is read more than once, which a pipe cannot be
     if topic is not None:
         if not is_bag(path):
             raise InputError(f"target.topic: only a ROS bag has topics, and {path} is not one")
