@@ -19,7 +19,8 @@ import typer
 import scripts.training  # noqa: F401  keeps the libraries off the network
 from scripts.benchmark_estimators import FLIGHT, configured, step_ms
 from scripts.timed_runs import RELEASE, Run, checked_out_release, run
-from sttr_sitl.autonomy.perception.networks import STOCK_RAFT_SIDE, load_networks
+from sttr_sitl.autonomy.perception.flow import STOCK_RAFT_SIDE
+from sttr_sitl.autonomy.perception.networks import load_networks
 from sttr_sitl.autonomy.perception.pipeline import Perception
 from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.core.stamped import Setpoint

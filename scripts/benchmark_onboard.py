@@ -18,7 +18,7 @@ import cv2
 import numpy as np
 import typer
 
-from sttr_sitl.autonomy.messages.message import shift_clock
+from sttr_sitl.autonomy.messages import shift_clock
 from sttr_sitl.autonomy.observer import MAIN, Observer
 from sttr_sitl.autonomy.perception.search import Searcher
 from sttr_sitl.core.stamped import Frame, Gyro, Odometry, Sensors

@@ -13,12 +13,9 @@ _old_names.install()
 _HOMES = {
     "api": ("check", "estimate", "load_scenario", "read_summary", "replay", "run"),
     "core.errors": ("InputError", "SimulatorError"),
-    "autonomy.estimation.estimator": ("Estimator",),
-    "autonomy.estimation.motion": ("transition",),
-    "autonomy.estimation.observability": ("observability", "triangulate"),
+    "autonomy.estimation.estimator": ("Estimator", "Views", "transition"),
     "autonomy.estimation.settings": ("EstimatorSettings",),
-    "autonomy.estimation.trust": ("MIN_OBSERVABILITY",),
-    "autonomy.estimation.views": ("Views",),
+    "autonomy.estimation.trust": ("MIN_OBSERVABILITY", "observability", "triangulate"),
     "results.summary": ("GateResult", "Summary"),
     "config.options": ("Options",),
     "autonomy.perception.detector": ("Detector",),
@@ -32,12 +29,9 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from sttr_sitl.api import check, estimate, load_scenario, read_summary, replay, run
-    from sttr_sitl.autonomy.estimation.estimator import Estimator
-    from sttr_sitl.autonomy.estimation.motion import transition
-    from sttr_sitl.autonomy.estimation.observability import observability, triangulate
+    from sttr_sitl.autonomy.estimation.estimator import Estimator, Views, transition
     from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
-    from sttr_sitl.autonomy.estimation.trust import MIN_OBSERVABILITY
-    from sttr_sitl.autonomy.estimation.views import Views
+    from sttr_sitl.autonomy.estimation.trust import MIN_OBSERVABILITY, observability, triangulate
     from sttr_sitl.autonomy.perception.detector import Detector
     from sttr_sitl.autonomy.perception.settings import PerceptionSettings
     from sttr_sitl.autonomy.pursuit.controllers import Controller, Situation

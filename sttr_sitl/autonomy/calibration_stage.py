@@ -12,17 +12,15 @@ import cv2
 import numpy as np
 
 from sttr_sitl.autonomy.config import OnboardConfig
-from sttr_sitl.autonomy.messages.message import Message
-from sttr_sitl.autonomy.messages.report import MAX_SIGHTINGS, TARGET_SUBJECT, Ray, Report, Vector
+from sttr_sitl.autonomy.messages import MAX_SIGHTINGS, TARGET_SUBJECT, Message, Ray, Report, Vector
 from sttr_sitl.autonomy.perception.association import locate
 from sttr_sitl.autonomy.perception.egomotion import CameraPose
 from sttr_sitl.autonomy.perception.pipeline import PerceptionResult
 from sttr_sitl.autonomy.perception.vision import box_sigma_px
 from sttr_sitl.autonomy.self_calibration.belief import Belief
-from sttr_sitl.autonomy.self_calibration.calibrator import Calibrator
-from sttr_sitl.autonomy.self_calibration.cameras import Cameras
-from sttr_sitl.autonomy.self_calibration.inbox import LONGEST_WAIT_S
+from sttr_sitl.autonomy.self_calibration.calibrator import LONGEST_WAIT_S, Calibrator
 from sttr_sitl.autonomy.self_calibration.jumps import JumpFilter
+from sttr_sitl.autonomy.self_calibration.states import Cameras
 from sttr_sitl.core.stamped import Array, Measurement, Odometry, PoseError, Teammate
 
 _TARGET_FIX_LIFETIME_S = 2 * LONGEST_WAIT_S

@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
-from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
-from sttr_sitl.autonomy.perception.settings import PerceptionSettings
+from sttr_sitl.autonomy.perception.settings import CameraSettings, PerceptionSettings
 from sttr_sitl.autonomy.pursuit.settings import PursuitSettings, SafetySettings
-from sttr_sitl.autonomy.self_calibration.data_sheet import DataSheet
-from sttr_sitl.autonomy.self_calibration.settings import DataSheetSettings, SelfCalibrationSettings
+from sttr_sitl.autonomy.self_calibration.settings import DataSheet, DataSheetSettings, SelfCalibrationSettings
 from sttr_sitl.config.section import Section
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Array

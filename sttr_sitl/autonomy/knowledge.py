@@ -13,7 +13,7 @@ import numpy as np
 from sttr_sitl.autonomy.calibration_stage import as_cameras
 from sttr_sitl.autonomy.config import OnboardConfig
 from sttr_sitl.autonomy.estimation.trust import AGREEMENT_SIGMAS, FRESH_S
-from sttr_sitl.autonomy.messages.message import View
+from sttr_sitl.autonomy.messages import View
 from sttr_sitl.autonomy.perception.association import Expected, Priors
 from sttr_sitl.autonomy.perception.egomotion import CameraPose
 from sttr_sitl.autonomy.pursuit.obstacles import Obstacle, teammate_obstacle

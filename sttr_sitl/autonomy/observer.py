@@ -17,10 +17,9 @@ import numpy as np
 
 from sttr_sitl.autonomy.calibration_stage import CalibrationStage
 from sttr_sitl.autonomy.config import OnboardConfig
-from sttr_sitl.autonomy.estimation.node import Node
+from sttr_sitl.autonomy.estimation.node import DelayLine, Node
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
 from sttr_sitl.autonomy.knowledge import Knowledge, PriorBuilder, is_plausible
-from sttr_sitl.autonomy.messages.delay_line import DelayLine
 from sttr_sitl.autonomy.perception.association import locate
 from sttr_sitl.autonomy.perception.networks import Networks
 from sttr_sitl.autonomy.perception.pipeline import Perception, PerceptionResult

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
-from sttr_sitl.autonomy.output import Output
+from sttr_sitl.autonomy.observer import Output
 from sttr_sitl.autonomy.perception.networks import weight_versions
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Sensors

@@ -9,7 +9,7 @@ from foxglove_schemas_protobuf.ImageAnnotations_pb2 import ImageAnnotations
 from foxglove_schemas_protobuf.PointsAnnotation_pb2 import PointsAnnotation
 from google.protobuf.descriptor_pb2 import FileDescriptorSet
 
-from sttr_sitl.autonomy.output import Output
+from sttr_sitl.autonomy.observer import Output
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Detection
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from foxglove_schemas_protobuf.CompressedImage_pb2 import CompressedImage
 
-from sttr_sitl.autonomy.output import Output
+from sttr_sitl.autonomy.observer import Output
 from sttr_sitl.core.stamped import Frame, Sensors
 from sttr_sitl.recording import foxglove
 from sttr_sitl.recording.codec import decode

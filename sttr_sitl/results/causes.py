@@ -97,7 +97,7 @@ def explain(
             f"{failed[0]}. The cameras, the radio and the vehicles show no lasting trouble, so see the "
             "estimator's keys, pursuit.standoff_m and the gate's limit.",
         )
-    ordered = []
+    ordered: list[_Cause] = []
     while causes and len(ordered) < _MOST_SENTENCES:
         earliest_t = min(each.start_t for each in causes)
         ordered.append(next(each for each in causes if each.start_t <= earliest_t + _SAME_MOMENT_S))

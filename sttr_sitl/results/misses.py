@@ -11,8 +11,7 @@ from sttr_sitl.core.geometry.frames import angle_between, length
 from sttr_sitl.results.trace import Trace, in_pursuit
 from sttr_sitl.scenario.faults import OnObservers
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.sim.airframes import true_airframes
-from sttr_sitl.sim.truth import TARGET
+from sttr_sitl.sim.truth import TARGET, true_airframes
 
 MissCauses = NDArray[np.str_]
 """(steps, observers): the `MissCause` of each frame, or "" for a measurement and outside the pursuit."""

@@ -31,7 +31,7 @@ from sttr_sitl.results.summary import Provenance, read_summary
 from sttr_sitl.results.verdict import COLLISIONS, Ending
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.collision import Contact
-from sttr_sitl.sim.radio.packet import Packet
+from sttr_sitl.sim.radio import Packet
 from sttr_sitl.sim.truth import TARGET, TrueState, TrueView
 
 STEP_TOPIC = "/step"

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from sttr_sitl.autonomy.output import Output
+from sttr_sitl.autonomy.observer import Output
 from sttr_sitl.core.stamped import Odometry, Sensors
 from sttr_sitl.sim.collision import Contact
-from sttr_sitl.sim.radio.packet import Packet
+from sttr_sitl.sim.radio import Packet
 from sttr_sitl.sim.truth import TrueState, TrueView
 
 

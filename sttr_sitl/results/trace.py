@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sttr_sitl.autonomy.output import Output
+from sttr_sitl.autonomy.observer import Output
 from sttr_sitl.core.geometry.frames import from_euler
 from sttr_sitl.core.stamped import TIME_TOLERANCE_S, Estimate
 from sttr_sitl.results.step import Phase, Step

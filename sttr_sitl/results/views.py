@@ -11,8 +11,7 @@ from sttr_sitl.core.stamped import Array
 from sttr_sitl.results.errors import interpolate
 from sttr_sitl.results.trace import Trace
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.sim.airframes import true_airframes
-from sttr_sitl.sim.truth import TARGET
+from sttr_sitl.sim.truth import TARGET, true_airframes
 
 _NOISE_SIGMAS = 4.0
 """Synthetic noise can move a box off the vehicle that it was made from, by up to about this many σ."""

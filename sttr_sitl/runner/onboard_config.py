@@ -8,9 +8,9 @@ from sttr_sitl.autonomy.config import OnboardConfig
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.sim.airframes import true_airframes
 from sttr_sitl.sim.paths import target_path
 from sttr_sitl.sim.seeds import Stream, generator
+from sttr_sitl.sim.truth import true_airframes
 
 _STEEPEST_CUE_ERROR_RAD = math.radians(15)
 """A cue's error is mostly horizontal: it slopes by no more than this."""

@@ -18,7 +18,7 @@ from sttr_sitl.runner.team import Team
 from sttr_sitl.runner.worlds import find_world as find_world
 from sttr_sitl.runner.worlds import prepare_world
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.sim.gazebo.px4_starvation import starvation_warnings
+from sttr_sitl.sim.gazebo.run_warnings import logged_warnings
 
 
 def fly(
@@ -66,7 +66,7 @@ def fly(
                 for step in _steps(simulation, team):
                     writer.add(step)
                     on_step(step)
-            writer.warnings += starvation_warnings(layout.logs)
+            writer.warnings += logged_warnings(layout.logs)
     return writer.finish()
 
 

@@ -4,23 +4,21 @@ from collections.abc import Mapping
 
 from sttr_sitl.autonomy.config import OnboardConfig
 from sttr_sitl.autonomy.estimation.registry import check_estimators
-from sttr_sitl.autonomy.observer import MAIN, Observer, channels
-from sttr_sitl.autonomy.output import Output
+from sttr_sitl.autonomy.observer import MAIN, Observer, Output, channels
 from sttr_sitl.autonomy.perception.networks import load_networks
 from sttr_sitl.core.stamped import Sensors
 from sttr_sitl.results.step import Phase
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.scenario.network import network_for
-from sttr_sitl.sim.radio.medium import Radio
-from sttr_sitl.sim.radio.packet import Packet
+from sttr_sitl.sim.radio import Packet, RadioMedium
 from sttr_sitl.sim.truth import TrueState
 
 
-def radios(scenario: Scenario) -> dict[str, Radio]:
+def radios(scenario: Scenario) -> dict[str, RadioMedium]:
     """The simulated medium of each channel."""
     names = scenario.observers.names
     return {
-        channel: Radio(network_for(settings, scenario.network, len(names)), names, scenario.seed)
+        channel: RadioMedium(network_for(settings, scenario.network, len(names)), names, scenario.seed)
         for channel, settings in channels(scenario.estimator).items()
     }
 

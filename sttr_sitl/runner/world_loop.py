@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from sttr_sitl.autonomy.output import Output
+from sttr_sitl.autonomy.observer import Output
 from sttr_sitl.core.geometry.frames import length
 from sttr_sitl.core.stamped import Odometry, Sensors
 from sttr_sitl.drivers.vehicle.client import Vehicle
@@ -12,11 +12,10 @@ from sttr_sitl.results.step import Phase, Step
 from sttr_sitl.runner.ground_station import GroundStation
 from sttr_sitl.scenario.faults import AutopilotFailure
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.sim.active_faults import ActiveFaults
+from sttr_sitl.sim.active_faults import ActiveFaults, FaultSchedule
 from sttr_sitl.sim.collision import CollisionWatch, Contact
 from sttr_sitl.sim.instruments import Instruments
-from sttr_sitl.sim.radio.packet import Packet
-from sttr_sitl.sim.schedule import FaultSchedule
+from sttr_sitl.sim.radio import Packet
 from sttr_sitl.sim.truth import TARGET, Occluder, TrueState, TrueView
 from sttr_sitl.sim.world import World
 

@@ -14,12 +14,11 @@ from sttr_sitl.core.geometry.frames import from_euler
 from sttr_sitl.core.stamped import Array, Frame, Gyro, Odometry, Sensors, Setpoint, Sighting
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.active_faults import ActiveFaults
-from sttr_sitl.sim.airframes import true_airframes
 from sttr_sitl.sim.optics import Optics
 from sttr_sitl.sim.seeds import Stream, generator
 from sttr_sitl.sim.sensor_errors import SensorErrors
 from sttr_sitl.sim.synthetic import SyntheticDetector, apparent_width_m
-from sttr_sitl.sim.truth import TARGET, TrueView
+from sttr_sitl.sim.truth import TARGET, TrueView, true_airframes
 from sttr_sitl.sim.world import Snapshot
 
 _GYRO_BUFFER = 500

@@ -7,8 +7,8 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from sttr_sitl.core import jpeg
 from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.images import encode_jpeg
 from sttr_sitl.drivers.camera.feed import Feed
 from sttr_sitl.drivers.camera.ffmpeg import ffmpeg_source
 from sttr_sitl.drivers.clock import AutopilotClock, ClockOffset
@@ -54,7 +54,7 @@ def test_a_slow_reader_gets_a_files_newest_frame_at_its_own_time(tmp_path):
 
 
 def test_a_streams_jpeg_and_stamp_come_through_and_a_damaged_frame_costs_only_itself(tmp_path):
-    picture = jpeg.encode(np.random.default_rng(0).integers(0, 255, (128, 160, 3), np.uint8), 90)
+    picture = encode_jpeg(np.random.default_rng(0).integers(0, 255, (128, 160, 3), np.uint8), 90)
     with closing(CameraStream(settings_of(tmp_path).camera.model())) as stream:
         config = settings_of(tmp_path, video={"url": stream.url, "clock": "autopilot"})
         with feed_of(config, SetClock(7.0)) as feed:

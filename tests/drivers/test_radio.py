@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from sttr_sitl.autonomy.estimation.node import Node
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
-from sttr_sitl.autonomy.messages.message import Mate, Message, decode, encode
+from sttr_sitl.autonomy.messages import Mate, Message, decode, encode
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Measurement
 from sttr_sitl.drivers.radio import envelope

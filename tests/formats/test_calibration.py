@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import pytest
 
-from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
+from sttr_sitl.autonomy.perception.settings import CameraSettings
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.formats.calibration import read_calibration

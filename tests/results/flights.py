@@ -6,7 +6,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from sttr_sitl.autonomy.output import Output
+from sttr_sitl.autonomy.observer import Output
 from sttr_sitl.autonomy.pursuit.mission import MissionState
 from sttr_sitl.core.geometry.frames import from_euler, unit
 from sttr_sitl.core.stamped import (
@@ -23,7 +23,7 @@ from sttr_sitl.core.stamped import (
 from sttr_sitl.results.step import Phase, Step
 from sttr_sitl.results.writer import RunWriter
 from sttr_sitl.scenario.load import load_scenario
-from sttr_sitl.sim.radio.packet import Packet
+from sttr_sitl.sim.radio import Packet
 from sttr_sitl.sim.truth import TARGET, TrueState
 
 PERIOD_S = 0.1

@@ -8,7 +8,7 @@ import pytest
 import sttr_sitl
 from sttr_sitl.autonomy.estimation.node import Node
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
-from sttr_sitl.autonomy.messages.message import decode
+from sttr_sitl.autonomy.messages import decode
 from sttr_sitl.runner.run import fly
 from sttr_sitl.scenario.load import load_scenario
 

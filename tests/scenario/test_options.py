@@ -18,7 +18,7 @@ from sttr_sitl.tools.init.schema import scenario_schema
 MODULE = """
 from pathlib import Path
 import sttr_sitl
-from sttr_sitl.autonomy.estimation.ckf import Ckf
+from sttr_sitl.autonomy.estimation.kalman import Ckf
 from sttr_sitl.autonomy.pursuit.controllers import Follow
 
 class Steer(Follow):

@@ -9,7 +9,7 @@ from typing import ClassVar, Generic, TypeVar
 import numpy as np
 
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
-from sttr_sitl.autonomy.messages.message import View
+from sttr_sitl.autonomy.messages import View
 from sttr_sitl.core.stamped import Array
 
 State = TypeVar("State")

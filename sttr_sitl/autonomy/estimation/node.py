@@ -13,7 +13,7 @@ from sttr_sitl.autonomy.estimation.registry import estimator_class
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
 from sttr_sitl.autonomy.estimation.tracker import Tracker
 from sttr_sitl.autonomy.estimation.trust import FRESH_S
-from sttr_sitl.autonomy.messages.message import (
+from sttr_sitl.autonomy.messages import (
     NO_RATE,
     RELAYED_MATES,
     Mate,

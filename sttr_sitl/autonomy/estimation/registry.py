@@ -5,7 +5,7 @@ from sttr_sitl.autonomy.estimation.kalman import Cikf, Ckf, Cmkf
 from sttr_sitl.autonomy.estimation.range_aware.filter import RangeAware
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
 from sttr_sitl.autonomy.estimation.stt_r import Stt, SttR
-from sttr_sitl.autonomy.messages.message import RELAYED_MATES, size_bytes
+from sttr_sitl.autonomy.messages import RELAYED_MATES, size_bytes
 from sttr_sitl.config.options import check_options
 from sttr_sitl.config.plugins import load_plugin
 from sttr_sitl.core.errors import InputError

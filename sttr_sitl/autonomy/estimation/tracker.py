@@ -10,7 +10,7 @@ import numpy as np
 
 from sttr_sitl.autonomy.estimation import trust
 from sttr_sitl.autonomy.estimation.estimator import PAPER_STEP_S, Estimator, stack
-from sttr_sitl.autonomy.messages.message import View, all_finite
+from sttr_sitl.autonomy.messages import View, all_finite
 from sttr_sitl.core.stamped import Array, Estimate
 
 HISTORY_S = 2.5

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from sttr_sitl.autonomy.estimation import pseudolinear
-from sttr_sitl.autonomy.messages.message import View
+from sttr_sitl.autonomy.messages import View
 from sttr_sitl.core.stamped import Array
 
 FRESH_S = 0.55

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sttr_sitl.autonomy.messages.message import TARGET_SUBJECT, Mate, Message, Ray, Report
+from sttr_sitl.autonomy.messages import TARGET_SUBJECT, Mate, Message, Ray, Report
 from sttr_sitl.autonomy.self_calibration.belief import Belief
 from sttr_sitl.autonomy.self_calibration.settings import DataSheet
 from sttr_sitl.autonomy.self_calibration.states import (

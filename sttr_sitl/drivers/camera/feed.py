@@ -11,10 +11,10 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
+from sttr_sitl.autonomy.perception.settings import CameraSettings
 from sttr_sitl.config.section import Section, UserFile
-from sttr_sitl.core import jpeg
 from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.images import encode_jpeg
 from sttr_sitl.core.stamped import Frame, Image
 from sttr_sitl.drivers.clock import Clock, ClockOffset
 
@@ -189,7 +189,7 @@ class Feed:
         Perception then reads the very JPEG that is recorded, which makes a replay exact.
         """
         if not isinstance(shot.picture, bytes):
-            return Frame(t, None, jpeg.encode(shot.picture(), self._camera.jpeg_quality))
+            return Frame(t, None, encode_jpeg(shot.picture(), self._camera.jpeg_quality))
         frame = Frame(t, None, shot.picture)
         try:
             height, width, _ = frame.image.shape

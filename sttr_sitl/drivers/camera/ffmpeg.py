@@ -12,11 +12,11 @@ import av
 import numpy as np
 from av.container import InputContainer
 
-from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
+from sttr_sitl.autonomy.perception.settings import CameraSettings
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Image
 from sttr_sitl.drivers.camera.feed import READ_LIMIT_S, Shot, ShotSource, VideoSettings
-from sttr_sitl.formats.video_formats import states_times
+from sttr_sitl.formats.video import states_times
 
 _RETRY_S = 0.5
 """Between tries to open a camera that is not there."""

@@ -13,8 +13,7 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Image
 from sttr_sitl.drivers.camera import gazebo_relay
 from sttr_sitl.drivers.camera.feed import Shot, ShotSource
-from sttr_sitl.drivers.gz.bindings import find_bindings
-from sttr_sitl.drivers.gz.releases import RELEASES
+from sttr_sitl.drivers.gz.bindings import RELEASES, find_bindings
 
 _RGB_INT8 = 3
 """That value of gz.msgs.PixelFormatType."""

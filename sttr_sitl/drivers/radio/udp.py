@@ -15,7 +15,7 @@ from typing import Annotated, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from sttr_sitl.autonomy.messages.message import decode, shift_clock
+from sttr_sitl.autonomy.messages import decode, shift_clock
 from sttr_sitl.config.section import Section, UserFile
 from sttr_sitl.config.text import read_text
 from sttr_sitl.core.errors import InputError

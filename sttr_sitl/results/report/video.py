@@ -11,7 +11,7 @@ from typing import IO, Any
 import av
 from av.video.reformatter import VideoReformatter
 
-from sttr_sitl.autonomy.output import Output
+from sttr_sitl.autonomy.observer import Output
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Detection
 

@@ -27,7 +27,7 @@ from sttr_sitl.runner.live.settings import Ports
 from sttr_sitl.runner.team import radios
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.instruments import Instruments
-from sttr_sitl.sim.radio.packet import Packet
+from sttr_sitl.sim.radio import Packet
 
 _HOST = "127.0.0.1"
 _POLL_S = 0.2

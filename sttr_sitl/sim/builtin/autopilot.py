@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sttr_sitl.autonomy.pursuit.obstacles import stopping_point
 from sttr_sitl.core.geometry.frames import heading, wrap
 from sttr_sitl.core.stamped import Array, Odometry
 from sttr_sitl.drivers.vehicle.local_frame import LocalFrame
@@ -17,6 +16,8 @@ from sttr_sitl.sim.world import Pad
 
 _DEAD_RECKONING_LIMIT_S = 5.0
 """Without GPS for this long it lands, as PX4 does."""
+_BRAKING_S = 0.6
+"""How far ahead it picks its landing spot, as a time at its present horizontal velocity."""
 _MAX_VERTICAL_M_S = 3.0
 """PX4's MPC_Z_VEL_MAX_DN, as flown here."""
 _TOUCHDOWN_M_S = 1.0
@@ -81,7 +82,8 @@ class Autopilot:
         if self._odometry is None or not self.navigation.gps:
             return np.zeros(2)
         if self._landing_spot is None:
-            self._landing_spot = stopping_point(self._odometry)
+            braking = self._odometry.velocity * (1, 1, 0) * _BRAKING_S
+            self._landing_spot = self._odometry.position + braking
         return _POSITION_GAIN_PER_S * (self._landing_spot - self._odometry.position)[:2]
 
     def control(self, velocity: Sequence[float], rotation: Sequence[float], dt: float) -> tuple[float, ...]:

@@ -12,8 +12,8 @@ from typing import Protocol
 from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.sim.gazebo.install import Gazebo
 from sttr_sitl.sim.gazebo.processes import Processes
-from sttr_sitl.sim.gazebo.px4_starvation import leave_warning
 from sttr_sitl.sim.gazebo.relays import earth_field, relay_settings
+from sttr_sitl.sim.gazebo.run_warnings import leave_warning
 from sttr_sitl.sim.gazebo.server import Server
 from sttr_sitl.sim.gazebo.system import built_system
 from sttr_sitl.sim.world import Layout

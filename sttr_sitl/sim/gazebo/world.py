@@ -27,8 +27,8 @@ from sttr_sitl.sim.gazebo.lockstep import (
 from sttr_sitl.sim.gazebo.processes import Processes
 from sttr_sitl.sim.gazebo.px4 import Instance, version_in
 from sttr_sitl.sim.gazebo.px4_failures import confirm
-from sttr_sitl.sim.gazebo.px4_starvation import leave_warning
 from sttr_sitl.sim.gazebo.relays import noise_seed
+from sttr_sitl.sim.gazebo.run_warnings import leave_warning
 from sttr_sitl.sim.gazebo.sdf import Timing, write_world
 from sttr_sitl.sim.gazebo.server import Feed, FeedKey, Rows, Server
 from sttr_sitl.sim.truth import TrueState

@@ -14,10 +14,9 @@ from sttr_sitl.results.verdict import Ending, judge
 from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.load import apply_overrides
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.sim.airframes import true_airframes
 from sttr_sitl.sim.paths import target_path
 from sttr_sitl.sim.scene.scenery import load_description
-from sttr_sitl.sim.truth import TARGET
+from sttr_sitl.sim.truth import TARGET, true_airframes
 from sttr_sitl.tools.check.monte_carlo import simulate_estimation, snapshots
 from sttr_sitl.tools.check.nominal import nominal_flight
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sttr_sitl.autonomy.pursuit.formation import place_azimuth, place_offset
+from sttr_sitl.autonomy.pursuit.controllers import place_azimuth, place_offset
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.tools.check.evidence import PATH_SAMPLE_S, Evidence

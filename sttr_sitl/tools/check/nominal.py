@@ -10,8 +10,7 @@ from typing import cast
 
 import numpy as np
 
-from sttr_sitl.autonomy.pursuit.controllers import Situation, make_controller
-from sttr_sitl.autonomy.pursuit.formation import place_azimuth, place_offset
+from sttr_sitl.autonomy.pursuit.controllers import Situation, make_controller, place_azimuth, place_offset
 from sttr_sitl.autonomy.pursuit.obstacles import Obstacle
 from sttr_sitl.autonomy.pursuit.safety import SafetyFilter
 from sttr_sitl.autonomy.pursuit.yaw import YAW_LAG_S, line_of_sight
@@ -20,11 +19,10 @@ from sttr_sitl.core.stamped import Array, Estimate, Odometry, Setpoint
 from sttr_sitl.results.step import Phase
 from sttr_sitl.runner.ground_station import GroundStation
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.sim.active_faults import ActiveFaults
+from sttr_sitl.sim.active_faults import ActiveFaults, FaultSchedule
 from sttr_sitl.sim.builtin.control import Controller
 from sttr_sitl.sim.paths import target_path
 from sttr_sitl.sim.scene.airframe import GRAVITY, ROTOR_SIGNS, Airframe, load_airframe
-from sttr_sitl.sim.schedule import FaultSchedule
 from sttr_sitl.sim.truth import TARGET, TrueState
 from sttr_sitl.sim.world import World
 

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from sttr_sitl.autonomy.estimation.observability import observability
-from sttr_sitl.autonomy.estimation.trust import AMPLE_OBSERVABILITY, least_observability
+from sttr_sitl.autonomy.estimation.trust import AMPLE_OBSERVABILITY, least_observability, observability
 from sttr_sitl.tools.check.evidence import Evidence
 from sttr_sitl.tools.finding import Finding, Severity, found
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from sttr_sitl.autonomy.estimation.registry import message_bytes
 from sttr_sitl.autonomy.estimation.trust import FRESH_S
-from sttr_sitl.autonomy.messages import report
+from sttr_sitl.autonomy.messages import MAX_SIGHTINGS, report_bytes
 from sttr_sitl.scenario.network import network_for
-from sttr_sitl.sim.radio.topology import audiences
+from sttr_sitl.sim.radio import audiences
 from sttr_sitl.tools.check.evidence import Evidence
 from sttr_sitl.tools.finding import Finding, found
 
@@ -31,7 +31,7 @@ def radio(evidence: Evidence) -> Finding:
     names = scenario.observers.names
     network = network_for(scenario.estimator, scenario.network, len(names))
     size = message_bytes(scenario.estimator, len(names))
-    size += report.size_bytes(min(len(names), report.MAX_SIGHTINGS)) if scenario.calibrates else 0
+    size += report_bytes(min(len(names), MAX_SIGHTINGS)) if scenario.calibrates else 0
     needed = round(8 * size * scenario.camera.rate_hz)
     listeners = audiences(network, dict(zip(names, trace["position"][0], strict=True)))
     deaf = [name for name in names if not any(name in each for each in listeners.values())]

@@ -18,7 +18,7 @@ from sttr_sitl.core.stamped import Estimate, Measurement
 from sttr_sitl.formats.logs import BearingLog, Miss, Track, read_truth
 from sttr_sitl.results.errors import Accuracy, accuracy
 from sttr_sitl.scenario.network import NetworkSettings, network_for
-from sttr_sitl.sim.radio.medium import Radio
+from sttr_sitl.sim.radio import RadioMedium
 
 GONE_AFTER_S = 1.0
 """An observer with no row for this long has left. It still listens, but takes no neighbour's place."""
@@ -37,15 +37,17 @@ def log_settings(overrides: Overrides = ()) -> LogSettings:
     return settings
 
 
-def radio_for(log: BearingLog, settings: LogSettings, seed: int = 0) -> Radio:
+def radio_for(log: BearingLog, settings: LogSettings, seed: int = 0) -> RadioMedium:
     """Its clock counts from the log's first row, as `estimate_log` needs."""
-    radio = Radio(network_for(settings.estimator, settings.network, len(log.observers)), log.observers, seed)
+    radio = RadioMedium(
+        network_for(settings.estimator, settings.network, len(log.observers)), log.observers, seed
+    )
     radio.start_schedule(0.0)
     return radio
 
 
 def estimate_log(
-    log: BearingLog, settings: LogSettings, radio: Radio | None = None, *, paper_start: bool = False
+    log: BearingLog, settings: LogSettings, radio: RadioMedium | None = None, *, paper_start: bool = False
 ) -> Iterator[tuple[str, Estimate]]:
     """Each observer's estimate at every time in the log, from its first row on, once it has one."""
     radio = radio or radio_for(log, settings)

@@ -8,7 +8,7 @@ from rich.table import Column, Table
 
 from sttr_sitl.config.text import printable
 from sttr_sitl.results.errors import Accuracy
-from sttr_sitl.sim.radio.link import LinkCounts
+from sttr_sitl.sim.radio import LinkCounts
 
 MAX_LINKS_SHOWN = 30
 """All the links of six observers."""

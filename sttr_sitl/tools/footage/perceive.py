@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
-from sttr_sitl.autonomy.perception.camera_settings import CameraSettings
 from sttr_sitl.autonomy.perception.networks import load_networks
 from sttr_sitl.autonomy.perception.pipeline import Perception
+from sttr_sitl.autonomy.perception.settings import CameraSettings
 from sttr_sitl.config.text import quoted
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.camera import Camera

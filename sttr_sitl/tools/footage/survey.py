@@ -13,8 +13,7 @@ import cv2
 import numpy as np
 
 from sttr_sitl.autonomy.perception import search
-from sttr_sitl.autonomy.perception.detector import Detector
-from sttr_sitl.autonomy.perception.verifier import VerifiedDetector
+from sttr_sitl.autonomy.perception.detector import Detector, VerifiedDetector
 from sttr_sitl.autonomy.perception.vision import NEW_TRACK_SCORE
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Array, Detection, Frame, Image

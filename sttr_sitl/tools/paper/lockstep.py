@@ -9,11 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sttr_sitl.autonomy.estimation.estimator import Estimator
-from sttr_sitl.autonomy.estimation.observability import triangulate
-from sttr_sitl.autonomy.estimation.views import Views
+from sttr_sitl.autonomy.estimation.estimator import Estimator, Views
+from sttr_sitl.autonomy.estimation.trust import triangulate
 from sttr_sitl.core.stamped import Array
-from sttr_sitl.sim.radio.topology import nearest
+from sttr_sitl.sim.radio import nearest
 from sttr_sitl.tools.estimate.draws import STEP_S, Draws
 
 

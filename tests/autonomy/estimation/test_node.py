@@ -6,7 +6,7 @@ from sttr_sitl.autonomy.estimation.registry import check_estimators, message_byt
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.scenario.network import NetworkSettings
-from sttr_sitl.sim.radio.medium import RadioMedium
+from sttr_sitl.sim.radio import RadioMedium
 from tests.autonomy.estimation.scenes import (
     CAMERAS,
     STILL,

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import approx_fprime
 from scipy.spatial.transform import Rotation
 
-from sttr_sitl.autonomy.messages.message import TARGET_SUBJECT, Mate, Message, Ray, Report, decode, encode
+from sttr_sitl.autonomy.messages import TARGET_SUBJECT, Mate, Message, Ray, Report, decode, encode
 from sttr_sitl.autonomy.self_calibration.calibrator import Inbox
 from sttr_sitl.autonomy.self_calibration.jumps import JumpFilter
 from sttr_sitl.autonomy.self_calibration.settings import PROFILES

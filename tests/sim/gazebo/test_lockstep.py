@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from sttr_sitl.core.errors import SimulatorError
-from sttr_sitl.sim.gazebo.px4_starvation import starvation_warnings
+from sttr_sitl.sim.gazebo.run_warnings import logged_warnings
 from sttr_sitl.sim.gazebo.world import GazeboWorld
 from tests.sim.gazebo.layouts import layout_of
 
@@ -93,7 +93,7 @@ def test_no_vehicle_gets_a_step_ahead_of_one_that_is_slow_or_stopped(tmp_path, w
     logs = [answered(tmp_path, name) for name in NAMES]
     times = np.array([[log[step] for log in logs] for step in range(first, last - 1)])
     assert (times[2:].min(axis=1) > times[:-2].max(axis=1)).all()  # each logs a step just after it answers
-    warnings = starvation_warnings(tmp_path)
+    warnings = logged_warnings(tmp_path)
     assert ["from Python" in each for each in warnings] == ([True] if lockstep == "python" else [])
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from sttr_sitl.core.resources import SITL
 from sttr_sitl.sim.gazebo.px4 import StartupRequests, version_in
-from sttr_sitl.sim.gazebo.px4_starvation import starvation_warnings
+from sttr_sitl.sim.gazebo.run_warnings import logged_warnings
 
 
 @pytest.mark.parametrize("version", ["Release 1.17.0 (17891583)", "1.17.0 0 (17891328)"])
@@ -15,10 +15,10 @@ def test_the_version_of_a_release_and_of_a_branch(version):
 
 def test_only_a_px4_that_missed_imu_samples_is_warned_of(tmp_path):
     (tmp_path / "px4-obs0.log").write_bytes(b"\xff\nERROR [sensors] MAG #0 failed:  TIMEOUT!\n")
-    assert starvation_warnings(tmp_path) == []
+    assert logged_warnings(tmp_path) == []
     (tmp_path / "px4-obs1.log").write_text("ERROR [sensors] Accel #0 fail:  TIMEOUT!\t\n")
     (tmp_path / "px4-target.log").write_text("ERROR [sensors] Gyro #1 fail:  TIMEOUT!\t\n")
-    (warning,) = starvation_warnings(tmp_path)
+    (warning,) = logged_warnings(tmp_path)
     assert "of obs1, target missed" in warning
 
 

@@ -10,7 +10,7 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.runner.layout import make_layout
 from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.load import apply_overrides, dump_scenario, load_resolved, load_scenario
-from sttr_sitl.sim.gazebo.px4_starvation import starvation_warnings
+from sttr_sitl.sim.gazebo.run_warnings import logged_warnings
 from sttr_sitl.sim.gazebo.sdf import write_world
 from sttr_sitl.sim.gazebo.user.files import UserFiles
 from sttr_sitl.sim.gazebo.user.xml import read_xml
@@ -115,7 +115,7 @@ def test_gazebo_sees_a_mark_where_the_camera_that_was_read_puts_it(tmp_path, rea
     image = snapshot.images[pad.name]()
     red = cv2.moments(((image[..., 0] > 200) & (image[..., 2] < 80)).astype(np.uint8))
     assert (red["m10"] / red["m00"], red["m01"] / red["m00"]) == pytest.approx(expected, abs=0.7)
-    (warning,) = starvation_warnings(tmp_path)
+    (warning,) = logged_warnings(tmp_path)
     assert "depth picture was not drawn; anti-aliasing was off" in warning
 
 

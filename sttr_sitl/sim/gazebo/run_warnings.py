@@ -17,7 +17,7 @@ def leave_warning(logs: Path, warning: str) -> None:
         log.write(printable(" ".join(warning.split())) + "\n")
 
 
-def starvation_warnings(logs: Path) -> list[str]:
+def logged_warnings(logs: Path) -> list[str]:
     """The warnings that were left, and one that names every PX4 that missed IMU samples."""
     left = logs / _WARNINGS_LOG
     warnings = left.read_text(encoding="utf-8").splitlines() if left.exists() else []

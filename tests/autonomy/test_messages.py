@@ -2,9 +2,9 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sttr_sitl.autonomy.messages.message import Mate, Message, View, decode, encode, shift_clock, size_bytes
+from sttr_sitl.autonomy.messages import Mate, Message, View, decode, encode, shift_clock, size_bytes
 from sttr_sitl.scenario.network import NetworkSettings
-from sttr_sitl.sim.radio.medium import RadioMedium
+from sttr_sitl.sim.radio import RadioMedium
 
 RATED = View(2, 7, True, 9.75, 5e6 + 0.001, 2, 3, 4, 5, 6, 0, 0.5, 0.25, 0.125, 0.5, 1, 2, 3, 0.25, 0.0625)
 PLAIN = View(1, 3, False, *RATED[3:15], 0, 0, 0, 0, 0)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sttr_sitl.autonomy.messages.message import shift_clock
+from sttr_sitl.autonomy.messages import shift_clock
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import TIME_TOLERANCE_S, Array
 from sttr_sitl.scenario.network import NetworkSettings
@@ -163,9 +163,6 @@ class RadioMedium:
             if active and outage.cuts(sender, receiver):
                 return False
         return True
-
-
-Radio = RadioMedium
 
 
 class _Link:

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from sttr_sitl.autonomy.messages.message import Message, decode, encode
+from sttr_sitl.autonomy.messages import Message, decode, encode
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.scenario.network import NetworkSettings
-from sttr_sitl.sim.radio.medium import RadioMedium
+from sttr_sitl.sim.radio import RadioMedium
 
 PLACES = {name: np.array([x, 0.0, 0]) for name, x in zip("abcd", (0, 1, 3, 10), strict=True)}
 ALL = {a + b for a, b in itertools.permutations(PLACES, 2)}

@@ -1,5 +1,0 @@
-"""The former place of these names, which are now in `autonomy.estimation.estimator`."""
-
-from sttr_sitl.autonomy.estimation.estimator import Views
-
-__all__ = ["Views"]
