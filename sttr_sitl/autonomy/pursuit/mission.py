@@ -171,9 +171,9 @@ class Guidance:
         self._highest_crossing: _HighestFix | None = None
         """The same by bearings that have since crossed well, but were too uncertain to follow."""
 
-    def at_height(self, odometry: Odometry, ceiling_m: float) -> bool:
-        """Return whether the take-off has reached the formation's height, or a ceiling that is lower."""
-        return bool(odometry.position[2] > min(self._station[2], ceiling_m) - _TAKEOFF_TOLERANCE_M)
+    def at_height(self, odometry: Odometry, highest_m: float) -> bool:
+        """Return whether the take-off has reached the formation's height, or the highest that it may fly."""
+        return bool(odometry.position[2] > min(self._station[2], highest_m) - _TAKEOFF_TOLERANCE_M)
 
     def velocity(
         self,

@@ -1,12 +1,12 @@
 """Where the vehicles that an observer must keep clear of may be, and how to land clear of them."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sttr_sitl.core.geometry.frames import UP, length
+from sttr_sitl.core.geometry.frames import UP, length, unit
 from sttr_sitl.core.stamped import Array, Odometry, Teammate
 
 MARGIN_SIGMAS = 2.5
@@ -32,11 +32,26 @@ _CLEAR_SHARE = 0.9
 """A spot is clear at this share of the separation, which the safety filter only ever approaches."""
 _STOPPING_TIME_S = 0.6
 """A vehicle's stopping distance over its speed, under a setpoint of zero."""
+_SLOWEST_STOPPING_TIME_S = 0.9
+"""The same at worst, since the setpoint is late and the vehicle may still be speeding up."""
 _HAND_OVER_M_S = 2.5
 """The autopilot gets the vehicle below this speed, just over the clearing speed. PX4's landing mode brakes
 gently: from 12 m/s it drifts 45 m, out of the safety filter's reach."""
 _LONGEST_BRAKING_S = 3.0
 """It gets it after this time at any speed. That stops 18 m/s, unless a gale prevents it."""
+_AT_REST_M_S = 0.5
+"""A vehicle this slow stops within half a metre, whichever way it is turning."""
+_DESCENT_DRIFT_M = 1.0
+"""How much further inside the fence it lands than it flies, since no safety filter guards the descent."""
+_LONGEST_SETTLING_S = 10.0
+"""After this long it lands even outside the fence, or still drifting, so that a wrong position or a gale
+cannot keep it in the air."""
+_SPOT_STEP_M = 0.5
+"""The step in distance of the search for a landing spot: an airframe's width."""
+_FURTHEST_SPOT_M = 15.0
+"""The search ends here, which is 7.5 s away at the clearing speed."""
+_COMPASS = np.array([[math.cos(angle), math.sin(angle), 0.0] for angle in np.arange(16) * math.tau / 16])
+"""The level unit vectors (16, 3) along which it searches. Four of them run along the sides of the fence."""
 
 _EAST = np.array([1.0, 0.0, 0.0])
 _LEVEL = np.array([1.0, 1.0, 0.0])
@@ -127,31 +142,84 @@ def stopping_point(odometry: Odometry) -> Array:
 
 
 def way_to_land(
-    odometry: Odometry, obstacles: Iterable[Obstacle], separation_m: float, elapsed_s: float
+    odometry: Odometry,
+    obstacles: Iterable[Obstacle],
+    separation_m: float,
+    elapsed_s: float,
+    *,
+    reach_m: float = math.inf,
+    has_moved_aside: bool = False,
 ) -> Array | None:
     """Return the velocity to fly `elapsed_s` after the order to land, or None once the autopilot can land.
 
-    The vehicle first moves off any obstacle below it, and brakes.
+    The autopilot descends straight down and avoids nothing. So the vehicle first finds a spot with nobody
+    beside or below it, and brakes. The spot lies well within `reach_m` of the origin, both east and north.
+    A vehicle that `has_moved_aside` has little room to spare, so it comes to rest first.
     """
-    away = way_to_clear_ground(stopping_point(odometry), obstacles, separation_m)
-    if away is not None:
+    spot = stopping_point(odometry)
+    velocity = horizontal(odometry.velocity)
+    has_time = elapsed_s < _LONGEST_SETTLING_S
+    ground = _LandingGround(
+        footprints=[_footprint(each) for each in obstacles if _may_be_passed(each, spot, separation_m)],
+        room_m=_CLEAR_SHARE * separation_m,
+        reach_m=max(reach_m - _DESCENT_DRIFT_M, reach_m / 2) if has_time else math.inf,
+    )
+    if not ground.is_free(spot):
+        return _CLEARING_M_S * ground.way_out(spot)
+    is_too_fast = length(velocity) > _HAND_OVER_M_S and elapsed_s < _LONGEST_BRAKING_S
+    may_overshoot = not ground.is_free(odometry.position + velocity * _SLOWEST_STOPPING_TIME_S)
+    is_unsettled = may_overshoot or (has_moved_aside and length(velocity) > _AT_REST_M_S)
+    return np.zeros(3) if is_too_fast or (is_unsettled and has_time) else None
+
+
+def _may_be_passed(obstacle: Obstacle, position: Array, separation_m: float) -> bool:
+    """Return whether a descent from `position` may come within the separation of the obstacle's height."""
+    above_m = obstacle.position[2] - position[2] - obstacle.uncertainty_m(UP)
+    return obstacle.any_height or bool(above_m < separation_m)
+
+
+def _footprint(obstacle: Obstacle) -> Obstacle:
+    """Return the ground that an obstacle may land on: from under it to where it may stop."""
+    sweep = obstacle.velocity * _SLOWEST_STOPPING_TIME_S if obstacle.sweep is None else obstacle.sweep
+    return replace(obstacle, margin_m=0.0, any_height=True, sweep=sweep)
+
+
+@dataclass(frozen=True)
+class _LandingGround:
+    """The spots that are `room_m` from every footprint, and within `reach_m` of the origin on each axis."""
+
+    footprints: Sequence[Obstacle]
+    room_m: float
+    reach_m: float
+
+    def is_free(self, spot: Array) -> bool:
+        """Return whether a vehicle can descend on a spot (3,), whatever its height."""
+        is_inside = bool(np.abs(spot[:2]).max() <= self.reach_m)
+        return is_inside and all(each.clearance(spot)[1] >= self.room_m for each in self.footprints)
+
+    def way_out(self, spot: Array) -> Array:
+        """Return the level unit vector along which to leave a spot that is not free.
+
+        It leads straight away from what is wrong with the spot, unless the ground there is not free either.
+        It then leads to the nearest free spot with a step to spare, since a vehicle overshoots a smaller gap.
+        """
+        away, run_m = self._straight_way_out(spot)
+        if self.is_free(spot + away * (run_m + _SPOT_STEP_M)):
+            return away
+        roomy = replace(self, room_m=self.room_m + _SPOT_STEP_M)
+        most_direct_first = sorted(_COMPASS, key=lambda direction: -float(direction @ away))
+        for distance_m in np.arange(_SPOT_STEP_M, _FURTHEST_SPOT_M, _SPOT_STEP_M):
+            for direction in most_direct_first:
+                if roomy.is_free(spot + direction * distance_m):
+                    return np.asarray(direction)
         return away
-    is_fast = length(horizontal(odometry.velocity)) > _HAND_OVER_M_S
-    return np.zeros(3) if is_fast and elapsed_s < _LONGEST_BRAKING_S else None
 
-
-def way_to_clear_ground(position: Array, obstacles: Iterable[Obstacle], separation_m: float) -> Array | None:
-    """Return a level velocity away from the nearest obstacle underneath, or None if it is clear to land."""
-    least_room_m = math.inf
-    way_out = _EAST
-    for obstacle in obstacles:
-        may_be_below = obstacle.position[2] < position[2] + obstacle.uncertainty_m(UP)
-        if not may_be_below:
-            continue
-        offset = horizontal(obstacle.offset_of(position))
-        away = offset / length(offset) if offset.any() else _EAST
-        room_m = length(offset) - obstacle.uncertainty_m(away)
-        if room_m < least_room_m:
-            least_room_m = room_m
-            way_out = away
-    return None if least_room_m >= _CLEAR_SHARE * separation_m else _CLEARING_M_S * way_out
+    def _straight_way_out(self, spot: Array) -> tuple[Array, float]:
+        """Return the direction and the distance in m off the nearest footprint, or else back within reach."""
+        clearances = [each.clearance(spot) for each in self.footprints]
+        away, distance_m = min(clearances, key=lambda clearance: clearance[1], default=(_EAST, math.inf))
+        if distance_m < self.room_m:
+            is_overhead = not away[:2].any()
+            return _EAST if is_overhead else away, self.room_m - distance_m
+        inward = horizontal(np.clip(spot, -self.reach_m, self.reach_m) - spot)
+        return unit(inward), length(inward)

@@ -79,13 +79,22 @@ class Pilot:
         )
         self._yaw_planner = YawPlanner(config.cue, config.latency_s)
         self._teammate_aim = TeammateAim(_horizontal_fov(config.camera)) if settings.calibrates else None
-        self._safety = SafetyFilter(settings.safety, sheet.position_sigma_m)
+        self._safety = SafetyFilter(
+            settings.safety,
+            position_sigma_m=sheet.position_sigma_m,
+            height_sigma_m=sheet.height_sigma_m,
+            latency_s=config.latency_s,
+        )
         self._unable_to_search_t = -math.inf
         """The last time at which its camera was off or it was told to hold."""
         self._reported_pad: Array | None = None
         """Where it took off, or the ground under where it was last told to hold, before any correction."""
         self._held_yaw: float | None = None
         """The heading at which the present order to hold found it, in rad."""
+        self._moved_aside = False
+        """Whether it has had to leave the spot at which it was ordered to land."""
+        self._handed_over = False
+        """Whether it has left the landing to the autopilot."""
 
     def fly(
         self,
@@ -113,8 +122,7 @@ class Pilot:
             yaw += self._teammate_aim.offset(t, yaw, azimuths, own.teammates_seen)
 
         if status.state == MissionState.LAND:
-            separation_m = self._config.settings.safety.separation_m
-            wanted = way_to_land(own.odometry, obstacles, separation_m, elapsed_s=t - status.since)
+            wanted = self._way_to_land(own, obstacles, elapsed_s=t - status.since)
             if wanted is None:
                 return PilotDecision(status, setpoint=None)
         else:
@@ -143,7 +151,7 @@ class Pilot:
         safety = self._config.settings.safety
         return self._supervisor.update(
             t,
-            at_height=self._guidance.at_height(own.odometry, safety.ceiling_m),
+            at_height=self._guidance.at_height(own.odometry, self._safety.airspace.highest_m),
             estimate=estimate,
             land=own.land,
             quorum=not safety.quorum or has_quorum(self._name, self._config.team, teammates, t),
@@ -178,6 +186,24 @@ class Pilot:
         return self._safety.apply(
             t, position, np.zeros(3), yaw=self._held_yaw, obstacles=obstacles, ground_m=_ground_height_m(pad)
         )
+
+    def _way_to_land(self, own: OwnState, obstacles: list[Obstacle], *, elapsed_s: float) -> Array | None:
+        """Return the velocity toward a clear landing spot, or None for good once the autopilot can land."""
+        if self._handed_over or own.on_ground:  # A vehicle on the ground must not take off to move aside.
+            return None
+        wanted = way_to_land(
+            own.odometry,
+            obstacles,
+            separation_m=self._config.settings.safety.separation_m,
+            elapsed_s=elapsed_s,
+            reach_m=self._safety.airspace.reach_m,
+            has_moved_aside=self._moved_aside,
+        )
+        if wanted is None:
+            self._handed_over = True
+        elif wanted.any():
+            self._moved_aside = True
+        return wanted
 
     def _teammate_azimuths(self, odometry: Odometry, teammates: Mapping[str, Teammate]) -> dict[int, float]:
         """Return the azimuth in rad of each flying teammate that is near enough to be detected."""

@@ -15,19 +15,33 @@ import numpy as np
 
 from sttr_sitl.autonomy.pursuit.obstacles import MARGIN_SIGMAS, Obstacle, horizontal
 from sttr_sitl.autonomy.pursuit.settings import SafetySettings
+from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.frames import length, shortened
 from sttr_sitl.core.stamped import Array, Setpoint
 
+_USUAL_LATENCY_S = 0.2
+"""The time from a frame to its setpoint with the default computer and radio, at 10 Hz."""
 _REACTION_S = 0.8
-"""From a decision to the vehicle's full answer: 0.2 s of latency, and PX4's velocity loop at 1.8 /s."""
+"""From a decision to the vehicle's full answer: the usual latency, and PX4's velocity loop at 1.8 /s."""
 _BRAKING_SHARE = 0.5
 """The share of the acceleration limit that a stop counts on. The rest is for wind and the other's motion."""
 _ESCAPE_PER_S = 1.5
 """Speed back per metre past a boundary. Faster than about 1 / reaction time, it would overshoot."""
-_FENCE_MARGIN_M = 0.25
-"""How far inside the fence, floor and ceiling it aims to stop: the overshoot of a stop from full speed."""
+_OVERSHOOT_M = 0.25
+"""The overshoot of a straight stop from full speed. It aims to stop this far above the floor."""
+_CEILING_MARGIN_M = 0.5
+"""How far under the ceiling it aims to stop. That covers a climb that the default watchdog has to end."""
+_FENCE_MARGIN_M = 1.0
+"""The same inside the fence. A vehicle that stops while it dodges, or in gusts, swings half of this wide."""
 _KEEP_OUT_MARGIN_M = 1.0
 """How far it stays from a keep-out volume: half an airframe, and how far a vehicle swings wide in a turn."""
+_CORNERED_S = 3.0
+"""It steps aside from a vehicle that would pin it against the fence within this time, which covers its
+reaction and the default separation at the speed below."""
+_SIDESTEP_M_S = 2.5
+"""The speed at which it steps aside. Faster would tilt the target out of a fixed camera."""
+_LEAST_CHASING_M_S = 0.5
+"""A slower vehicle's course is mostly noise, and the limit on separation alone has time to deal with it."""
 _MAX_CLIMB_M_S = 3.0
 """The fastest climb or descent: PX4's MPC_Z_VEL_MAX_UP."""
 _FEED_FORWARD_SMOOTHING_S = 0.25
@@ -58,6 +72,52 @@ class SafetyLimit(StrEnum):
     """The fence, with the floor, the ceiling and the keep-out volumes."""
     SEPARATION = "separation"
     """The distance from the other vehicles. It gives way first."""
+
+
+@dataclass(frozen=True)
+class Airspace:
+    """The box that an observer keeps its reported position in, so that its true one stays in the fence."""
+
+    reach_m: float
+    """How far it goes east, west, north and south of the origin."""
+    lowest_m: float
+    highest_m: float
+
+    @classmethod
+    def within(
+        cls, settings: SafetySettings, *, position_sigma_m: float, height_sigma_m: float
+    ) -> "Airspace":
+        """Return the fence, floor and ceiling, drawn in by the overshoot of a stop and by the GPS error."""
+        return cls(
+            reach_m=settings.fence_m - _FENCE_MARGIN_M - MARGIN_SIGMAS * position_sigma_m,
+            lowest_m=settings.floor_m + _OVERSHOOT_M,
+            highest_m=settings.ceiling_m - _CEILING_MARGIN_M - MARGIN_SIGMAS * height_sigma_m,
+        )
+
+    def room_ahead_m(self, position: Array, course: Array) -> float:
+        """Return how far it is from `position` to a side of the box, along the level unit vector `course`."""
+        rooms_m = [
+            (math.copysign(self.reach_m, along) - at) / along
+            for at, along in zip(position[:2].tolist(), course[:2].tolist(), strict=True)
+            if along
+        ]
+        return max(min(rooms_m), 0.0)
+
+
+def check_airspace(settings: SafetySettings, *, position_sigma_m: float, height_sigma_m: float) -> None:
+    """Raise InputError if the fence or the ceiling leaves no room to fly with a GPS error of these sizes."""
+    airspace = Airspace.within(settings, position_sigma_m=position_sigma_m, height_sigma_m=height_sigma_m)
+    if airspace.reach_m <= 0:
+        raise InputError(
+            f"safety.fence_m: {settings.fence_m:g} m leaves no room to fly. An observer stays "
+            f"{settings.fence_m - airspace.reach_m:.3g} m inside the fence, for braking and its GPS error"
+        )
+    if airspace.highest_m <= airspace.lowest_m:
+        least_m = settings.ceiling_m - airspace.highest_m + airspace.lowest_m
+        raise InputError(
+            f"safety.ceiling_m: {settings.ceiling_m:g} m leaves no room to fly above safety.floor_m "
+            f"({settings.floor_m:g} m). It must be over {least_m:.4g} m, for braking and the GPS error"
+        )
 
 
 @dataclass(frozen=True)
@@ -109,15 +169,27 @@ class SafetyFilter:
     """Turns a wanted velocity into the nearest one that keeps the limits of the `safety` section.
 
     Where limits conflict, separation gives way first and then the fence with the keep-out volumes. Speed and
-    acceleration never do. `position_sigma_m` is the error of the vehicle's own position on each horizontal
-    axis, which widens the keep-out volumes.
+    acceleration never do. `position_sigma_m` and `height_sigma_m` are the errors of the vehicle's own
+    position, on each horizontal axis and in height. `latency_s` is the time from a frame to its setpoint.
     """
 
-    def __init__(self, settings: SafetySettings, position_sigma_m: float = 0.0) -> None:
+    def __init__(
+        self,
+        settings: SafetySettings,
+        position_sigma_m: float = 0.0,
+        *,
+        height_sigma_m: float = 0.0,
+        latency_s: float = _USUAL_LATENCY_S,
+    ) -> None:
+        self.airspace = Airspace.within(
+            settings, position_sigma_m=position_sigma_m, height_sigma_m=height_sigma_m
+        )
         self.gave_way: tuple[SafetyLimit, ...] = ()
         """The limits that the last setpoint could not keep."""
         self._settings = settings
         self._keep_out_margin_m = _KEEP_OUT_MARGIN_M + MARGIN_SIGMAS * position_sigma_m
+        # An approach with a delay in its loop overshoots unless its time constant is e times that delay.
+        self._fence_reaction_s = _REACTION_S + math.e * max(latency_s - _USUAL_LATENCY_S, 0.0)
         self._last_t: float | None = None
         self._velocity = np.zeros(3)
         """The velocity of the last setpoint."""
@@ -140,6 +212,9 @@ class SafetyFilter:
         """
         settings = self._settings
         wanted = np.asarray(wanted, float) if np.isfinite(wanted).all() else np.zeros(3)
+        obstacles = list(obstacles)
+        for obstacle in obstacles:
+            wanted = self._step_aside(position, wanted, obstacle)
         for volume in settings.keep_out:
             wanted = volume.steer_round(position, wanted, self._keep_out_margin_m)
         dt = 0.0 if self._last_t is None else t - self._last_t
@@ -170,25 +245,53 @@ class SafetyFilter:
         """Return the limits on the velocity at this position, the more important one first."""
         return self._fence(position, ground_m), self._separation(position, obstacles)
 
+    def _step_aside(self, position: Array, wanted: Array, obstacle: Obstacle) -> Array:
+        """Return the wanted velocity, changed to leave the course of an obstacle that drives it to the fence.
+
+        The limit on separation only ever backs straight away, which the fence would stop too late to dodge.
+        """
+        speed = math.hypot(obstacle.velocity[0], obstacle.velocity[1])
+        if speed < _LEAST_CHASING_M_S:
+            return wanted
+        course = horizontal(obstacle.velocity) / speed
+        offset = position - obstacle.position
+        ahead_m = float(offset @ course)
+        separation_m = self._settings.separation_m
+        free_run_m = ahead_m + self.airspace.room_ahead_m(position, course) - separation_m
+        if ahead_m <= 0 or free_run_m > speed * _CORNERED_S:
+            return wanted
+        left = np.array([-course[1], course[0], 0.0])
+        aside = left if offset @ left >= 0 else -left
+        miss_m = length(offset - ahead_m * course) - obstacle.uncertainty_m(aside)
+        least_speed = min(-self._approach_speed(miss_m - separation_m), _SIDESTEP_M_S)
+        return wanted + aside * max(least_speed - float(wanted @ aside), 0.0)
+
     def _fence(self, position: Array, ground_m: float) -> HalfSpaces:
         """Return the velocities from which it can stop inside the fence and outside the keep-out volumes."""
-        settings = self._settings
         east, north, up = position.tolist()
-        rooms_m = (
-            settings.fence_m + east,
-            settings.fence_m + north,
-            up - ground_m - settings.floor_m,
-            settings.fence_m - east,
-            settings.fence_m - north,
-            settings.ceiling_m - up,
-        )
         normals = [_FENCE_NORMALS]
-        bounds = [-self._approach_speed(room_m - _FENCE_MARGIN_M) for room_m in rooms_m]
-        for volume in settings.keep_out:
+        bounds = [
+            -self._speed_toward_side(-east),
+            -self._speed_toward_side(-north),
+            -self._approach_speed(up - ground_m - self._settings.floor_m - _OVERSHOOT_M),
+            -self._speed_toward_side(east),
+            -self._speed_toward_side(north),
+            -self._approach_speed(self.airspace.highest_m - up, self._fence_reaction_s),
+        ]
+        for volume in self._settings.keep_out:
             normal, distance_m = volume.clearance(position)
             normals.append(normal)
             bounds.append(-self._approach_speed(distance_m - self._keep_out_margin_m))
         return HalfSpaces(SafetyLimit.FENCE, np.vstack(normals), np.array(bounds))
+
+    def _speed_toward_side(self, out_m: float) -> float:
+        """Return the greatest speed toward a side of the fence, from `out_m` toward it from the origin."""
+        speed = self._approach_speed(self.airspace.reach_m - out_m, self._fence_reaction_s)
+        if speed <= self._settings.max_speed_m_s:
+            return speed
+        # A faster limit cannot bind, but still steers the solver's rounding. It leaves the margins out, so
+        # that a flight far from the fence does not depend on them even in its last digits.
+        return self._approach_speed(self._settings.fence_m - out_m - _OVERSHOOT_M)
 
     def _separation(self, position: Array, obstacles: Iterable[Obstacle]) -> HalfSpaces:
         """Return the velocities from which it can stop closing on each obstacle outside the separation."""
@@ -201,7 +304,7 @@ class SafetyFilter:
             bounds.append(normal @ obstacle.velocity - self._approach_speed(room_m))
         return HalfSpaces(SafetyLimit.SEPARATION, np.array(normals).reshape(-1, 3), np.array(bounds))
 
-    def _approach_speed(self, room_m: float) -> float:
+    def _approach_speed(self, room_m: float, reaction_s: float = _REACTION_S) -> float:
         """Return the greatest speed toward a boundary `room_m` away: the v with v·reaction + v²/2a = room.
 
         Past the boundary it is negative, which drives the vehicle back.
@@ -209,7 +312,7 @@ class SafetyFilter:
         if room_m < 0:
             return room_m * _ESCAPE_PER_S
         braking = _BRAKING_SHARE * self._settings.max_acceleration_m_s2
-        return math.sqrt((braking * _REACTION_S) ** 2 + 2 * braking * room_m) - braking * _REACTION_S
+        return math.sqrt((braking * reaction_s) ** 2 + 2 * braking * room_m) - braking * reaction_s
 
 
 def nearest_velocity(

@@ -65,7 +65,7 @@ class KeepOut(Section):
 
         Inside the volume the distance is negative, and the vector is the shortest way out.
         """
-        sideways, beside_m = self._level_clearance(point)
+        sideways, beside_m = self.level_clearance(point)
         vertical, beyond_m = self._vertical_clearance(point)
         if beside_m > 0 and beyond_m > 0:
             distance_m = math.hypot(beside_m, beyond_m)
@@ -91,7 +91,7 @@ class KeepOut(Section):
         turned = toward_volume + nearer_edge
         return np.array([speed * math.cos(turned), speed * math.sin(turned), wanted[2]])
 
-    def _level_clearance(self, point: Array) -> tuple[Array, float]:
+    def level_clearance(self, point: Array) -> tuple[Array, float]:
         """Return the `clearance` from its outline on the map, whatever the point's height."""
         offset = point[:2] - self.centre_m
         past_sides_m = np.abs(offset) - np.array(self.size_m) / 2

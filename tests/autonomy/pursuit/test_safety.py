@@ -5,12 +5,16 @@ import math
 import numpy as np
 import pytest
 
-from sttr_sitl.autonomy.pursuit.obstacles import obstacles_from, way_to_clear_ground, way_to_land
+from sttr_sitl.autonomy.pursuit.obstacles import Obstacle, obstacles_from, way_to_land
 from sttr_sitl.autonomy.pursuit.safety import SafetyFilter
 from sttr_sitl.autonomy.pursuit.settings import SafetySettings
 from sttr_sitl.core.stamped import Odometry, Teammate
 
 DT, LAG_S = 0.1, 0.4
+
+
+def hovering(*position):
+    return Odometry(0.0, np.array(position, float), np.zeros(3), np.eye(3))
 
 
 def simulate(starts, wish, settings, heard_every=1, seconds=15):
@@ -58,6 +62,48 @@ def test_the_fence_floor_ceiling_speed_and_acceleration_hold(wish):
     assert np.linalg.norm(np.diff(asked, axis=0), axis=2).max() <= 5 * DT + 1e-9
 
 
+def fly_alone(safety, start, wish, obstacles=lambda t: [], gps_error=(0, 0, 0), late_steps=2):
+    """Return the true path (steps, 3) of a vehicle whose setpoints take effect `late_steps` late."""
+    position = np.array(start, float)
+    velocity = np.zeros(3)
+    setpoints = [np.zeros(3)] * late_steps
+    path = []
+    for step in range(150):
+        t = step * DT
+        setpoints.append(
+            safety.apply(t, position + gps_error, np.array(wish, float), 0, obstacles(t)).velocity
+        )
+        velocity += (setpoints.pop(0) - velocity) * DT / LAG_S
+        position = position + velocity * DT
+        path.append(position)
+    return np.array(path)
+
+
+@pytest.mark.parametrize(("sigma_m", "height_sigma_m"), [(1, 1.5), (2.5, 4)])
+def test_the_true_position_stays_in_the_fence_though_the_gps_is_far_off(sigma_m, height_sigma_m):
+    safety = SafetyFilter(SafetySettings(fence_m=30, ceiling_m=25), sigma_m, height_sigma_m=height_sigma_m)
+    error = -2.5 * np.array([sigma_m, -sigma_m, height_sigma_m])
+    furthest = np.abs(fly_alone(safety, (0, 0, 14), (9, -9, 9), gps_error=error)).max(axis=0)
+    assert (furthest <= (30, 30, 25)).all() and (furthest > (28, 28, 24)).all()
+
+
+def test_a_slow_computer_brakes_sooner_for_the_fence_and_the_ceiling():
+    safety = SafetyFilter(SafetySettings(fence_m=40, ceiling_m=20), latency_s=1.5)
+    assert (fly_alone(safety, (0, 0, 5), (12, 0, 3), late_steps=15) <= (40, 40, 20)).all()
+
+
+@pytest.mark.parametrize("speed", [2, 6])
+@pytest.mark.parametrize("course", [(1, 0, 0), (0.6, 0.8, 0)])
+def test_a_vehicle_that_is_driven_against_the_fence_steps_aside_in_time(speed, course):
+    velocity = speed * np.array(course, float)
+    start = np.array([-5.0, 0, 9.5]) - 10 * np.array(course)
+    safety = SafetyFilter(SafetySettings(fence_m=20, ceiling_m=10))
+    path = fly_alone(safety, (-5, 0, 9.5), velocity, lambda t: [Obstacle(start + velocity * t, velocity)])
+    chaser = start + np.outer(np.arange(1, 151) * DT, velocity)
+    assert np.linalg.norm(path - chaser, axis=1).min() > 3.3
+    assert np.abs(path[:, :2]).max() < 20
+
+
 def test_a_safe_wish_passes_unchanged():
     _, asked = simulate(
         [(0, 0, 10), (0, 17, 10)], lambda *_: np.array([5.0, 0, 0]), SafetySettings(), seconds=3
@@ -79,8 +125,50 @@ def test_a_long_silent_teammate_is_avoided_at_every_height():
 
 def test_an_observer_does_not_land_on_a_teammate():
     grounded = obstacles_from([Teammate(0.0, np.zeros(3), np.zeros(3))], 0.0)
-    assert way_to_clear_ground(np.array([0.0, 1, 12]), grounded, 4) == pytest.approx([0, 2, 0])
-    assert way_to_clear_ground(np.array([0.0, 5, 12]), grounded, 4) is None
+    assert way_to_land(hovering(0, 1, 12), grounded, 4, 0) == pytest.approx([0, 2, 0])
+    assert way_to_land(hovering(0, 5, 12), grounded, 4, 0) is None
+
+
+@pytest.mark.parametrize(
+    ("north_m", "up_m", "north_m_s", "lands"),
+    [(3, 12.1, 0, False), (4.5, 12, -2, False), (4.5, 12, 2, True), (0, 17, 0, True)],
+)
+def test_nor_beside_one_that_is_level_with_it_or_will_stop_too_near(north_m, up_m, north_m_s, lands):
+    teammate = Obstacle(np.array([0.0, north_m, up_m]), np.array([0.0, north_m_s, 0]))
+    assert (way_to_land(hovering(0, 0, 12), [teammate], 4, 0) is None) == lands
+
+
+@pytest.mark.parametrize(
+    ("start", "grounded"),
+    [
+        ((18, 0), [(16, 0)]),
+        ((19, 19), [(17, 17)]),
+        ((0, 0), [(-2, 0), (2, 0)]),
+        ((19, 0), [(19, 3), (19, -3), (16, 0)]),
+        ((22, 5), []),
+    ],
+)
+def test_one_that_is_hemmed_in_finds_a_spot_inside_the_fence(start, grounded):
+    others = [Obstacle(np.array([*each, 0.0]), np.zeros(3)) for each in grounded]
+    position = np.array([*start, 12.0])
+    for step in range(60):
+        velocity = way_to_land(hovering(*position), others, 4, step * DT, reach_m=19)
+        if velocity is None:
+            break
+        position += velocity * DT
+    assert velocity is None and np.abs(position[:2]).max() < 19
+    assert all(math.dist(position[:2], each) > 3.5 for each in grounded)
+
+
+def test_one_that_has_moved_aside_comes_to_rest_before_its_autopilot_lands_it():
+    drifting = Odometry(0.0, np.array([0.0, 0, 12]), np.array([1.5, 0, 0]), np.eye(3))
+    assert way_to_land(drifting, [], 4, 5, has_moved_aside=True).tolist() == [0, 0, 0]
+    assert way_to_land(hovering(0, 0, 12), [], 4, 5, has_moved_aside=True) is None
+
+
+def test_one_that_cannot_get_back_inside_the_fence_still_lands():
+    assert way_to_land(hovering(500, 0, 12), [], 4, 1, reach_m=19) == pytest.approx([-2, 0, 0])
+    assert way_to_land(hovering(500, 0, 12), [], 4, 11, reach_m=19) is None
 
 
 def test_a_fast_vehicle_brakes_before_its_autopilot_lands_it():

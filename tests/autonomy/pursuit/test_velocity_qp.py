@@ -62,7 +62,7 @@ def test_the_answer_is_the_nearest_to_the_wish():
 
 
 def test_pressed_against_the_fence_it_keeps_the_fence_and_says_that_separation_gave_way():
-    safety, position = SafetyFilter(SafetySettings(fence_m=20)), np.array([19.75, 0, 10])
+    safety, position = SafetyFilter(SafetySettings(fence_m=20)), np.array([19.0, 0, 10])
     for step in range(20):
         pushing = Obstacle(position - (3, 0, 0), np.array([2.0, 0, 0]))
         setpoint = safety.apply(step / 10, position, np.zeros(3), 0.0, [pushing])
