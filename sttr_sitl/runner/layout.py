@@ -1,15 +1,20 @@
 """What a flight's world is made of, and where its vehicles stand."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sttr_sitl.autonomy.config import OnboardConfig
 from sttr_sitl.autonomy.pursuit.controllers import place_azimuth, place_offset
+from sttr_sitl.autonomy.pursuit.obstacles import MARGIN_SIGMAS
+from sttr_sitl.autonomy.pursuit.safety import Airspace, check_airspace
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.frames import azimuth
+from sttr_sitl.core.stamped import Array
 from sttr_sitl.drivers.vehicle.link import HOME
 from sttr_sitl.runner.onboard_config import start_of
 from sttr_sitl.scenario.model import Scenario
@@ -24,11 +29,21 @@ if TYPE_CHECKING:
     from sttr_sitl.sim.gazebo.user.files import UserFiles
     from sttr_sitl.sim.gazebo.user.model import UserModel
 
+_CLIMB_WOBBLE_M = 0.5
+"""The least room round a pad on top of the separation, since no climb is quite straight."""
+_PAD_STEP_M = 0.25
+"""The step in distance of the search for a place to which a pad can move."""
+_PAD_DIRECTIONS = np.array([[math.cos(angle), math.sin(angle)] for angle in np.arange(72) * math.tau / 72])
+"""The unit vectors (72, 2) along which it searches, 5° apart."""
+
 
 def make_layout(
     scenario: Scenario, config: OnboardConfig, logs: Path, files: "UserFiles | None" = None
 ) -> Layout:
-    """Return the layout of a scenario's world, with the user's `files` if it names any."""
+    """Return the layout of a scenario's world, with the user's `files` if it names any.
+
+    Raises InputError if the observers cannot take off safely inside the fence.
+    """
     world = files.world if files else None
     pads = [
         _target_pad(scenario, files.target if files else None),
@@ -66,14 +81,92 @@ def _target_pad(scenario: Scenario, model: "UserModel | None") -> Pad:
 
 
 def _observer_pads(scenario: Scenario, config: OnboardConfig, model: "UserModel | None") -> list[Pad]:
-    """Return the observers' pads. Each lies under the observer's place round the cue, and faces the cue."""
+    """Return the observers' pads, each facing the cue."""
     airframe = _airframe(scenario.observers.airframe, model, "observers")
     pads = []
-    for index, name in enumerate(config.team):
-        offset = place_offset(place_azimuth(index, len(config.team)), scenario.pursuit)
-        position = np.append((config.cue + offset)[:2], airframe.leg_m)
+    for name, offset in zip(config.team, pad_offsets(scenario, config.cue), strict=True):
+        position = np.append(config.cue[:2] + offset, airframe.leg_m)
         pads.append(Pad(name, airframe, position, yaw=azimuth(-offset), observes=True, model=model))
     return pads
+
+
+def pad_offsets(scenario: Scenario, cue: Array) -> list[Array]:
+    """Return how far east and north (2,) of the cue each observer's pad lies, in m and in the team's order.
+
+    A pad lies under the observer's place in the formation. If that is too near to the target's climb, another
+    pad or the fence, the pad moves to the nearest ground that has room. Raises InputError if there is none,
+    if a place is outside the fence, or if the GPS error leaves no room to fly.
+    """
+    field = _TakeOffField(scenario, cue)
+    names = scenario.observers.names
+    places = [place_offset(place_azimuth(index, len(names)), scenario.pursuit) for index in range(len(names))]
+    wanted = {name: place[:2] for name, place in zip(names, places, strict=True)}
+    placed: dict[str, Array] = {}
+    for name, offset in wanted.items():
+        field.check_inside_fence(name, offset)
+        if field.has_room(offset, list(placed.values())):
+            placed[name] = offset
+    for name, offset in wanted.items():
+        if name not in placed:
+            placed[name] = field.nearest_with_room(name, offset, list(placed.values()))
+    return [placed[name] for name in names]
+
+
+class _TakeOffField:
+    """The ground from which observers can climb safely. Points on it are east and north of the cue, in m."""
+
+    def __init__(self, scenario: Scenario, cue: Array) -> None:
+        safety = scenario.safety
+        assumed = scenario.data_sheet
+        sigmas_m = {"position_sigma_m": assumed.position_sigma_m, "height_sigma_m": assumed.height_sigma_m}
+        check_airspace(safety, **sigmas_m)
+        self._safety = safety
+        self._cue = cue[:2]
+        self._reach_m = Airspace.within(safety, **sigmas_m).reach_m
+        self._target_pad = start_of(scenario)[:2]
+        # The target climbs to where its GPS puts the start of its path, and nobody sees it until it is there.
+        drift_m = MARGIN_SIGMAS * scenario.sensors.sizes.position_sigma_m
+        self._from_target_m = safety.separation_m + max(drift_m, _CLIMB_WOBBLE_M)
+        self._from_teammate_m = safety.separation_m + _CLIMB_WOBBLE_M
+
+    def check_inside_fence(self, name: str, offset: Array) -> None:
+        """Raise InputError if an observer's place in the formation lies outside the fence."""
+        east, north = (self._cue + offset).tolist()
+        if max(abs(east), abs(north)) > self._safety.fence_m:
+            raise InputError(
+                f"safety.fence_m: {name} would take off {east:z.1f} m east and {north:z.1f} m north of the "
+                f"origin, which is outside the fence of {self._safety.fence_m:g} m. Widen the fence, or "
+                "lower pursuit.standoff_m or target.cue_error_m, or start the target nearer the origin"
+            )
+
+    def has_room(self, offsets: Array, others: Sequence[Array]) -> NDArray[np.bool_]:
+        """Return whether each point (..., 2) is far enough from the fence, the target and the `others`."""
+        points = self._cue + offsets
+        clear = np.abs(points).max(axis=-1) <= self._reach_m
+        clear &= np.linalg.norm(points - self._target_pad, axis=-1) >= self._from_target_m
+        for other in others:
+            clear &= np.linalg.norm(offsets - other, axis=-1) >= self._from_teammate_m
+        return np.asarray(clear)
+
+    def nearest_with_room(self, name: str, offset: Array, others: Sequence[Array]) -> Array:
+        """Return the nearest point to `offset` that has room, and no keep-out volume on or over it."""
+        fence_diagonal_m = 2 * math.sqrt(2) * self._safety.fence_m
+        for distance_m in np.arange(_PAD_STEP_M, fence_diagonal_m, _PAD_STEP_M):
+            ring = offset + distance_m * _PAD_DIRECTIONS
+            for point in ring[self.has_room(ring, others)]:
+                if self._is_open_sky(point):
+                    return np.asarray(point)
+        fence_m = self._safety.fence_m
+        raise InputError(
+            f"safety.fence_m: a fence of {fence_m:g} m has no room for {name}'s pad. It must lie "
+            f"{fence_m - self._reach_m:.3g} m inside the fence, {self._from_target_m:.3g} m from the "
+            f"target's pad and {self._from_teammate_m:.3g} m from the others. Widen the fence, or lower "
+            "safety.separation_m"
+        )
+
+    def _is_open_sky(self, offset: Array) -> bool:
+        point = self._cue + offset
+        return all(volume.level_clearance(point)[1] > _CLIMB_WOBBLE_M for volume in self._safety.keep_out)
 
 
 def _airframe(name: str, model: "UserModel | None", section: str) -> Airframe:
