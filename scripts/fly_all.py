@@ -26,6 +26,9 @@ COLUMNS = (
     "misleading_fraction",
     "min_separation_m",
     "min_flight_separation_m",
+    "on_target_fraction",
+    "min_fence_distance_m",
+    "min_ceiling_distance_m",
     "median_rate_error_deg_s",
 )
 

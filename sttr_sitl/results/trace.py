@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sttr_sitl.autonomy.observer import Output
+from sttr_sitl.autonomy.pursuit.mission import MissionState
 from sttr_sitl.core.geometry.frames import from_euler
 from sttr_sitl.core.stamped import TIME_TOLERANCE_S, Estimate
 from sttr_sitl.results.step import Phase, Step
@@ -162,8 +163,8 @@ class TraceBuilder:
         measurement = output.measurement
         estimate = output.estimate
         row["ran"][i] = True
-        self._landing[i] = output.state == "land"
-        row["following"][i] = output.state == "follow"
+        self._landing[i] = output.state == MissionState.LAND
+        row["following"][i] = output.state == MissionState.FOLLOW
         row["gave_way"][i] = bool(output.gave_way)
         if output.position is not None:
             row["own"][i] = output.position

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sttr_sitl.autonomy.pursuit.mission import MissionState
 from sttr_sitl.autonomy.pursuit.obstacles import Obstacle, stopping_point, way_to_land
 from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.core.geometry.frames import length
@@ -24,6 +25,8 @@ _TARGET_GAIN_PER_S = 1.2
 """Speed per metre off the path. A little above PX4's MPC_XY_P of 0.95, to hold fast paths."""
 _OWN_LANDING_S = 4.0
 """How long the observers have to start their own landings, before the ground station does it for them."""
+_FIND_SPOT_S = 20.0
+"""How long the target, or an observer that has started to land, has to find a clear spot."""
 _AT_START_M = 0.5
 """The target has reached its path's start within this: about its own width."""
 _LANDING_ROOM_M = 1.5
@@ -45,6 +48,7 @@ class GroundStation:
         """Of one vehicle's reported position relative to another's."""
         self._ground_m: float | None = None
         self._began: dict[Phase, float] = {}
+        self._states: Mapping[str, str] = {}
         self._vertical_limit_s = (
             _SPARE_S + (self._start[2] + scenario.pursuit.standoff_m) / _SLOWEST_CLIMB_M_S
         )
@@ -59,14 +63,15 @@ class GroundStation:
 
     def advance(self, t: float, states: Mapping[str, str], target: Odometry) -> None:
         """Move on if it is time. Every phase has a limit, so a stuck observer cannot hang the run."""
+        self._states = states
         elapsed_s = t - self._began.setdefault(self.phase, t) + _ROUNDING_S
         if self.phase == Phase.TAKEOFF:
             off_m = length(target.position - self._above_ground(self._start))
-            climbed = "takeoff" not in states.values() and off_m < _AT_START_M
+            climbed = MissionState.TAKEOFF not in states.values() and off_m < _AT_START_M
             if climbed or elapsed_s > self._vertical_limit_s:
                 self.phase = Phase.SEARCH
         elif self.phase == Phase.SEARCH:
-            ready = set(states.values()) <= {"follow", "land"}
+            ready = set(states.values()) <= {MissionState.FOLLOW, MissionState.LAND}
             if ready or elapsed_s > self._scenario.observers.acquire_timeout_s:
                 self.phase = Phase.PURSUIT
         elif self.phase == Phase.PURSUIT and elapsed_s > self._scenario.duration_s + 2 * _ROUNDING_S:
@@ -92,8 +97,9 @@ class GroundStation:
             vehicles[TARGET].land()
         else:
             vehicles[TARGET].fly(t, Setpoint(velocity, 0.0))
-        if elapsed_s > _OWN_LANDING_S:
-            for vehicle in vehicles.values():
+        for name, vehicle in vehicles.items():
+            has_started = name == TARGET or self._states.get(name) == MissionState.LAND
+            if elapsed_s > (_FIND_SPOT_S if has_started else _OWN_LANDING_S):
                 vehicle.land()
         airborne = [name for name, vehicle in vehicles.items() if not vehicle.on_ground()]
         if airborne and elapsed_s > 2 * self._vertical_limit_s:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from sttr_sitl.autonomy.observer import Output
+from sttr_sitl.autonomy.pursuit.mission import MissionState
 from sttr_sitl.core.geometry.frames import length
 from sttr_sitl.core.stamped import Odometry, Sensors
 from sttr_sitl.drivers.vehicle.client import Vehicle
@@ -76,7 +77,7 @@ class WorldLoop(ABC):
         self._instruments = instruments
         self._station = GroundStation(scenario)
         self._schedule = FaultSchedule(scenario, world)
-        self._states = dict.fromkeys(scenario.observers.names, "takeoff")
+        self._states: dict[str, str] = dict.fromkeys(scenario.observers.names, MissionState.TAKEOFF)
         self._gps_errors = instruments.gps_errors()
 
     def next_period(self) -> Period:
