@@ -5,9 +5,13 @@ import math
 import numpy as np
 
 from sttr_sitl.autonomy.pursuit.controllers import place_azimuth, place_offset
+from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Array
+from sttr_sitl.runner.layout import pad_offsets
+from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.tools.check.evidence import PATH_SAMPLE_S, Evidence
+from sttr_sitl.tools.check.nominal import airspace
 from sttr_sitl.tools.finding import Finding, Severity, found
 
 _LOOSE_SHARE = 0.25
@@ -66,6 +70,15 @@ def geofence(evidence: Evidence) -> Finding:
     )
     changes = _past_fence(evidence)
     advice = f"Set {' and '.join(changes)}, or move the path."
+    try:
+        pad_offsets(scenario, onboard_config(scenario).cue)
+    except InputError as refusal:
+        return found(
+            "geofence",
+            f"{text} A flight would be refused: {refusal}.",
+            advice if changes else "",
+            problem=True,
+        )
     # The nominal flight may end before the path leaves the fence.
     beyond_sight = reach - safety.fence_m > evidence.camera.fx * evidence.size_m / max(
         scenario.perception.synthetic.smallest_px, 1
@@ -134,6 +147,9 @@ def _past_fence(evidence: Evidence) -> list[str]:
     """The changes that would make room."""
     safety = evidence.scenario.safety
     reach, lowest, highest = _extent(evidence)
+    allowed = airspace(evidence.scenario)
+    reach += safety.fence_m - allowed.reach_m
+    highest += safety.ceiling_m - allowed.highest_m
     changes = {
         f"safety.fence_m to {math.ceil(reach)} or more": reach > safety.fence_m,
         f"safety.floor_m to {max(math.floor(lowest), 0)} or less": lowest < safety.floor_m,

@@ -12,7 +12,7 @@ import numpy as np
 
 from sttr_sitl.autonomy.pursuit.controllers import Situation, make_controller, place_azimuth, place_offset
 from sttr_sitl.autonomy.pursuit.obstacles import Obstacle
-from sttr_sitl.autonomy.pursuit.safety import SafetyFilter
+from sttr_sitl.autonomy.pursuit.safety import Airspace, SafetyFilter
 from sttr_sitl.autonomy.pursuit.yaw import YAW_LAG_S, line_of_sight
 from sttr_sitl.core.geometry.frames import UP, azimuth, from_euler, from_rotvec
 from sttr_sitl.core.stamped import Array, Estimate, Odometry, Setpoint
@@ -113,13 +113,21 @@ def nominal_flight(scenario: Scenario, cue: Array, errors: Array | None = None) 
         bodies[TARGET].fly(station.target_setpoint(t, target), air.wind, period_s)
 
 
+def airspace(scenario: Scenario) -> Airspace:
+    """Return the box that the observers keep to, which leaves room for braking and for their GPS error."""
+    assumed = scenario.data_sheet
+    return Airspace.within(
+        scenario.safety, position_sigma_m=assumed.position_sigma_m, height_sigma_m=assumed.height_sigma_m
+    )
+
+
 def _bodies(scenario: Scenario, cue: Array) -> dict[str, PointMass]:
     start = target_path(scenario.target, scenario.seed).positions(np.zeros(1))[0]
     bodies = {TARGET: PointMass(load_airframe(scenario.target.airframe, "target.airframe"), start, 0.0)}
     airframe = load_airframe(scenario.observers.airframe, "observers.airframe")
     for index, name in enumerate(scenario.observers.names):
         place = cue + place_offset(place_azimuth(index, scenario.observers.count), scenario.pursuit)
-        place[2] = min(max(place[2], scenario.safety.floor_m), scenario.safety.ceiling_m)
+        place[2] = min(max(place[2], scenario.safety.floor_m), airspace(scenario).highest_m)
         bodies[name] = PointMass(airframe, place, azimuth(start - place))
     return bodies
 
@@ -133,7 +141,12 @@ class _Follower:
         observers = scenario.observers
         self._place = place_azimuth(observers.names.index(name), observers.count)
         self._controller = make_controller(scenario.pursuit)
-        self._safety = SafetyFilter(scenario.safety, scenario.data_sheet.position_sigma_m)
+        self._safety = SafetyFilter(
+            scenario.safety,
+            scenario.data_sheet.position_sigma_m,
+            height_sigma_m=scenario.data_sheet.height_sigma_m,
+            latency_s=scenario.latency_periods / scenario.camera.rate_hz,
+        )
         self._lead_s = YAW_LAG_S + scenario.latency_periods / scenario.camera.rate_hz
         self._computing: deque[Setpoint] = deque(maxlen=scenario.latency_periods + 1)
 
