@@ -23,9 +23,9 @@ from sttr_sitl.autonomy.observer import MAIN, Observer
 from sttr_sitl.autonomy.perception.search import Searcher
 from sttr_sitl.core.stamped import Frame, Gyro, Odometry, Sensors
 from sttr_sitl.drivers.camera.feed import Capture
-from sttr_sitl.drivers.vehicle.companion import VehicleState
-from sttr_sitl.onboard.log import LogWriter
-from sttr_sitl.onboard.program import Program
+from sttr_sitl.drivers.vehicle.telemetry import VehicleState
+from sttr_sitl.onboard.log import BackgroundLog, LogWriter
+from sttr_sitl.onboard.program import Orders, Program
 from sttr_sitl.onboard.run import make_observer
 from sttr_sitl.runner.live.settings import Ports, companion_settings
 from sttr_sitl.runner.onboard_config import onboard_config
@@ -47,6 +47,8 @@ class Playback:
 
     def __init__(self, inputs: list[Input]) -> None:
         self.arrivals = 0
+        self.telemetry = self
+        self.clock = self
         self._inputs = self._repeated(inputs)
 
     def take(self, _: float) -> Capture:
@@ -58,7 +60,7 @@ class Playback:
         return self._sensors.t
 
     def state(self) -> VehicleState:
-        return VehicleState(True, True, True, False, False, True)
+        return VehicleState(linked=True, armed=True, offboard=True, has_position=True)
 
     def odometry_near(self, _: float) -> Odometry:
         return self._sensors.odometry
@@ -124,10 +126,17 @@ def main(
     latencies_s: dict[str, list[float]] = {}
     with tempfile.TemporaryDirectory() as folder:
         playback = Playback(_record(loaded, Path(folder, "flight")))
-        program = Program(settings, make_observer(settings, config.camera), *[playback] * 4)
+        program = Program(
+            settings,
+            make_observer(settings, config.camera),
+            camera=playback,
+            link=playback,
+            radio=playback,
+            orders=Orders(),
+        )
         Searcher.whole = lambda self, frame: searches.append(frame.t) or whole(self, frame)
         frames = round(60 * minutes * loaded.camera.rate_hz)
-        with closing(LogWriter(Path(folder, "onboard"), settings, config.camera)) as log:
+        with closing(BackgroundLog(LogWriter(Path(folder, "onboard"), settings, config.camera))) as log:
             for index in range(frames):
                 searches.clear()
                 log.add(period := program.step())

@@ -13,7 +13,7 @@ from typing import Annotated
 
 import typer
 
-from sttr_sitl.core.errors import InputError, SimulatorError
+from sttr_sitl.core.errors import AutopilotError, InputError, SimulatorError
 
 
 def _show_version(asked: bool) -> None:
@@ -56,7 +56,7 @@ def main() -> None:
     _give_each_note_once()
     try:
         build_app()(prog_name="sttr-sitl")
-    except (InputError, SimulatorError, OSError) as error:
+    except (InputError, SimulatorError, AutopilotError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 3)
     except KeyboardInterrupt:

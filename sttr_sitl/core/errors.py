@@ -1,4 +1,4 @@
-"""The two ways in which a command can fail before it has a verdict."""
+"""The ways in which a command can fail before it has a verdict."""
 
 
 class InputError(ValueError):
@@ -6,4 +6,8 @@ class InputError(ValueError):
 
 
 class SimulatorError(RuntimeError):
-    """The environment or a simulator failed. Exit status 3."""
+    """The environment or a simulator failed, or an autopilot that a run started. Exit status 3."""
+
+
+class AutopilotError(RuntimeError):
+    """The onboard program's autopilot is silent, or refuses what it is asked. Exit status 3."""

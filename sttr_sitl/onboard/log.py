@@ -1,8 +1,13 @@
 """The onboard program's own folder: its settings, and a recording with no truth in it."""
 
+import contextlib
+import logging
 import math
+import pickle
+import queue
+import threading
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 
@@ -26,6 +31,11 @@ from sttr_sitl.recording.mcap_writer import McapWriter
 from sttr_sitl.recording.observer_topics import observer_messages, read_observer
 
 _PERIOD_TOPIC = "/period"
+_KEPT_PERIODS = 600
+"""How many periods may wait for a stalled disk. That is a minute at 10 Hz, and about 35 MB at 640 × 480."""
+_CLOSING_LIMIT_S = 10.0
+"""How long the end of the program waits for the disk."""
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -44,10 +54,14 @@ class Health:
     """Each teammate's clock minus this observer's."""
     rejects: Mapping[str, int]
     clock_rate: float
+    resets: int = 0
+    """How often PX4 has reset its estimator."""
 
 
 @dataclass(frozen=True)
 class Period:
+    """One camera period of the onboard program, as it is recorded."""
+
     sensors: Sensors
     heard: Mapping[str, tuple[bytes, ...]]
     """By channel."""
@@ -96,6 +110,45 @@ class LogWriter:
         self._file.close()
 
 
+class BackgroundLog:
+    """Runs a `LogWriter` in a thread of its own, so that a full or stalled disk costs only the recording.
+
+    The recording then ends where it is. One with a gap would not replay to the same decisions.
+    """
+
+    def __init__(self, writer: LogWriter) -> None:
+        self.recording = True
+        self._writer = writer
+        self._waiting: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def add(self, period: Period) -> None:
+        if self.recording and self._waiting.qsize() >= _KEPT_PERIODS:
+            self._end("the disk does not keep up")
+        if not self.recording:
+            return
+        if (frame := period.sensors.frame) is not None:  # its pixels are large, and are not recorded
+            period = replace(period, sensors=replace(period.sensors, frame=replace(frame, pixels=None)))
+        self._waiting.put(pickle.dumps(period))  # a copy, which the next period cannot change
+
+    def close(self) -> None:
+        self._waiting.put(None)
+        self._thread.join(_CLOSING_LIMIT_S)
+
+    def _run(self) -> None:
+        try:
+            with contextlib.closing(self._writer):
+                while (data := self._waiting.get()) is not None:
+                    self._writer.add(pickle.loads(data))
+        except Exception as error:
+            self._end(str(error))
+
+    def _end(self, cause: str) -> None:
+        self.recording = False
+        _log.warning("warning: the recording ends here, and the flight goes on: %s", cause)
+
+
 class Log(McapReader):
     """Reads such a folder, even one whose program was killed."""
 
@@ -104,7 +157,7 @@ class Log(McapReader):
         self.settings = load_companion_settings(folder / ONBOARD_SETTINGS)
 
     def periods(self, *, pixels: bool = True) -> Iterator[Period]:
-        """Every whole period. With `pixels=False`, frames are not decoded, and so not checked."""
+        """Yield every whole period. With `pixels=False`, frames are not decoded, and so not checked."""
 
         def read(messages: dict[str, bytes]) -> Period:
             sensors, output = read_observer(messages, self.settings.name, pixels)

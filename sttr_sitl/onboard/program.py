@@ -1,16 +1,19 @@
-"""Feeds an `Observer` from a camera, an autopilot and a radio that do not wait for it."""
+"""The control loop. It feeds an `Observer` from a camera, an autopilot and a radio that never wait."""
 
 import math
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from enum import StrEnum
 
 from sttr_sitl.autonomy.observer import Observer
+from sttr_sitl.autonomy.pursuit.mission import MissionState
+from sttr_sitl.core.errors import AutopilotError
 from sttr_sitl.core.stamped import Sensors
 from sttr_sitl.drivers.camera.feed import Capture, Feed
-from sttr_sitl.drivers.clock import Clock
 from sttr_sitl.drivers.radio.udp import UdpRadio
-from sttr_sitl.drivers.vehicle.companion import CompanionLink, VehicleState
-from sttr_sitl.onboard.authority import Authority
+from sttr_sitl.drivers.vehicle.companion import CompanionLink
+from sttr_sitl.drivers.vehicle.telemetry import VehicleState
+from sttr_sitl.onboard.authority import Authority, Control
 from sttr_sitl.onboard.log import Health, Period
 from sttr_sitl.onboard.settings import CompanionSettings
 
@@ -18,100 +21,157 @@ _POLL_S = 0.001
 """The resolution of the wait for the radio."""
 
 
+class HoldReason(StrEnum):
+    """Why the program keeps its observer from flying, in the words that its status and recording show."""
+
+    NO_CAMERA_YET = "waiting for the camera's first frame"
+    CAMERA_SILENT = "its camera is silent"
+    AUTOPILOT_SILENT = "the autopilot is silent"
+    ARMING = "waiting for PX4 to arm"
+    NO_HAND_OVER = "waiting for Offboard mode in the air"
+    TAKEN_OVER = "the pilot or the autopilot has taken over"
+    NO_POSITION = "PX4 does not know where it is"
+    POSE_JUMPED = "PX4's position or heading has jumped"
+
+
+@dataclass
+class Orders:
+    """What the operator has asked for. A signal handler may set it at any moment."""
+
+    land: bool = False
+
+
 class Program:
-    """Call `step` over and over."""
+    """One observer on its devices. Call `step` over and over."""
 
     def __init__(
         self,
         settings: CompanionSettings,
         observer: Observer,
-        clock: Clock,
+        *,
         camera: Feed,
-        autopilot: CompanionLink,
+        link: CompanionLink,
         radio: UdpRadio,
+        orders: Orders,
     ) -> None:
-        self.authority = Authority(autopilot, settings.autopilot.take_off)
-        self.land_ordered = False
         self._settings = settings
         self._observer = observer
-        self._period_s = 1 / settings.camera.rate_hz
-        self._clock = clock
         self._camera = camera
-        self._autopilot = autopilot
+        self._telemetry = link.telemetry
+        self._clock = link.telemetry.clock
         self._radio = radio
-        self._t = self._frame_came_t = -math.inf
-        self._taken = 0
-        self._arrivals_before = camera.arrivals
+        self._orders = orders
+        self._authority = Authority(link, settings.safety, settings.autopilot.take_off)
+        self._period_s = 1 / settings.camera.rate_hz
+        self._period_t = -math.inf
+        """The time of the last period."""
+        self._frame_came_t = -math.inf
+        self._frames_taken = 0
+        self._frames_before_start = camera.arrivals
         self._climbing = False
 
     def step(self) -> Period | None:
-        """Handle the newest frame, or a period without one. None if nothing is due, or the link is lost."""
+        """Handle the newest frame, or a period without one. Returns None if none is due, or PX4 is silent."""
         capture = self._camera.take(self._period_s)
         arrivals = self._camera.arrivals
         now = self._clock.now()
-        state = self._autopilot.state()
-        self._frame_came_t = now if capture else self._frame_came_t
-        silent = now - self._frame_came_t > self._settings.safety.watchdog_s
-        self.authority.update(now, state, ready=state.linked and not silent)
-        self.land_ordered &= self.authority.control != "waiting"
-        if not state.linked:
-            self.authority.stop()
+        state = self._telemetry.state()
+        if capture is not None and capture.frame.t <= self._period_t:
+            capture = None
+        if capture is not None:
+            self._frame_came_t = now
+        camera_works = now - self._frame_came_t <= self._settings.safety.watchdog_s
+        self._follow_the_vehicle(now, state, camera_works)
+        due_without_frame = not camera_works and now - self._period_t >= self._period_s
+        if not state.linked or (capture is None and not due_without_frame):
             return None
-        if capture.frame.t <= self._t if capture else not silent or now - self._t < self._period_s:
-            return None
-        self._t = t = capture.frame.t if capture else now
-        sensors = self._sensors(
-            t, capture, state, "its camera is silent" if silent else self.authority.reason
-        )
+
+        t = now if capture is None else capture.frame.t
+        self._period_t = t
+        sensors = self._sensors(t, capture, state, self._hold_reason(state, camera_works))
         self._radio.send(self._observer.sense(sensors))
         overrun_s = self._listen()
         # A message from a later frame than this one belongs to a later period.
         heard = {name: tuple(each) for name, each in self._radio.receive(t + self._period_s / 2).items()}
         output = self._observer.act(heard)
-        self.authority.command(self._clock.now(), output.setpoint)
-        self._climbing = output.state == "takeoff"
-        return Period(sensors, heard, output, self._health(capture, arrivals, overrun_s))
+        if output.setpoint is None:
+            self._authority.land(self._clock.now(), self._telemetry.state())
+        else:
+            self._authority.fly(output.setpoint)
+        self._climbing = output.state == MissionState.TAKEOFF
+        return Period(sensors, heard, output, self._health(capture, arrivals, overrun_s, state))
 
-    def _sensors(self, t: float, capture: Capture | None, state: VehicleState, hold: str | None) -> Sensors:
+    def _follow_the_vehicle(self, now: float, state: VehicleState, camera_works: bool) -> None:
+        """Do what cannot wait for a frame or for odometry: give up control, stop, arm or land."""
+        authority = self._authority
+        if state.restarted:
+            raise AutopilotError("PX4 has restarted, so its clock and its frame are new. Start again")
+        if self._orders.land and authority.control == Control.WAITING:
+            authority.cancel_take_off()
+            self._orders.land = False  # or it would land when a pilot hands it the vehicle later
+        authority.update(now, state, ready=state.linked and camera_works)
+        if authority.landing or (self._orders.land and not state.linked):
+            authority.land(now, state)
+        elif not state.linked:
+            authority.stop()
+
+    def _hold_reason(self, state: VehicleState, camera_works: bool) -> HoldReason | None:
+        control = self._authority.control
+        if not camera_works:
+            return HoldReason.CAMERA_SILENT if self._frames_taken else HoldReason.NO_CAMERA_YET
+        if control == Control.WAITING:
+            return HoldReason.ARMING if self._authority.will_arm else HoldReason.NO_HAND_OVER
+        if control == Control.RELEASED:
+            return HoldReason.TAKEN_OVER
+        if not state.has_position:
+            return HoldReason.NO_POSITION
+        return None if state.steady else HoldReason.POSE_JUMPED
+
+    def _sensors(
+        self, t: float, capture: Capture | None, state: VehicleState, hold: HoldReason | None
+    ) -> Sensors:
         mount = self._settings.camera
-        odometry = self._autopilot.odometry_near(t)
-        gyro = self._autopilot.gyro()
+        odometry = self._telemetry.odometry_near(t)
+        gyro = self._telemetry.gyro()
         coming_down = state.landing or state.on_ground or not state.has_position
         looking = not (self._climbing or state.on_ground)
         return Sensors(
-            t,
-            odometry,
+            t=t,
+            odometry=odometry,
             # Perception takes this offset off the gyro's times, and the frame's time already allows for it.
-            replace(gyro, times=gyro.times + mount.clock_offset_s),
-            mount.body_from_camera(odometry.world_from_body),
-            capture.frame if capture and looking else None,
-            land=self.land_ordered or (self.authority.control == "released" and coming_down),
+            gyro=replace(gyro, times=gyro.times + mount.clock_offset_s),
+            body_from_camera=mount.body_from_camera(odometry.world_from_body),
+            frame=capture.frame if capture and looking else None,
+            land=self._orders.land or (self._authority.control == Control.RELEASED and coming_down),
             camera_on=looking,
             on_ground=state.on_ground,
             hold=hold,
         )
 
     def _listen(self) -> float:
-        """Wait for the teammates' messages. Returns the wall time that a slow simulator added to that."""
+        """Wait for the teammates' messages. Returns the wall time in s that a slow simulator added."""
         wait_s = self._settings.radio.wait_s
-        clock = self._clock
         began = time.monotonic()
-        end_t = clock.now() + wait_s
-        while (left_s := end_t - clock.now()) > 0 and self._autopilot.state().linked:
+        end_t = self._clock.now() + wait_s
+        while (left_s := end_t - self._clock.now()) > 0 and self._telemetry.state().linked:
             time.sleep(max(left_s, _POLL_S))
         return time.monotonic() - began - wait_s
 
-    def _health(self, capture: Capture | None, arrivals: int, overrun_s: float) -> Health:
-        self._taken += capture is not None
-        frames = max(arrivals - self._arrivals_before, self._taken)
+    def _health(
+        self, capture: Capture | None, arrivals: int, overrun_s: float, state: VehicleState
+    ) -> Health:
+        if capture is not None:
+            self._frames_taken += 1
+        frames = max(arrivals - self._frames_before_start, self._frames_taken)
         return Health(
-            self.authority.control,
-            time.monotonic() - capture.arrived - overrun_s if capture else None,
-            self._clock.now() - capture.frame.t if capture else None,
-            frames,
-            frames - self._taken,
-            self._camera.offset_s,
-            self._radio.offsets_s(),
-            self._radio.rejects(),
-            self._clock.rate,
+            control=self._authority.control,
+            latency_s=time.monotonic() - capture.arrived - overrun_s if capture else None,
+            frame_age_s=self._clock.now() - capture.frame.t if capture else None,
+            frames=frames,
+            dropped=frames - self._frames_taken,
+            camera_offset_s=self._camera.offset_s,
+            offsets_s=self._radio.offsets_s(),
+            rejects=self._radio.rejects(),
+            clock_rate=self._clock.rate,
+            resets=state.resets,
         )

@@ -1,5 +1,6 @@
 """Puts the onboard program together from its settings, and runs it until a signal."""
 
+import logging
 import signal
 import sys
 from collections.abc import Iterator
@@ -11,60 +12,76 @@ import cv2
 from sttr_sitl.autonomy.estimation.registry import check_estimators
 from sttr_sitl.autonomy.observer import Observer
 from sttr_sitl.autonomy.perception.networks import load_networks
+from sttr_sitl.core.errors import AutopilotError
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.drivers.camera.feed import Feed, ShotSource
 from sttr_sitl.drivers.radio.udp import UdpRadio, read_key
 from sttr_sitl.drivers.vehicle.companion import CompanionLink
-from sttr_sitl.drivers.vehicle.link import AutopilotLink
-from sttr_sitl.onboard.checks import check_vehicle
-from sttr_sitl.onboard.log import LogWriter
-from sttr_sitl.onboard.program import Program
+from sttr_sitl.onboard import preflight
+from sttr_sitl.onboard.log import BackgroundLog, LogWriter
+from sttr_sitl.onboard.program import Orders, Program
 from sttr_sitl.onboard.settings import CompanionSettings
-from sttr_sitl.onboard.status import StatusLine
+from sttr_sitl.onboard.status import StatusLine, never_blocking
 from sttr_sitl.recording.folder import refuse_results
 
 LAND_SIGNAL = signal.SIGUSR1
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
+_NO_HOLD = "PX4 did not confirm Hold mode. The setpoints have ended, so its Offboard-loss action takes over"
+_log = logging.getLogger(__name__)
 
 
 def make_observer(settings: CompanionSettings, camera: Camera) -> Observer:
+    """Return the observer that the settings describe, with its networks loaded."""
     check_estimators(settings.estimator)
     return Observer(settings.name, settings.onboard_config(camera), load_networks(settings.perception))
 
 
 def run_onboard(settings: CompanionSettings, out: Path) -> None:
     """Fly until a signal raises KeyboardInterrupt. However it ends, the vehicle is left holding."""
-    signal.signal(LAND_SIGNAL, signal.SIG_IGN)
-    for stop in _STOP_SIGNALS:
-        if signal.getsignal(stop) == signal.SIG_DFL:
-            signal.signal(stop, signal.default_int_handler)
+    orders = _listen_to_signals()
     cv2.setNumThreads(1)  # its idle threads spin
     refuse_results(out)
     key = read_key(settings.radio.key_file)
     camera = settings.camera.model()
     source = _source(settings)
     observer = make_observer(settings, camera)
-    link = AutopilotLink(settings.autopilot.address, origin=settings.origin)
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
     with ExitStack() as stack:
-        autopilot = stack.enter_context(
-            closing(CompanionLink(settings.name, link, settings.safety.watchdog_s))
-        )
-        print(f"{settings.name}: waiting for the autopilot at {link.url}", file=sys.stderr, flush=True)
-        autopilot.connect()
-        check_vehicle(settings, autopilot)
-        radio = stack.enter_context(
-            closing(UdpRadio(settings.radio, settings.membership, key, autopilot.clock))
-        )
-        feed = stack.enter_context(closing(Feed(source, settings.video, settings.camera, autopilot.clock)))
-        log = stack.enter_context(closing(LogWriter(out, settings, camera)))
-        status = StatusLine(settings.name, out, autopilot)
-        program = Program(settings, observer, autopilot.clock, feed, autopilot, radio)
-        signal.signal(LAND_SIGNAL, lambda *_: setattr(program, "land_ordered", True))
-        with _holding_afterwards(autopilot):
+        stack.callback(_obey_stop_signals)  # so that a last word to a blocked terminal can be cut short
+        stack.enter_context(never_blocking(sys.__stdout__))
+        stack.enter_context(never_blocking(sys.__stderr__))
+        link = preflight.connect(stack, settings)
+        clock = link.telemetry.clock
+        radio = stack.enter_context(closing(UdpRadio(settings.radio, settings.membership, key, clock)))
+        feed = stack.enter_context(closing(Feed(source, settings.video, settings.camera, clock)))
+        log = stack.enter_context(closing(BackgroundLog(LogWriter(out, settings, camera))))
+        status = stack.enter_context(closing(StatusLine(settings, out, link.telemetry, on_terminal)))
+        program = Program(settings, observer, camera=feed, link=link, radio=radio, orders=orders)
+        with _holding_afterwards(link):
             while True:
-                if period := program.step():
+                period = program.step()
+                if period is not None:
                     log.add(period)
-                status.update(period)
+                status.update(period, log.recording)
+
+
+def _listen_to_signals() -> Orders:
+    """Return the orders that signals will set. A signal that the parent ignores, as nohup does, stays so."""
+    orders = Orders()
+
+    def order_landing(*_: object) -> None:
+        orders.land = True
+
+    signal.signal(LAND_SIGNAL, order_landing)
+    for stop in _STOP_SIGNALS:
+        if signal.getsignal(stop) == signal.SIG_DFL:
+            signal.signal(stop, signal.default_int_handler)
+    return orders
+
+
+def _obey_stop_signals() -> None:
+    for stop in _STOP_SIGNALS:
+        signal.signal(stop, signal.SIG_DFL)
 
 
 def _source(settings: CompanionSettings) -> ShotSource:
@@ -78,12 +95,17 @@ def _source(settings: CompanionSettings) -> ShotSource:
 
 
 @contextmanager
-def _holding_afterwards(autopilot: CompanionLink) -> Iterator[None]:
+def _holding_afterwards(link: CompanionLink) -> Iterator[None]:
     """Stop the vehicle before anything else is closed. A second signal does not cut that short."""
     try:
         yield
-    finally:
+    except BaseException as error:
         for stop in _STOP_SIGNALS:
             signal.signal(stop, signal.SIG_IGN)
-        autopilot.hold()
-        autopilot.let_go()
+        holds = link.hold()
+        link.release()
+        if not holds and isinstance(error, KeyboardInterrupt):
+            raise AutopilotError(_NO_HOLD) from None
+        if not holds:
+            _log.warning("warning: %s", _NO_HOLD)
+        raise

@@ -24,6 +24,8 @@ _AIRFRAME_WIDTH_M = 0.52
 """That of the shipped `quad`, from rotor tip to rotor tip."""
 _CUE_SIGMA_M = 3.0
 """A position that is read off a map, or off the target's own GPS."""
+_Coordinate = Annotated[float, Field(ge=-100_000, le=100_000)]
+"""A distance from the origin in m. The geofence then sets the real limit."""
 
 
 class AutopilotSettings(Section):
@@ -31,6 +33,8 @@ class AutopilotSettings(Section):
 
     address: str = Field(default="udpin://127.0.0.1:14540", max_length=500)
     """Any MAVSDK address, such as `serial:///dev/ttyAMA0:921600`."""
+    system_id: int | None = Field(default=None, ge=1, le=255)
+    """This vehicle's `MAV_SYS_ID`. Without it, the link must carry only one autopilot."""
     take_off: bool = False
     """Arm and take off, once, if the vehicle is found disarmed on the ground."""
 
@@ -44,7 +48,7 @@ class _Vehicle(Section):
     """This observer's name. The team takes its places round the target in the order of the names."""
     origin: Annotated[tuple[float, float, float], AfterValidator(checked_origin)]
     """Latitude and longitude in degrees, and the ground's altitude in m above sea level. One for the team."""
-    cue_m: tuple[float, float, float]
+    cue_m: tuple[_Coordinate, _Coordinate, _Coordinate]
     """Roughly where the target is at first: east, north and up from the origin."""
     latency_s: float = Field(default=0.1, ge=0, le=5)
     """The time that it expects from a frame to its setpoint. It aims the camera ahead by that."""

@@ -11,7 +11,7 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.images import encode_jpeg
 from sttr_sitl.drivers.camera.feed import Feed
 from sttr_sitl.drivers.camera.ffmpeg import ffmpeg_source
-from sttr_sitl.drivers.clock import AutopilotClock, ClockOffset
+from sttr_sitl.drivers.clock import AutopilotClock, ClockOffset, StampGate
 from sttr_sitl.runner.live.relay import CameraStream
 from tests.onboard.kit import SetClock, settings_of, until, write_clip
 
@@ -43,6 +43,23 @@ def test_the_autopilots_clock_follows_a_slow_simulator():
     assert clock.rate == pytest.approx(0.4) and clock.now() == pytest.approx(74, abs=0.011)
 
 
+@pytest.mark.parametrize(
+    ("stamps", "admitted"),
+    [
+        ([9e9, 1.0, 1.1, 1.2, 1.3], [1.2, 1.3]),
+        ([1.0, 1.1, 1.2, 3.0, 1.3, 1.3, 1.25, 1.4], [1.2, 1.3, 1.4]),
+        ([1.0, 1.1, 1.2, 900.0, 900.1, 900.2, 900.3, 1.3], [1.2, 1.3]),
+        ([1.0, 1.1, 1.2, 4.0, 4.1, 4.2, 4.3], [1.2, 4.2, 4.3]),
+        ([50.0, 50.1, 50.2, 0.0, 50.3], [50.2, 50.3]),
+        ([50.0, 50.1, 50.2, 0.0, 0.1, 0.2, 50.3], [50.2]),
+    ],
+    ids=["false first", "false and repeated", "false run", "gap", "false zero", "restart"],
+)
+def test_only_stamps_that_follow_on_pass(stamps, admitted):
+    gate = StampGate()
+    assert [stamp for n, stamp in enumerate(stamps) if gate.admit(stamp, n / 10)] == admitted
+
+
 def test_a_slow_reader_gets_a_files_newest_frame_at_its_own_time(tmp_path):
     write_clip(tmp_path / "clip.mp4", 100, rate_hz=20)
     with feed_of(settings_of(tmp_path), HostClock()) as feed:
@@ -68,6 +85,7 @@ def test_a_streams_jpeg_and_stamp_come_through_and_a_damaged_frame_costs_only_it
             stream.offer(6.6, b"not a picture")
             until(lambda: feed.arrivals > before)
             assert (stale := feed.take(0)) is None or stale.frame.t == 6.5
+            assert shown(1e9, picture) is None
             frame = until(lambda: shown(6.75, picture)).frame
             stream.close()
     assert (frame.t, frame.jpeg) == (6.75, picture)

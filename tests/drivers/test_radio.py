@@ -170,3 +170,17 @@ def test_a_key_is_the_same_however_it_was_saved_and_is_never_shown(tmp_path, enc
     with pytest.raises(InputError, match="16 to 1000 characters") as error:
         read_key(path)
     assert "hunter2" not in str(error.value)
+
+
+def test_a_stamp_far_in_the_future_costs_only_its_message(end):
+    a, b = end("a"), end("b")
+    exchange(a, b, rounds=3)
+    t = b.clock.t
+    assert not a.hears(b.says(encode(Message(t, 1, (), (Mate(1, t + 1e6, *[0.0] * 6),), ()))))
+    b.clock.t = 1e9
+    assert not a.hears(b.says())
+    b.clock.t = t
+    assert not b.hears(a.says())  # it echoes that stamp
+    assert a.radio.rejects()["stamped in the future"] == 2
+    assert a.hears(b.says()) and b.hears(a.says())
+    assert a.radio.offsets_s()["b"] == pytest.approx(0, abs=0.03)

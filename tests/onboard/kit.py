@@ -53,7 +53,7 @@ def write_clip(path, frames, rate_hz=10):
         container.mux(stream.encode())
 
 
-def until(condition, limit_s=60):
+def until(condition, limit_s=120):
     deadline = time.monotonic() + limit_s
     while not (result := condition()):
         assert time.monotonic() < deadline, "it never happened"

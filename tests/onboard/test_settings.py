@@ -61,12 +61,14 @@ def test_the_manuals_configs_load(tmp_path):
 def test_a_live_observer_is_told_what_a_stepped_one_is_and_no_seed(tmp_path):
     scenario = load_scenario("figure-eight-gps", ["seed=987654", "sensors.tilt_sigma_deg=0.7"])
     config = onboard_config(scenario)
-    given = companion_settings(scenario, config, "obs1", Ports(1, 2), "tcp://127.0.0.1:3", 4, Path("/key"))
+    given = companion_settings(
+        scenario, config, "obs1", Ports(1, 2), "tcp://127.0.0.1:3", 4, Path("/key"), 22
+    )
     (tmp_path / "obs1.yaml").write_text(text := dump_settings(given))
     told = vars(load_companion_settings(tmp_path / "obs1.yaml").onboard_config(config.camera))
     assert told.pop("cue").tolist() == config.cue.tolist()
     assert told.pop("settings").model_dump() == config.settings.model_dump()
-    assert told.pop("failsafe")
+    assert told.pop("failsafe") and "system_id: 22" in text
     assert told.items() <= vars(config).items() and "seed" not in text and "987654" not in text
 
 

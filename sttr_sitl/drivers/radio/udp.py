@@ -15,7 +15,7 @@ from typing import Annotated, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from sttr_sitl.autonomy.messages import decode, shift_clock
+from sttr_sitl.autonomy.messages import Message, decode, shift_clock
 from sttr_sitl.config.section import Section, UserFile
 from sttr_sitl.config.text import read_text
 from sttr_sitl.core.errors import InputError
@@ -29,6 +29,8 @@ _LONGEST_KEY = 1000
 """In characters. A longer file is not a key."""
 _KEPT_MESSAGES = 1024
 """Over three seconds from five teammates at 60 Hz. Past it, the oldest unread message goes."""
+_LONGEST_LEAD_S = 1.0
+"""A stamp that is further in the future is false. Clocks are matched to a few hundredths of a second."""
 _POLL_S = 0.2
 """How soon the listening thread notices that it should stop."""
 
@@ -105,6 +107,7 @@ class Rejection(StrEnum):
     OTHER_PLAN = "other team, origin or estimator"
     MALFORMED = "malformed"
     REPLAYED = "replayed or not yet answered"
+    FUTURE = "stamped in the future"
 
 
 class _Unread(NamedTuple):
@@ -224,10 +227,16 @@ class UdpRadio:
             return Rejection.MALFORMED
         if envelope.channel >= len(self._member.channels):
             return Rejection.MALFORMED
-        is_new = peer.admit(envelope, self._own_echo(envelope), self._clock.now())
+        now = self._clock.now()
+        echo = self._own_echo(envelope)
+        if echo is not None and echo.sent_t > now + _LONGEST_LEAD_S:
+            return Rejection.FUTURE
+        is_new = peer.admit(envelope, echo, now)
         offset_s = peer.offset_s
         if not is_new or offset_s is None:
             return Rejection.REPLAYED
+        if _newest_stamp(message) - offset_s > now + _LONGEST_LEAD_S:
+            return Rejection.FUTURE  # what it says would pass for the newest for ever
         channel = self._member.channels[envelope.channel]
         self._inbox.append(_Unread(message.t - offset_s, channel, shift_clock(envelope.payload, -offset_s)))
         return None
@@ -238,3 +247,7 @@ class UdpRadio:
             if echo.teammate == self._index and echo.session == self._session:
                 return echo
         return None
+
+
+def _newest_stamp(message: Message) -> float:
+    return max([message.t, *(view.t for view in message.views), *(mate.t for mate in message.mates)])

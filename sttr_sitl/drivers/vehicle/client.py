@@ -1,4 +1,4 @@
-"""One vehicle, flown through MAVSDK. It speaks the world frame, and NED stays inside."""
+"""A simulated run's MAVSDK client for one vehicle. It speaks the world frame, and NED stays inside."""
 
 import bisect
 import logging
@@ -6,7 +6,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -17,12 +17,12 @@ from mavsdk.plugins.offboard import offboard
 from mavsdk.plugins.telemetry.telemetry import FlightMode, LandedState, Telemetry, TelemetryError
 
 from sttr_sitl.core.errors import SimulatorError
-from sttr_sitl.core.geometry.frames import FRD_FROM_BODY, NED_FROM_WORLD, from_quaternion, heading
+from sttr_sitl.core.geometry.frames import NED_FROM_WORLD, heading
 from sttr_sitl.core.stamped import Odometry, Setpoint
 from sttr_sitl.drivers.vehicle.link import AutopilotLink
 from sttr_sitl.drivers.vehicle.local_frame import LocalFrame, swap_yaw
 
-_READY_LIMIT_S = 180.0
+READY_LIMIT_S = 180.0
 """The wall time that an autopilot has for each stage of getting ready. It is ten times a healthy one's."""
 _ODOMETRY_LIMIT_S = 15.0
 """The wall time without odometry after which an autopilot counts as hung."""
@@ -39,7 +39,7 @@ _ROUNDING_S = 1e-6
 """MAVLink's stamps are whole microseconds."""
 _RETRY_S = 0.02
 """Wall time between tries. The world runs on meanwhile, so a longer wait would delay the take-off."""
-_KEPT_REPORTS = 200
+KEPT_REPORTS = 200
 """Four seconds at 50 Hz."""
 _GROUND_STATION = (245, 190)
 """The MAVLink system and component ids that MAVSDK gives a ground station."""
@@ -54,10 +54,22 @@ def _quietly(level: mavsdk.LogLevel, message: str, *_: object) -> bool:
 mavsdk.log_subscribe(_quietly)
 
 
+def open_mavsdk(url: str, system_id: int, component_id: int) -> mavsdk.Mavsdk:
+    """Return a MAVSDK that sends heartbeats under those ids. Raises ConnectionError for a bad address."""
+    sdk = mavsdk.Mavsdk(mavsdk.Configuration.create_manual(system_id, component_id, True))
+    if (result := sdk.add_any_connection(url)) != mavsdk.ConnectionResult.SUCCESS:
+        raise ConnectionError(f"cannot open {url}: {result.name}")
+    return sdk
+
+
+def nearest_report(history: Sequence[Odometry], t: float) -> Odometry:
+    """Return the report that is nearest to `t`, of one or more that are in order."""
+    after = bisect.bisect_left(history, t, hi=len(history) - 1, key=lambda each: each.t)
+    return min(history[after], history[max(after - 1, 0)], key=lambda each: abs(each.t - t))
+
+
 class Vehicle:
     """A MAVSDK connection to one autopilot. Its clock must run while `connect` and `arm` wait for it."""
-
-    _IDENTITY = _GROUND_STATION
 
     def __init__(self, name: str, link: AutopilotLink, watchdog_s: float) -> None:
         self.name = name
@@ -65,7 +77,7 @@ class Vehicle:
         self._watchdog_s = watchdog_s
         self.watchdog_stops = 0
         self._odometry: Odometry | None = None
-        self._history: deque[Odometry] = deque(maxlen=_KEPT_REPORTS)
+        self._history: deque[Odometry] = deque(maxlen=KEPT_REPORTS)
         self._reported = threading.Condition()
         self._commanded_t = math.inf
         self._was_offboard = False
@@ -73,9 +85,10 @@ class Vehicle:
         self._closed = False
         self._busy = threading.Lock()
         self._delivering = threading.Lock()
-        self._sdk = mavsdk.Mavsdk(mavsdk.Configuration.create_manual(*self._IDENTITY, True))
-        if (result := self._sdk.add_any_connection(link.url)) != mavsdk.ConnectionResult.SUCCESS:
-            raise SimulatorError(f"{name}: cannot open {link.url}: {result.name}")
+        try:
+            self._sdk = open_mavsdk(link.url, *_GROUND_STATION)
+        except ConnectionError as error:
+            raise SimulatorError(f"{name}: {error}") from error
         if link.plug_in is not None:
             self._sdk.subscribe_raw_bytes_to_be_sent(link.plug_in(self._deliver))
 
@@ -120,9 +133,7 @@ class Vehicle:
     def odometry_near(self, t: float) -> Odometry:
         """Return the report that is nearest to `t`, of those that have come. This does not wait."""
         with self._reported:
-            history = self._history
-            after = bisect.bisect_left(history, t, hi=len(history) - 1, key=lambda each: each.t)
-            return min(history[after], history[max(after - 1, 0)], key=lambda each: abs(each.t - t))
+            return nearest_report(self._history, t)
 
     def fly(self, t: float, setpoint: Setpoint) -> None:
         """Send a setpoint at simulated time `t`. The watchdog stops the vehicle if no other follows."""
@@ -169,7 +180,7 @@ class Vehicle:
 
     def _persist(self, problem: str, attempt: Callable[[], Any]) -> Any:
         """Repeat `attempt` until it returns something true, or raise SimulatorError with `problem`."""
-        deadline = time.monotonic() + _READY_LIMIT_S
+        deadline = time.monotonic() + READY_LIMIT_S
         refusal = ""
         while not self._closed and time.monotonic() < deadline:
             try:
@@ -178,7 +189,7 @@ class Vehicle:
             except (ActionError, TelemetryError, offboard.OffboardError) as error:
                 refusal = f" ({error})"
             time.sleep(_RETRY_S)
-        raise SimulatorError(f"{self.name}: {problem} after {_READY_LIMIT_S:.0f} s{refusal}")
+        raise SimulatorError(f"{self.name}: {problem} after {READY_LIMIT_S:.0f} s{refusal}")
 
     def _send(self, setpoint: Setpoint) -> None:
         yaw_deg = math.degrees(swap_yaw(setpoint.yaw))
@@ -194,11 +205,11 @@ class Vehicle:
         p = report.position_body  # NED, whatever its name says, and so is the velocity
         v = report.velocity_body
         q = report.q
-        odometry = Odometry(
-            report.time_usec / 1e6,
-            self._frame.to_world(np.array([p.x_m, p.y_m, p.z_m])),
-            NED_FROM_WORLD @ np.array([v.x_m_s, v.y_m_s, v.z_m_s]),
-            NED_FROM_WORLD @ from_quaternion([q.w, q.x, q.y, q.z]) @ FRD_FROM_BODY,
+        odometry = self._frame.odometry(
+            t=report.time_usec / 1e6,
+            position=np.array([p.x_m, p.y_m, p.z_m]),
+            velocity=np.array([v.x_m_s, v.y_m_s, v.z_m_s]),
+            attitude=np.array([q.w, q.x, q.y, q.z]),
         )
         if (last := self._odometry) and not np.isfinite(odometry.position + odometry.velocity).all():
             odometry = Odometry(odometry.t, last.position, np.zeros(3), odometry.world_from_body)

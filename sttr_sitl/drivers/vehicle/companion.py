@@ -1,203 +1,224 @@
-"""A real or simulated PX4, as its companion computer sees it through MAVSDK."""
+"""What a companion computer sends to its PX4: a stream of setpoints under a watchdog, and requests."""
 
-import contextlib
-import logging
 import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from enum import Enum, auto
 
 import numpy as np
-from mavsdk.plugins.action.action import ActionError
-from mavsdk.plugins.offboard.offboard import OffboardResult
-from mavsdk.plugins.param.param import Param, ParamError
-from mavsdk.plugins.telemetry.telemetry import FlightMode, TelemetryError
+from pymavlink.dialects.v20 import common as mav
 
-from sttr_sitl.core.errors import SimulatorError
-from sttr_sitl.core.geometry.frames import FRD_FROM_BODY, heading
-from sttr_sitl.core.stamped import Gyro, Setpoint
-from sttr_sitl.drivers.clock import AutopilotClock
-from sttr_sitl.drivers.vehicle.client import Vehicle
-from sttr_sitl.drivers.vehicle.link import AutopilotLink
+from sttr_sitl.core.geometry.frames import NED_FROM_WORLD, heading
+from sttr_sitl.core.stamped import Setpoint
+from sttr_sitl.drivers.vehicle.connection import Fields, Px4Connection
+from sttr_sitl.drivers.vehicle.link import Origin, Px4Mode
+from sttr_sitl.drivers.vehicle.local_frame import swap_yaw
+from sttr_sitl.drivers.vehicle.telemetry import HEARTBEAT_LIMIT_S, Telemetry, VehicleState
 
-ODOMETRY_HZ = 50.0
-GYRO_HZ = 250.0
-"""The odometry's rate in a simulated run, and every sample that PX4 has of its gyro."""
-_LANDED_STATE_HZ = 5.0
-"""As in a simulated run."""
-_LEAST_HZ = 20.0
-_SHORTFALL = 0.7
-"""Under this rate, the gaps are too long to carry a pose over. Under this share of a rate, it warns."""
-_SAMPLING_S = 1.0
-_SAMPLING_LIMIT_S = 20.0
-"""How long the rates are measured for at the start, and the most wall time that this may take."""
-_KEPT_SAMPLES = 1000
-"""Four seconds of the gyro."""
-_HEARTBEAT_LIMIT_S = 3.0
-"""PX4 sends one a second."""
-
-
-@dataclass(frozen=True)
-class VehicleState:
-    """What the autopilot last said."""
-
-    linked: bool
-    """Its odometry still comes."""
-    armed: bool
-    offboard: bool
-    landing: bool
-    on_ground: bool
-    has_position: bool
+_REPEAT_S = 0.05
+"""The period at which the setpoint is repeated and the watchdog looks. It is MAVSDK's."""
+_ORIGIN_RETRY_S = 0.2
+"""Between requests for PX4's origin. That is several round trips of a serial link."""
+_MODE_CHANGE_S = 0.5
+"""A heartbeat that comes this long after a request for a mode shows whether PX4 took it."""
+_HOLD_TRIES = 5
+"""After this many requests for Hold, the setpoints end, and PX4's Offboard-loss action takes over."""
+_KEPT_TEXTS = 5
+"""How many of PX4's warnings are kept to explain a refusal."""
+_FAILED_CHECK = "Preflight Fail"
+"""How PX4's text about a failed arming check begins."""
+_VELOCITY_AND_YAW = (
+    mav.POSITION_TARGET_TYPEMASK_X_IGNORE
+    | mav.POSITION_TARGET_TYPEMASK_Y_IGNORE
+    | mav.POSITION_TARGET_TYPEMASK_Z_IGNORE
+    | mav.POSITION_TARGET_TYPEMASK_YAW_RATE_IGNORE
+)
+"""The type mask of a setpoint that has a velocity, an acceleration and a yaw."""
 
 
-class CompanionLink(Vehicle):
-    """A companion computer's link to its own PX4, which also keeps the `clock`."""
+def _set_mode(mode: Px4Mode) -> tuple[int, ...]:
+    return mav.MAV_CMD_DO_SET_MODE, mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED, mode.main, mode.sub
 
-    _IDENTITY = (1, 195)
-    """MAVSDK's ids for a companion computer. As a ground station, it would hide the loss of the real one."""
 
-    def __init__(self, name: str, link: AutopilotLink, watchdog_s: float) -> None:
-        super().__init__(name, link, watchdog_s)
-        self.clock = AutopilotClock()
-        self._samples: deque[tuple[float, float, float, float]] = deque(maxlen=_KEPT_SAMPLES)
-        self._gyro_read_t = self._reported_at = -math.inf
-        self._commanding = True
-        self._sending = threading.Lock()
-        self._has_position = True
-        self._staying: Setpoint | None = None
-        self._heartbeat = threading.Event()
+class Request(Enum):
+    """What PX4 can be asked for. Each value is the MAVLink command, followed by its parameters."""
 
-    def connect(self) -> None:
-        """Also ask for the rates that the observer needs. Raises SimulatorError if they do not come."""
-        super().connect()
-        telemetry = self._telemetry
-        telemetry.subscribe_imu(self._on_imu)
-        telemetry.subscribe_flight_mode(lambda *_: self._heartbeat.set())
-        for ask, rate_hz in (
-            (telemetry.set_rate_odometry, ODOMETRY_HZ),
-            (telemetry.set_rate_imu, GYRO_HZ),
-            (telemetry.set_rate_landed_state, _LANDED_STATE_HZ),
-        ):
-            with contextlib.suppress(TelemetryError):  # what counts is whether they come
-                ask(rate_hz)
-        self._check_rates()
+    OFFBOARD = _set_mode(Px4Mode.OFFBOARD)
+    HOLD = _set_mode(Px4Mode.HOLD)
+    LAND = (mav.MAV_CMD_NAV_LAND,)
+    ARM = (mav.MAV_CMD_COMPONENT_ARM_DISARM, 1)
 
-    def parameters(self, integer: str, real: str) -> tuple[int, float]:
-        """The values of an integer parameter and of a real one."""
-        param = Param(self._system)
-        try:
-            return int(param.get_param_int(integer)), float(param.get_param_float(real))
-        except ParamError as error:
-            raise SimulatorError(
-                f"{self.name}: cannot read {integer} and {real} from PX4: {error}"
-            ) from error
 
-    def state(self) -> VehicleState:
-        mode = self._telemetry.flight_mode()
-        silent_s = time.monotonic() - self._reported_at
-        return VehicleState(
-            linked=silent_s * min(self.clock.rate, 1.0) <= self._watchdog_s,
-            armed=bool(self._telemetry.armed()),
-            offboard=mode == FlightMode.OFFBOARD,
-            landing=mode == FlightMode.LAND,
-            on_ground=self.on_ground(),
-            has_position=self._has_position,
-        )
+class Answer(Enum):
+    """What PX4 has said to a request."""
 
-    def gyro(self) -> Gyro:
-        with self._reported:
-            rows = np.array([each for each in self._samples if each[0] > self._gyro_read_t]).reshape(-1, 4)
-        self._gyro_read_t = rows[-1, 0] if len(rows) else self._gyro_read_t
-        return Gyro(rows[:, 0], rows[:, 1:] @ FRD_FROM_BODY)
+    NONE = auto()
+    ACCEPTED = auto()
+    REFUSED = auto()
 
-    def rates_hz(self) -> tuple[float, float]:
-        since_t = self.clock.now() - _SAMPLING_S
 
-        def rate_hz(items: Sequence[Any], time_of: Callable[[Any], float]) -> float:
-            return sum(time_of(each) > since_t for each in items) / _SAMPLING_S
+class CompanionLink:
+    """Commands one PX4. Nothing that the control loop calls here waits for it.
 
-        with self._reported:
-            return rate_hz(self._history, lambda each: each.t), rate_hz(self._samples, lambda each: each[0])
+    A thread repeats the setpoint, and replaces one that is older than `watchdog_s` with a stop. If the whole
+    interpreter hangs, so does that thread, and PX4's Offboard-loss action takes over.
+    """
 
-    def fly(self, t: float, setpoint: Setpoint) -> None:
-        self._staying = None
-        super().fly(t, setpoint)
+    def __init__(self, connection: Px4Connection, home: Origin, watchdog_s: float) -> None:
+        """The connection must have found its vehicle. `home` is the world frame's origin."""
+        self.connection = connection
+        self.telemetry = Telemetry(home, watchdog_s)
+        self.request: Request | None = None
+        """The last request."""
+        self.answer = Answer.NONE
+        """The answer to the last request."""
+        self._watchdog_s = watchdog_s
+        self._asked_at = -math.inf
+        self._texts: deque[str] = deque(maxlen=_KEPT_TEXTS)
+        self._lock = threading.RLock()
+        self._released = False
+        self._setpoint: Setpoint | None = None
+        self._moving_since: tuple[float, float] | None = None
+        """When the setpoint was given, by PX4's clock and by the host's. It is None for a stop."""
+        self._resets_at_stop = 0
+        self._closing = threading.Event()
+        self.telemetry.listen(connection)
+        connection.subscribe("COMMAND_ACK", self._on_acknowledgement)
+        connection.subscribe("STATUSTEXT", self._on_text)
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
 
-    def stay(self) -> None:
-        if self._odometry is not None and not self._landing:
-            # In Offboard mode, sending the newest heading each time would let it wander.
-            if self._staying is None or self._telemetry.flight_mode() != FlightMode.OFFBOARD:
-                self._staying = Setpoint(np.zeros(3), heading(self._odometry.world_from_body))
-            self._commanded_t = math.inf
-            self._send(self._staying)
+    def fly(self, setpoint: Setpoint) -> None:
+        """Send a setpoint, which holds until the next or for `watchdog_s`. One with a NaN is a stop."""
+        acceleration = np.zeros(3) if setpoint.acceleration is None else setpoint.acceleration
+        if not np.isfinite([*setpoint.velocity, *acceleration, setpoint.yaw]).all():
+            self.stop()
+            return
+        with self._lock:
+            self._setpoint = setpoint
+            self._moving_since = self.telemetry.clock.now(), time.monotonic()
+            self._send_setpoint()
 
-    def start(self) -> None:
-        def arm(result: OffboardResult, *_: object) -> None:
-            if result == OffboardResult.SUCCESS and self._commanding:
-                self._action.arm_async(lambda *_: None)
+    def stop(self) -> None:
+        """Send the setpoint of no motion and no turn, until there is another. It needs a first odometry."""
+        state = self.telemetry.state()
+        with self._lock:
+            stopped = self._setpoint is not None and self._moving_since is None
+            # In Offboard mode, to send the newest heading each time would let it wander.
+            if not (stopped and state.offboard and state.resets == self._resets_at_stop):
+                newest = self.telemetry.odometry_near(self.telemetry.clock.now())
+                self._setpoint = Setpoint(np.zeros(3), heading(newest.world_from_body))
+                self._moving_since = None
+                self._resets_at_stop = state.resets
+                self._send_setpoint()
 
-        self._offboard.start_async(arm)
+    def ask(self, request: Request) -> None:
+        """Send a request once. Its answer appears in `answer`."""
+        with self._lock:
+            if not self._released:
+                self.request = request
+                self.answer = Answer.NONE
+                self._asked_at = time.monotonic()
+                self.connection.command(*request.value)
 
-    def let_go(self) -> None:
-        with self._sending:
-            if self._commanding:
-                self._commanding = False
-                self._offboard.destroy()  # or MAVSDK would go on repeating the last setpoint
+    def still_offboard(self, state: VehicleState) -> bool:
+        """Return whether a heartbeat shows that the last request has not ended Offboard mode.
 
-    def hold(self) -> None:
-        """Stop the vehicle, and leave it in Hold mode, unless someone else has it by the next heartbeat."""
-        if self._commanding and self._odometry is not None and not self._landing:
-            self.stay()
-            self._heartbeat.clear()
-            fresh = self._heartbeat.wait(_HEARTBEAT_LIMIT_S / min(self.clock.rate, 1.0))
-            if fresh and self._telemetry.flight_mode() == FlightMode.OFFBOARD:
-                with contextlib.suppress(ActionError):  # PX4's failsafe then acts, once the setpoints end
-                    self._action.hold()
+        Only then is it safe to ask again. On older news, a repeat could take the vehicle from its pilot.
+        """
+        return state.offboard and state.heartbeat_at > self._asked_at + _MODE_CHANGE_S
 
-    def _healthy(self) -> bool:
-        """It need not be able to arm, since a pilot may already be flying it."""
-        return bool(self._telemetry.health().is_global_position_ok)
+    def refusal(self) -> str:
+        """Return PX4's reasons for not arming. This may take some seconds."""
+        with self._lock:
+            texts = list(self._texts)
+        # PX4 sends text only on a link that also has a ground station, and the text may not name the check.
+        if not any(text.startswith(_FAILED_CHECK) for text in texts):
+            texts += self.connection.arming_problems()
+        reasons = ". ".join(dict.fromkeys(text.rstrip(".") for text in texts))
+        return reasons or "It gave no reason. A ground station may show it"
 
-    def _check_rates(self) -> None:
-        deadline = time.monotonic() + _SAMPLING_LIMIT_S
-        began_t = -math.inf
-        while time.monotonic() < deadline and not self.clock.now() - _SAMPLING_S > began_t > -math.inf:
-            began_t = self.clock.now() if began_t == -math.inf else began_t
-            time.sleep(0.05)
-        wanted = ("ODOMETRY", ODOMETRY_HZ), ("HIGHRES_IMU", GYRO_HZ)
-        for (message, asked_hz), rate_hz in zip(wanted, self.rates_hz(), strict=True):
-            text = (
-                f"{self.name}: the autopilot sends {message} at {rate_hz:.0f} Hz, and {asked_hz:.0f} Hz was "
-                "asked for. Check the link's baud rate and its MAV_n_RATE"
-            )
-            if rate_hz < _LEAST_HZ:
-                raise SimulatorError(text)
-            if rate_hz < _SHORTFALL * asked_hz:
-                logging.getLogger(__name__).warning("warning: %s", text)
+    def hold(self) -> bool:
+        """Stop the vehicle and put it in Hold mode, unless someone else has it. This waits for heartbeats.
 
-    def _send(self, setpoint: Setpoint) -> None:
-        with self._sending:
-            if self._commanding:
-                super()._send(setpoint)
+        Returns False if the vehicle may still be in Offboard mode.
+        """
+        if self._released or self._setpoint is None:
+            return True
+        self.stop()
+        state = self._heartbeat_after(time.monotonic())
+        for _ in range(_HOLD_TRIES):
+            if state is None or not state.offboard:
+                break
+            self.ask(Request.HOLD)
+            state = self._heartbeat_after(self._asked_at + _MODE_CHANGE_S)
+        return state is not None and not state.offboard
 
-    def _on_imu(self, imu: Any, _: object) -> None:
-        t = imu.timestamp_us / 1e6
-        rate = imu.angular_velocity_frd
-        self.clock.note(t, time.monotonic())
-        sample = t, rate.forward_rad_s, rate.right_rad_s, rate.down_rad_s
-        with self._reported:
-            if math.isfinite(sum(sample)) and (not self._samples or t > self._samples[-1][0]):
-                self._samples.append(sample)
+    def release(self) -> None:
+        """Send no setpoint and no request ever again."""
+        with self._lock:
+            self._released = True
 
-    def _on_odometry(self, report: Any, _: object) -> None:
-        t = report.time_usec / 1e6
-        position = report.position_body
-        self._has_position = math.isfinite(position.x_m + position.y_m + position.z_m)
-        # After a reboot its stamps start again, in another frame. That counts as a lost link.
-        if t > self._odometry.t if self._odometry is not None else self._has_position:
-            self.clock.note(t, time.monotonic())
-            super()._on_odometry(report, _)
-            self._reported_at = time.monotonic()
+    def close(self) -> None:
+        self.release()
+        self._closing.set()
+        self._thread.join()
+
+    def _heartbeat_after(self, host_t: float) -> VehicleState | None:
+        """Wait for a heartbeat from after that time. Returns the state, or None if none comes."""
+        while (state := self.telemetry.state()).heartbeat_at <= host_t:
+            if self.telemetry.clock.seconds_since(host_t) > HEARTBEAT_LIMIT_S:
+                return None
+            time.sleep(_REPEAT_S)
+        return state
+
+    def _run(self) -> None:
+        origin_asked_at = -math.inf
+        while not self._closing.wait(_REPEAT_S):
+            with self._lock:
+                if self._is_stale():
+                    self.stop()
+                else:
+                    self._send_setpoint()
+            if self.telemetry.needs_origin and time.monotonic() - origin_asked_at >= _ORIGIN_RETRY_S:
+                origin_asked_at = time.monotonic()
+                self.connection.command(mav.MAV_CMD_REQUEST_MESSAGE, mav.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN)
+
+    def _is_stale(self) -> bool:
+        """Return whether the setpoint is too old. The host's clock counts too, since PX4's stops with it."""
+        if self._moving_since is None:
+            return False
+        t, host_t = self._moving_since
+        clock = self.telemetry.clock
+        return max(clock.now() - t, clock.seconds_since(host_t)) > self._watchdog_s
+
+    def _send_setpoint(self) -> None:
+        setpoint = self._setpoint
+        if setpoint is None or self._released:
+            return
+        acceleration = np.zeros(3) if setpoint.acceleration is None else setpoint.acceleration
+        ned = [*(NED_FROM_WORLD @ setpoint.velocity).tolist(), *(NED_FROM_WORLD @ acceleration).tolist()]
+        fields = dict(zip(("vx", "vy", "vz", "afx", "afy", "afz"), ned, strict=True))
+        fields["yaw"] = swap_yaw(setpoint.yaw)
+        fields["type_mask"] = _VELOCITY_AND_YAW
+        fields["coordinate_frame"] = mav.MAV_FRAME_LOCAL_NED
+        self.connection.send("SET_POSITION_TARGET_LOCAL_NED", fields)
+
+    def _on_acknowledgement(self, fields: Fields) -> None:
+        if not self.connection.is_for_us(fields) or fields["result"] == mav.MAV_RESULT_IN_PROGRESS:
+            return
+        with self._lock:
+            if self.request is not None and fields["command"] == self.request.value[0]:
+                accepted = fields["result"] == mav.MAV_RESULT_ACCEPTED
+                self.answer = Answer.ACCEPTED if accepted else Answer.REFUSED
+
+    def _on_text(self, fields: Fields) -> None:
+        text = "".join(filter(str.isprintable, fields["text"]))
+        with self._lock:
+            if self.request is None or fields["severity"] > mav.MAV_SEVERITY_WARNING:
+                return
+            if fields["chunk_seq"] and self._texts:  # a long text comes in pieces
+                self._texts[-1] += text
+            else:
+                self._texts.append(text)

@@ -56,3 +56,5 @@ class AutopilotLink:
     """The autopilot reports at the end of every step, and answers commands while time stands still."""
     origin: Origin = HOME
     """Where on Earth the world frame is, in which the client reports positions."""
+    system_id: int | None = None
+    """The autopilot's MAVLink system id, where that is known."""

@@ -8,8 +8,8 @@ import numpy as np
 import pymap3d
 import pymap3d.rcurve
 
-from sttr_sitl.core.geometry.frames import NED_FROM_WORLD
-from sttr_sitl.core.stamped import Array
+from sttr_sitl.core.geometry.frames import FRD_FROM_BODY, NED_FROM_WORLD, from_quaternion
+from sttr_sitl.core.stamped import Array, Odometry
 from sttr_sitl.drivers.vehicle.link import HOME, Origin
 
 _SPHERE_RADIUS_M = 6_371_000.0
@@ -47,6 +47,11 @@ class LocalFrame:
 
     def to_world(self, ned: Array) -> Array:
         return self.origin + _stretch(self.home) * (NED_FROM_WORLD @ ned)
+
+    def odometry(self, t: float, position: Array, velocity: Array, attitude: Array) -> Odometry:
+        """Return a report in the world frame. The vectors are NED, and `attitude` is PX4's quaternion."""
+        world_from_body = NED_FROM_WORLD @ from_quaternion(attitude) @ FRD_FROM_BODY
+        return Odometry(t, self.to_world(position), NED_FROM_WORLD @ velocity, world_from_body)
 
     def to_local(self, position: Array) -> Array:
         return NED_FROM_WORLD @ ((position - self.origin) / _stretch(self.home))

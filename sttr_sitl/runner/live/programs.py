@@ -10,8 +10,10 @@ import time
 from collections.abc import Mapping
 from pathlib import Path
 
+from sttr_sitl.autonomy.pursuit.mission import MissionState
 from sttr_sitl.config.settings import dump_settings
 from sttr_sitl.core.child import ending
+from sttr_sitl.onboard.authority import Control
 from sttr_sitl.onboard.run import LAND_SIGNAL
 from sttr_sitl.onboard.settings import CompanionSettings
 from sttr_sitl.onboard.status import STATUS
@@ -23,7 +25,7 @@ _EXIT_LIMIT_S = 10.0
 
 
 class Programs:
-    """Each has a config `NAME.yaml` and a folder `NAME` under `folder`."""
+    """Runs a program for each observer. Each has a config `NAME.yaml` and a folder `NAME` under `folder`."""
 
     def __init__(self, processes: Processes, folder: Path, settings: Mapping[str, CompanionSettings]) -> None:
         self.warnings: list[str] = []
@@ -39,22 +41,21 @@ class Programs:
             (config := folder / f"{name}.yaml").write_text(dump_settings(each), encoding="utf-8")
             command: list[str | Path] = [sys.executable, "-m", "sttr_sitl", "onboard", config]
             self._running[name] = processes.spawn(f"onboard-{name}", [*command, "--out", folder / name], env)
-        self._states = dict.fromkeys(settings, "takeoff")
+        self._states = dict.fromkeys(settings, MissionState.TAKEOFF)
 
-    def states(self, t: float) -> dict[str, str]:
-        """Each one's state. One that has ended or been taken over counts as landing, so it is not awaited."""
+    def states(self, t: float) -> dict[str, MissionState]:
+        """Return each one's state. One that has ended counts as landing, so that it is not awaited."""
         for name, process in list(self._running.items()):
             if (status := process.poll()) is not None:
-                if self._states[name] == "takeoff":
+                if self._states[name] == MissionState.TAKEOFF:
                     raise self._processes.failure(f"onboard-{name}", f"ended with {ending(status)}")
                 self.warnings.append(f"{name}'s onboard program ended with {ending(status)} at t = {t:.1f} s")
-                self._states[name] = "land"
+                self._states[name] = MissionState.LAND
                 del self._running[name]
                 continue
             with contextlib.suppress(FileNotFoundError):
                 said = json.loads((self._folder / name / STATUS).read_bytes())
-                by_control = {"waiting": "takeoff", "released": "land"}
-                self._states[name] = by_control.get(said["control"], said["state"])
+                self._states[name] = _state_of(said["control"], said["state"], self._states[name])
         return self._states
 
     def signal(self, faults: Mapping[str, ActiveFaults], landing: bool) -> None:
@@ -64,7 +65,10 @@ class Programs:
                 self._stalled ^= {name}
                 process.send_signal(signal.SIGSTOP if name in self._stalled else signal.SIGCONT)
             ordered = landing or "land" in faults[name].kinds
-            if ordered and self._states[name] not in ("takeoff", "land"):  # again, until it says so
+            if ordered and self._states[name] not in (
+                MissionState.TAKEOFF,
+                MissionState.LAND,
+            ):  # again, until it says so
                 process.send_signal(LAND_SIGNAL)
 
     def close(self) -> None:
@@ -76,3 +80,12 @@ class Programs:
         for process in self._running.values():
             with contextlib.suppress(subprocess.TimeoutExpired):
                 process.wait(max(deadline - time.monotonic(), 0))
+
+
+def _state_of(control: str, state: str, before: MissionState) -> MissionState:
+    """Return what a program's status means to the ground station. A hold does not end a take-off."""
+    if control == Control.RELEASED:
+        return MissionState.LAND
+    if control == Control.WAITING or (state == MissionState.HOLD and before == MissionState.TAKEOFF):
+        return MissionState.TAKEOFF
+    return MissionState(state)

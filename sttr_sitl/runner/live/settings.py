@@ -46,16 +46,25 @@ def _refusals(scenario: Scenario) -> Iterator[tuple[str, str]]:
 
 
 def companion_settings(
-    scenario: Scenario, config: OnboardConfig, name: str, ports: Ports, url: str, medium: int, key_file: Path
+    scenario: Scenario,
+    config: OnboardConfig,
+    name: str,
+    ports: Ports,
+    url: str,
+    medium: int,
+    key_file: Path,
+    system_id: int | None = None,
 ) -> CompanionSettings:
-    """No more than `config` holds. Every peer is reached through the simulated radio on port `medium`."""
+    """Return one observer's config. It reaches every peer through the simulated radio on port `medium`."""
     peers = {each: f"127.0.0.1:{medium}" for each in config.team if each != name}
     return CompanionSettings(
         name=name,
         origin=scenario.world.origin or HOME,
         cue_m=config.cue.tolist(),
         latency_s=config.latency_s,
-        autopilot=AutopilotSettings(address=f"udpin://127.0.0.1:{ports.autopilot}", take_off=True),
+        autopilot=AutopilotSettings(
+            address=f"udpin://127.0.0.1:{ports.autopilot}", system_id=system_id, take_off=True
+        ),
         video=VideoSettings(url=url, clock=FrameClock.AUTOPILOT),
         radio=RadioSettings(port=ports.radio, peers=peers, key_file=key_file, wait_s=config.wait_s),
         **dict(config.settings),

@@ -43,7 +43,14 @@ class LiveSimulation(WorldLoop):
         key_file.write_text(secrets.token_hex())
         settings = {
             name: companion_settings(
-                scenario, config, name, relay.ports[name], stream.url, relay.medium_port, key_file
+                scenario,
+                config,
+                name,
+                ports=relay.ports[name],
+                url=stream.url,
+                medium=relay.medium_port,
+                key_file=key_file,
+                system_id=world.link(name).system_id,
             )
             for name, stream in self._streams.items()
         }
@@ -63,7 +70,7 @@ class LiveSimulation(WorldLoop):
                 self._streams[name].offer(period.t - self.camera_offsets_s[name], sensors.frame.jpeg)
         positions = {name: period.truth[name].position for name in self._streams}
         packets = self._relay.period(period.t, period.phase == "pursuit", positions)
-        self._states = self.programs.states(period.t)
+        self._states.update(self.programs.states(period.t))
         return period.as_step({}, packets), period.last
 
     def _cameras_on(self) -> bool:
