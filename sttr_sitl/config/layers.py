@@ -23,6 +23,8 @@ MAX_BYTES = 2_000_000
 MAX_DEPTH = 20
 MAX_VALUES = 200_000
 """With the two above: room for 10,000 waypoints, and a quick refusal of aliases that multiply."""
+MAX_SEPARATORS = 100_000
+"""The most lines and commas. They are counted before parsing, which takes a minute for a million values."""
 MAX_DIGITS = 100
 """The longest number, in characters. A float holds 17 digits, and converting thousands is slow."""
 _SHOWN_ARGUMENT = 200
@@ -45,6 +47,7 @@ class Layer:
 
 
 def read_layer(model: type[BaseModel], path: Path) -> Layer:
+    """Read a YAML file of settings for `model`. A relative path in it starts at the file's folder."""
     text = read_text(path, MAX_BYTES)
     # Text copied from a web page or a word processor is indented with no-break spaces.
     text = re.sub(_INDENT_AND_KEY, lambda match: match[0].replace("\u00a0", " "), text)
@@ -57,6 +60,7 @@ def read_layer(model: type[BaseModel], path: Path) -> Layer:
 
 
 def parse_override(model: type[BaseModel], argument: str) -> Layer:
+    """Read the `KEY=VALUE` of a `--set`. A relative path in it starts at the current folder."""
     place = argument_place("--set", argument)
     key, _, text = (part.strip() for part in argument.partition("="))
     if not key or not text:
@@ -80,7 +84,7 @@ def argument_place(flag: str, argument: str) -> str:
 
 
 def parse_keys(key: str) -> Keys:
-    """`faults.0.end_s` or `faults[0].end_s`."""
+    """Split a dotted key, written as `faults.0.end_s` or `faults[0].end_s`, into its names and indices."""
     parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
     if len(parts) > MAX_DEPTH:
         raise InputError(f"{quoted(key)}: nested deeper than the limit of {MAX_DEPTH}")
@@ -97,6 +101,8 @@ def _empty(options: list[Any]) -> Any:
 
 
 class _Reader:
+    """Turns YAML into plain values, and notes in `places` where each was written."""
+
     def __init__(self, place: Callable[[int], str], folder: Path) -> None:
         self._place = place
         self._folder = folder
@@ -106,6 +112,8 @@ class _Reader:
         self.places: dict[Keys, str] = {}
 
     def compose(self, text: str) -> Node | None:
+        if text.count("\n") + text.count(",") > MAX_SEPARATORS:
+            raise InputError(f"{self._place(0)}: past the limit of {MAX_SEPARATORS} lines and commas")
         try:
             with warnings.catch_warnings(action="ignore"):
                 documents = [node for node in self._yaml.compose_all(text) if node.value != ""]

@@ -18,12 +18,21 @@ _NAMED_KEY = re.compile(r"([\w.]+): ")
 def explain(
     model: type[BaseModel], error: ValidationError, places: dict[Keys, str], within: Keys = ()
 ) -> str:
-    """A line for each setting that is wrong, about its first mistake. `within` is where `model` sits."""
-    found: dict[Keys, str] = {}
+    """Return a line for each of the first few settings that are wrong. `within` is where `model` sits.
+
+    A mistake that many items of a list share is given once.
+    """
+    kinds: dict[tuple[str, ...], ErrorDetails] = {}
     for details in error.errors():
+        names = (part for part in details["loc"] if isinstance(part, str))
+        kinds.setdefault((details["type"], *names), details)
+    found: dict[Keys, str] = {}
+    for details in kinds.values():
         keys, cause = _cause(model, details, within)
         found.setdefault(keys, message((*within, *keys), cause, places))
-    return "\n".join(list(found.values())[:_MAX_REPORTED])
+        if len(found) == _MAX_REPORTED:
+            break
+    return "\n".join(found.values())
 
 
 def _cause(model: type[BaseModel], error: ErrorDetails, within: Keys) -> tuple[Keys, str]:

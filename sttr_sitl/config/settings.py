@@ -113,9 +113,11 @@ def _lay(below: Any, keys: Keys, value: Any, options: list[Any]) -> Any:
     if not keys:
         if not isinstance(value, dict) or not isinstance(below, dict):
             return value
+        laid = dict(below)
         for key, item in value.items():
-            below = _lay(below, (key,), item, options)
-        return below
+            # Only this key's own value is passed down, since copying them all for each is quadratic.
+            laid |= _lay({key: below[key]} if key in below else {}, (key,), item, options)
+        return laid
     key = keys[0]
     if isinstance(key, int) and (accepts(options, tuple) or isinstance(below, list)):
         items = list(below) if isinstance(below, list) else []

@@ -42,3 +42,11 @@ def test_a_huge_number_in_an_override_gets_a_short_refusal(overrides):
     with pytest.raises(InputError, match=r"seed.*past the limit of 100") as refusal:
         load_scenario(overrides=overrides)
     assert len(str(refusal.value)) < 400
+
+
+def test_a_mistake_in_every_item_of_a_long_list_is_told_once():
+    points = [(400_000 + step, 5_000_000, 10) for step in range(10_000)]
+    with pytest.raises(InputError) as refusal:
+        load_scenario(overrides={"target.path": "waypoints", "target.waypoints": points})
+    (line,) = str(refusal.value).splitlines()
+    assert "target.waypoints.0.0: should be within 100000 m" in line

@@ -129,6 +129,7 @@ MISTAKES = {
     "line 1: nested deeper than the limit of 20": "seed: " + "[" * 500,
     "past the limit of 200000 values": BOMB,
     "past the limit of 200000 values or 20 levels": "seed: &a [*a]",
+    "past the limit of 100000 lines and commas": "target: {size_m: [" + "1," * 900_000 + "1]}",
     "larger than the limit of 2 MB": "#" * 2_000_001,
     "line 1: extends: the files extend each other in a circle": "extends: mine.yaml",
     "Did you mean figure-eight?": "extends: figure8",
