@@ -16,7 +16,7 @@ ABSURD = {
     "seed: a number of 50000 characters is past the limit of 100": "seed: " + "7" * 50_000,
     "world.scenery_seed: a number of 9002 characters": "world: {scenery_seed: 0x" + "f" * 9000 + "}",
     "target.waypoints.1.0: should be within 100000 m of the origin": waypoints((0, 0, 9), (1e200, 0, 9)),
-    "not 6.1e+06. If these are map coordinates": waypoints((3e5, 6.1e6, 9), (3e5 + 9, 6.1e6, 9)),
+    "not 300000. If these are map coordinates": waypoints((3e5, 6.1e6, 9), (3e5 + 9, 6.1e6, 9)),
     "target.waypoints.1.2: should be less than or equal to 10000": waypoints((0, 0, 9), (0, 0, 3e5)),
     "0.01 m or more apart": waypoints((0, 0, 9), (1e-200, 0, 9)),
     "target.speed_m_s: should be greater than or equal to 0.001": "target: {speed_m_s: 1e-12}",
