@@ -92,6 +92,8 @@ def calibration(evidence: Evidence) -> list[Finding]:
             )
         ]
     sigmas = evidence.trace["pose_error"][evidence.pursuit][:, :, 1]
+    if np.isnan(sigmas).all():
+        return []  # no computer ran during the pursuit, which the other findings report
     position_m = np.nanmedian(np.linalg.norm(sigmas[..., :3], axis=-1))
     azimuth = np.nanmedian(sigmas[..., 3])
     text += (

@@ -130,3 +130,8 @@ def test_it_warns_of_a_raised_path_an_idle_key_and_a_late_fault():
     assert said[0].startswith("path: The target's path is raised") and "floor_m" not in " ".join(said)
     idle, late = (line for line in said if line.startswith("settings: "))
     assert "target.height_m has no effect" in idle and "faults.0 (wind) never fires" in late
+
+
+def test_computers_that_never_run_give_no_figure_of_calibration():
+    found = findings(*STILL, "sensors.profile=gps", "faults=[{kind: computer-stall}]")
+    assert "calibration" not in found and found["accuracy"].status == "problem"
