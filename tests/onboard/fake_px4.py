@@ -1,6 +1,7 @@
 """As much of PX4 as the onboard program talks to, over UDP on loopback. It moves only when a test says so."""
 
 import contextlib
+import math
 import socket
 import struct
 import threading
@@ -162,7 +163,7 @@ class FakePx4:
                 self._codec.gps_global_origin_send(self.origin_e7, round(ORIGIN[1] * 1e7), 0)
         elif order.command == mav.MAV_CMD_COMPONENT_ARM_DISARM:
             return self._carry_out(ARM)
-        elif order.command == mav.MAV_CMD_NAV_LAND:
+        elif order.command == mav.MAV_CMD_NAV_LAND and math.isnan(order.param5):  # with no latitude
             return self._carry_out(LAND)
         elif order.command == mav.MAV_CMD_DO_SET_MODE:
             return self._carry_out((int(order.param2), int(order.param3)))

@@ -46,7 +46,7 @@ class Request(Enum):
 
     OFFBOARD = _set_mode(Px4Mode.OFFBOARD)
     HOLD = _set_mode(Px4Mode.HOLD)
-    LAND = (mav.MAV_CMD_NAV_LAND,)
+    LAND = (mav.MAV_CMD_NAV_LAND, *[None] * 7)  # it names no place, where zeros would be one
     ARM = (mav.MAV_CMD_COMPONENT_ARM_DISARM, 1)
 
 

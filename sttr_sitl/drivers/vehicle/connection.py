@@ -109,9 +109,9 @@ class Px4Connection:
         with contextlib.suppress(MavlinkDirectError):  # a link that is down is a lost message
             self._direct.send_message(message)
 
-    def command(self, command: int, *parameters: float) -> None:
-        """Send a command once. The parameters that are left out are zero."""
-        numbered = {f"param{number}": float(value) for number, value in enumerate(parameters, start=1)}
+    def command(self, command: int, *parameters: float | None) -> None:
+        """Send a command once. A parameter that is left out is zero, and None is sent as NaN."""
+        numbered = {f"param{number}": value for number, value in enumerate(parameters, start=1)}
         self.send("COMMAND_LONG", {"command": command} | numbered)
 
     def integer_parameter(self, name: str) -> int | None:
