@@ -55,25 +55,28 @@ def _tables(schema: Schema, section: Schema, prefix: str, heading: str) -> Itera
             continue
         default = f"`{json.dumps(node['default'])}`".replace('"', "") if node.get("default", "") != "" else ""
         default = "required" if key in section.get("required", ()) else default
-        rows.append(f"| `{name}` | {_values(node)} | {default} | {_one_line(node)} |")
+        rows.append(f"| `{name}` | {_values(schema, node)} | {default} | {_one_line(node)} |")
         items = node.get("items", {})
         for option in items.get("oneOf", [items] if "$ref" in items else []):
             member = resolve(schema, option)
-            kinds = f": {_values(member['properties']['kind'])}" if "oneOf" in items else ""
+            kinds = f": {_values(schema, member['properties']['kind'])}" if "oneOf" in items else ""
             inner += _tables(schema, member, "", f"## An entry of `{name}`{kinds}")
     yield "\n".join([heading, "", _one_line(section), "", *rows, ""])
     yield from inner
 
 
-def _values(node: Schema) -> str:
+def _values(schema: Schema, node: Schema) -> str:
+    """Say which values a key takes."""
+    if "enum" in resolve(schema, node):
+        node = resolve(schema, node)
     if "anyOf" in node:
-        return ", or ".join(map(_values, node["anyOf"]))
+        return ", or ".join(_values(schema, each) for each in node["anyOf"])
     if "enum" in node or "const" in node:
         return ", ".join(f"`{value}`" for value in node.get("enum", [node.get("const")]))
     if "prefixItems" in node:
-        return f"[{', '.join(map(_values, node['prefixItems']))}]"
+        return f"[{', '.join(_values(schema, each) for each in node['prefixItems'])}]"
     if node.get("type") == "array":
-        return f"list of {_values(node['items'])}"
+        return f"list of {_values(schema, node['items'])}"
     if "type" not in node:
         return "entries, see below"
     kind = "path" if node.get("format") == "path" else _WORDS.get(node["type"], node["type"])

@@ -4,6 +4,7 @@ import difflib
 import functools
 import types
 from collections.abc import Iterator
+from enum import StrEnum
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel
@@ -52,6 +53,7 @@ def accepts(options: list[Any], kind: type) -> bool:
     return any(
         kind in (option, get_origin(option))
         or (get_origin(option) is Literal and any(type(value) is kind for value in get_args(option)))
+        or (kind is str and isinstance(option, type) and issubclass(option, StrEnum))
         for option in options
     )
 

@@ -12,6 +12,7 @@ import cv2
 from sttr_sitl.autonomy.estimation.registry import check_estimators
 from sttr_sitl.autonomy.observer import Observer
 from sttr_sitl.autonomy.perception.networks import load_networks
+from sttr_sitl.autonomy.pursuit.safety import check_airspace
 from sttr_sitl.core.errors import AutopilotError
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.drivers.camera.feed import Feed, ShotSource
@@ -38,6 +39,10 @@ def make_observer(settings: CompanionSettings, camera: Camera) -> Observer:
 
 def run_onboard(settings: CompanionSettings, out: Path) -> None:
     """Fly until a signal raises KeyboardInterrupt. However it ends, the vehicle is left holding."""
+    assumed = settings.data_sheet
+    check_airspace(
+        settings.safety, position_sigma_m=assumed.position_sigma_m, height_sigma_m=assumed.height_sigma_m
+    )
     orders = _listen_to_signals()
     cv2.setNumThreads(1)  # its idle threads spin
     refuse_results(out)

@@ -10,7 +10,7 @@ from pathlib import Path
 from pymavlink.dialects.v20 import common as mav
 
 from sttr_sitl.sim.gazebo.install import find_px4
-from sttr_sitl.sim.gazebo.px4 import _stand_ins
+from sttr_sitl.sim.gazebo.px4 import stand_ins
 from tests.onboard.kit import ORIGIN, free_port, until
 
 _INSTANCES = range(10, 20)
@@ -44,7 +44,7 @@ class RealPx4:
         links = _LINKS.format(station=self._socket.getsockname()[1], budget=budget_b_s, **self._ports)
         (folder / "px4-rc.mavlink").write_text(links)
         env = os.environ | {
-            "PATH": f"{folder}:{self._px4.binary.parent}:{os.environ['PATH']}:{_stand_ins(folder)}",
+            "PATH": f"{folder}:{self._px4.binary.parent}:{os.environ['PATH']}:{stand_ins(folder)}",
             "PX4_SYS_AUTOSTART": str(_SIH_QUADCOPTER),
             "PX4_UXRCE_DDS_PORT": str(free_port()),
             **dict(zip(("PX4_HOME_LAT", "PX4_HOME_LON", "PX4_HOME_ALT"), map(str, ORIGIN), strict=True)),

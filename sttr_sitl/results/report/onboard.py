@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sttr_sitl.onboard.log import Log
-from sttr_sitl.onboard.period import Health, Period
+from sttr_sitl.onboard.log import Health, Log, Period
 from sttr_sitl.recording.folder import ONBOARD
 from sttr_sitl.results.report.html import write_page
 from sttr_sitl.results.report.series import drawn

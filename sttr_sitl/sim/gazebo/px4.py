@@ -62,11 +62,15 @@ class Instance:
         self._number, self._claim = _claim_instance()
         for path in (_lock_file(self._number), _shell_socket(self._number)):
             processes.remove_afterwards(path)
-        self.link = AutopilotLink(f"udpin://127.0.0.1:{_CLIENT_PORT + self._number}", origin=layout.origin)
+        self.link = AutopilotLink(
+            f"udpin://127.0.0.1:{_CLIENT_PORT + self._number}",
+            origin=layout.origin,
+            system_id=self._number + 1,
+        )
         self.companion_ports = _PX4_COMPANION_PORT + self._number, _COMPANION_PORT + self._number
         host, port = station_address(settings.ground_station) or ("", 0)
         # PX4's start-up script looks along the PATH for its parts, and finds ours first.
-        folders = SITL / "px4", px4.binary.resolve().parent, px4.binary.parent, _stand_ins(self._folder)
+        folders = SITL / "px4", px4.binary.resolve().parent, px4.binary.parent, stand_ins(self._folder)
         env = env | {
             "PATH": ":".join([*map(str, folders), env.get("PATH", "")]),
             "STTR_PX4_BIN": str(px4.binary.parent),
@@ -137,7 +141,7 @@ def version_in(log: str) -> str:
     return f"{found.get('version', 'unknown').split()[0]} {found.get('git-hash', '')[:10]}".strip()
 
 
-def _stand_ins(work_folder: Path) -> Path:
+def stand_ins(work_folder: Path) -> Path:
     """Make a folder of commands for optional modules that PX4's start-up script cannot do without.
 
     The script calls `replay` even in a build that lacks it. Where it exists, PX4's own alias comes first.

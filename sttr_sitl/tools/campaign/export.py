@@ -165,7 +165,9 @@ def difference_figures(comparisons: Sequence[Comparison]) -> dict[str, Markup]:
 
 def _figure(metric: str, rows: Sequence[tuple[str, Difference]]) -> dict[str, Any]:
     """Return what the template draws. A place is a share of the axis, from 0 at the left to 1."""
-    dots = [[] if metric == PASS_RATE else each.differences[:_MOST_DOTS].tolist() for _, each in rows]
+    dots: list[list[float]] = [
+        [] if metric == PASS_RATE else each.differences[:_MOST_DOTS].tolist() for _, each in rows
+    ]
     marks = [[each.mean, *(each.interval or ())] for _, each in rows]
     ticks = _ticks([0.0, *(value for row in (*dots, *marks) for value in row)])
 

@@ -12,7 +12,7 @@ import pymap3d
 import pytest
 from scipy.spatial.transform import Rotation
 
-from sttr_sitl.onboard.cameras.gazebo import gazebo_source
+from sttr_sitl.drivers.camera.gazebo import gazebo_source
 from tests.sim.gazebo.layouts import layout_of
 
 SYDNEY = (-33.8688, 151.2093, 20.0)

@@ -7,6 +7,8 @@ from . import Bindings
 
 _REQUEST_LIMIT_MS = 20_000
 """An answer takes about a millisecond. This allows for a server that is still loading its meshes."""
+_TRIES = 5
+"""How often a request that can safely be repeated is sent within that limit."""
 
 
 class Control:
@@ -51,13 +53,13 @@ class Control:
 
     def attach(self, model: str, process_id: int) -> bool:
         """Tell the lockstep system which process is a model's PX4."""
-        return self._request(f"/{model}/autopilot", self._gz.message("int32", "Int32")(data=process_id))
+        return self._set(f"/{model}/autopilot", self._gz.message("int32", "Int32")(data=process_id))
 
     def offset_gps(self, offsets: dict[str, tuple[float, float, float]]) -> bool:
         """Have the lockstep system add these to the models' fixes: degrees north and east, and metres up."""
         vector = self._gz.message("vector3d", "Vector3d")
         return all(
-            self._request(f"/{model}/gps_offset", vector(x=north, y=east, z=up))
+            self._set(f"/{model}/gps_offset", vector(x=north, y=east, z=up))
             for model, (north, east, up) in offsets.items()
         )
 
@@ -68,8 +70,15 @@ class Control:
         answered, reply = self._gz.node.request("/lockstep/awaited", empty(), empty, text, _REQUEST_LIMIT_MS)
         return str(reply.data) if answered else ""
 
-    def _request(self, service: str, request: Any) -> bool:
-        """Call a service once. It is never repeated: a request that timed out may have been carried out."""
+    def _set(self, service: str, request: Any) -> bool:
+        """Call a service that only stores a value, and again if no answer comes.
+
+        On a busy machine gz-transport can lose its first answer to a caller, before it has connected back.
+        """
+        return any(self._request(service, request, _REQUEST_LIMIT_MS // _TRIES) for _ in range(_TRIES))
+
+    def _request(self, service: str, request: Any, limit_ms: int = _REQUEST_LIMIT_MS) -> bool:
+        """Call a service once. A request that timed out may still have been carried out."""
         boolean = self._gz.message("boolean", "Boolean")
-        answered, reply = self._gz.node.request(service, request, type(request), boolean, _REQUEST_LIMIT_MS)
+        answered, reply = self._gz.node.request(service, request, type(request), boolean, limit_ms)
         return bool(answered and reply.data)
