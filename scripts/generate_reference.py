@@ -59,6 +59,8 @@ def _tables(schema: Schema, section: Schema, prefix: str, heading: str) -> Itera
         items = node.get("items", {})
         for option in items.get("oneOf", [items] if "$ref" in items else []):
             member = resolve(schema, option)
+            if "properties" not in member:
+                continue
             kinds = f": {_values(schema, member['properties']['kind'])}" if "oneOf" in items else ""
             inner += _tables(schema, member, "", f"## An entry of `{name}`{kinds}")
     yield "\n".join([heading, "", _one_line(section), "", *rows, ""])
@@ -66,15 +68,15 @@ def _tables(schema: Schema, section: Schema, prefix: str, heading: str) -> Itera
 
 
 def _values(schema: Schema, node: Schema) -> str:
-    """Say which values a key takes."""
+    """Say in words which values a key takes."""
     if "enum" in resolve(schema, node):
         node = resolve(schema, node)
     if "anyOf" in node:
-        return ", or ".join(_values(schema, each) for each in node["anyOf"])
+        return ", or ".join(_values(schema, option) for option in node["anyOf"])
     if "enum" in node or "const" in node:
         return ", ".join(f"`{value}`" for value in node.get("enum", [node.get("const")]))
     if "prefixItems" in node:
-        return f"[{', '.join(_values(schema, each) for each in node['prefixItems'])}]"
+        return f"[{'; '.join(_values(schema, item) for item in node['prefixItems'])}]"
     if node.get("type") == "array":
         return f"list of {_values(schema, node['items'])}"
     if "type" not in node:
@@ -85,6 +87,8 @@ def _values(schema: Schema, node: Schema) -> str:
 
 
 def _number(value: float) -> str:
+    if isinstance(value, int) and value > 2**32 and value.bit_count() == 1:
+        return f"2^{value.bit_length() - 1}"
     return str(value) if isinstance(value, int) else f"{value:g}"
 
 

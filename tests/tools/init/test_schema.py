@@ -55,3 +55,8 @@ def test_the_schema_refuses_what_the_reader_refuses(text, tmp_path):
     with pytest.raises(sttr_sitl.InputError):
         sttr_sitl.load_scenario(path)
     assert not fits(text)
+
+
+def test_the_reference_lists_the_values_of_an_enum():
+    (page,) = (text for path, text in generated().items() if path.name == "scenario-reference.md")
+    assert "| `camera.mount` | `fixed`, `gimbal` |" in page
