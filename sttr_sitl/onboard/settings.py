@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
 from sttr_sitl.autonomy.config import AutonomySettings, OnboardConfig
 from sttr_sitl.autonomy.observer import channels
@@ -18,7 +18,7 @@ from sttr_sitl.config.settings import Overrides, build, dump_settings, override_
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.drivers.camera.feed import VideoSettings
 from sttr_sitl.drivers.radio.udp import Membership, ObserverName, RadioSettings
-from sttr_sitl.drivers.vehicle.link import checked_origin
+from sttr_sitl.drivers.vehicle.link import OriginSetting
 
 _AIRFRAME_WIDTH_M = 0.52
 """That of the shipped `quad`, from rotor tip to rotor tip."""
@@ -46,7 +46,7 @@ class _Vehicle(Section):
     """The version of this file format."""
     name: ObserverName
     """This observer's name. The team takes its places round the target in the order of the names."""
-    origin: Annotated[tuple[float, float, float], AfterValidator(checked_origin)]
+    origin: OriginSetting
     """Latitude and longitude in degrees, and the ground's altitude in m above sea level. One for the team."""
     cue_m: tuple[_Coordinate, _Coordinate, _Coordinate]
     """Roughly where the target is at first: east, north and up from the origin."""

@@ -12,7 +12,7 @@ from sttr_sitl.core.stamped import Array, Odometry, Setpoint
 from sttr_sitl.drivers.vehicle.client import Vehicle
 from sttr_sitl.results.step import Phase
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.sim.paths import target_path
+from sttr_sitl.sim.paths import LOWEST_M, target_path
 from sttr_sitl.sim.truth import TARGET
 
 _CLIMB_M_S = 3.0
@@ -31,8 +31,6 @@ _AT_START_M = 0.5
 """The target has reached its path's start within this: about its own width."""
 _LANDING_ROOM_M = 1.5
 """On top of the separation, since an observer may still be moving off a teammate's spot."""
-_LOWEST_M = 0.8
-"""Under the lowest path that a scenario allows, so it acts only when the GPS reads too high."""
 _ROUNDING_S = 1e-6
 
 
@@ -121,4 +119,4 @@ class GroundStation:
         """The position, raised if the target's GPS would put it in the ground that it took off from."""
         if self._ground_m is None:
             return position
-        return np.append(position[:2], max(position[2], self._ground_m + _LOWEST_M))
+        return np.append(position[:2], max(position[2], self._ground_m + LOWEST_M))

@@ -4,19 +4,14 @@ import re
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator
 
 from sttr_sitl.autonomy.self_calibration.settings import DataSheetSettings
 from sttr_sitl.config.section import MAX_PATH_LENGTH, Name, Section, UserFile
-from sttr_sitl.drivers.vehicle.link import checked_origin
+from sttr_sitl.drivers.vehicle.link import OriginSetting
 
 _NAME = re.compile(r"(?:^|/)(model|world):/+([^\0]{1,300})$")
 """A scenario's reader takes every value of such a key for a path, and puts the scenario's folder in front."""
-_Latitude = Annotated[float, Field(ge=-85, le=85)]
-"""In degrees. Nearer the poles, east turns too fast for a flat frame."""
-_Longitude = Annotated[float, Field(ge=-180, le=180)]
-_Altitude = Annotated[float, Field(ge=-500, le=9000)]
-"""In m, from the lowest shore to the highest summit."""
 
 
 def _name_or_path(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
@@ -32,14 +27,6 @@ SdfSource = Annotated[
 """A path, or a `model://` or `world://` name, which stays a string until Gazebo's folders are searched."""
 
 
-def _on_earth(value: object) -> object:
-    """Refuse a place that is out of range with all three ranges, since the order is the usual mistake."""
-    match value:
-        case [int() | float() as latitude, int() | float() as longitude, int() | float() as altitude]:
-            checked_origin((latitude, longitude, altitude))
-    return value
-
-
 class WorldSettings(Section):
     """The surroundings."""
 
@@ -49,7 +36,7 @@ class WorldSettings(Section):
     """Picks the layout, textures and light. The run's seed does not change them."""
     file: SdfSource | None = None
     """With `--sim gazebo`: an SDF world in place of the scenery, as a file or as `world://NAME`."""
-    origin: Annotated[tuple[_Latitude, _Longitude, _Altitude], BeforeValidator(_on_earth)] | None = None
+    origin: OriginSetting | None = None
     """Latitude and longitude in degrees, and altitude in m, of (0, 0, 0). Default: the file's, if any."""
     birds: int = Field(default=0, ge=0, le=50)
     """How many birds circle through the cameras' views, on paths from the run's seed."""

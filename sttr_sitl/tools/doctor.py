@@ -11,7 +11,7 @@ from sttr_sitl.core.errors import InputError, SimulatorError
 from sttr_sitl.sim.builtin.gl import open_context
 from sttr_sitl.sim.gazebo.install import Gazebo, find_gazebo, find_px4
 from sttr_sitl.sim.gazebo.system import built_system
-from sttr_sitl.tools.finding import Finding, Status
+from sttr_sitl.tools.finding import Finding, Severity
 
 _NATIVE = ("numpy", "scipy", "cv2", "av", "mujoco", "mavsdk", "sttr_sitl.autonomy.perception.onnx_model")
 """What links to compiled code, and so can be installed and yet not load."""
@@ -25,7 +25,7 @@ _REINSTALL = "In a checkout of sttr-sitl, run: pip install --force-reinstall ."
 def examine(sim: str, px4: Path | None = None) -> list[Finding]:
     """One finding for each dependency. What `sim` needs and lacks is a problem, and the rest warnings."""
     gazebo = _probe("gazebo", lambda: _gazebo(px4), needed=sim == "gazebo")
-    can_build = sim == "gazebo" and gazebo.status == "ok"
+    can_build = sim == "gazebo" and gazebo.status == Severity.OK
     return [
         _probe("packages", _packages, needed=True),
         _probe("opencv", _one_opencv, needed=False),
@@ -39,9 +39,9 @@ def examine(sim: str, px4: Path | None = None) -> list[Finding]:
 
 
 def _probe(topic: str, look: Callable[[], str], needed: bool) -> Finding:
-    status: Status = "problem" if needed else "warning"
+    status = Severity.PROBLEM if needed else Severity.WARNING
     try:
-        return Finding(topic, "ok", look())
+        return Finding(topic, Severity.OK, look())
     except (SimulatorError, InputError) as error:  # these say what to install
         return Finding(topic, status, str(error))
     except Exception as error:
@@ -121,6 +121,6 @@ def _px4(folder: Path | None) -> str:
 def _extra(name: str) -> Finding:
     modules, use = _EXTRAS[name]
     if all(map(importlib.util.find_spec, modules)):
-        return Finding(name, "ok", f"Installed, for {use}.")
+        return Finding(name, Severity.OK, f"Installed, for {use}.")
     advice = f'In a checkout of sttr-sitl, run: pip install ".[{name}]"'
-    return Finding(name, "warning", f"Not installed. Only {use} need it.", advice)
+    return Finding(name, Severity.WARNING, f"Not installed. Only {use} need it.", advice)

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Literal
 
 
 class Severity(StrEnum):
@@ -14,16 +13,13 @@ class Severity(StrEnum):
     PROBLEM = "problem"
 
 
-Status = Literal["ok", "warning", "problem"]
-
-
 @dataclass(frozen=True)
 class Finding:
     """The answer to one question that `check` or `doctor` asks."""
 
     topic: str
     """One word for the question, such as `view` or `radio`."""
-    status: Severity | Status
+    status: Severity
     """A problem is expected to fail the flight. A warning is a thin margin."""
     evidence: str
     advice: str = ""

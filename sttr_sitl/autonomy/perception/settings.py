@@ -136,7 +136,7 @@ class PerceptionSettings(Section):
     """Detections below this confidence are dropped. Starting a track from a search takes 0.5."""
     rate_from: RateSource = RateSource.FLOW
     """Where the bearing rate comes from. All but `flow` are there for comparison."""
-    target_size_m: float = Field(default=0.58, gt=0, le=20)
+    target_size_m: float = Field(default=0.58, ge=0.001, le=20)
     """Roughly how wide the target is."""
     synthetic: SyntheticSettings = SyntheticSettings()
 

@@ -55,7 +55,7 @@ def _checked_name(text: str) -> str:
     return text
 
 
-ObserverName = Annotated[str, AfterValidator(_checked_name)]
+ObserverName = Annotated[str, Field(json_schema_extra={"maxLength": 32}), AfterValidator(_checked_name)]
 _PeerAddress = Annotated[str, Field(max_length=100), AfterValidator(_checked_address)]
 _Host = Annotated[str, Field(max_length=100), AfterValidator(_checked_host)]
 

@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
 
 Origin = tuple[float, float, float]
 """Latitude and longitude in degrees, and altitude in m, of the world frame's origin."""
@@ -10,6 +13,11 @@ Origin = tuple[float, float, float]
 HOME: Origin = (47.4, -1.6, 0.0)
 """The origin unless one is given: a field in western France, where the compass points nearly north."""
 ORIGIN_RANGE = "a latitude within ±85°, a longitude within ±180° and an altitude of -500 to 9000 m"
+_Latitude = Annotated[float, Field(ge=-85, le=85)]
+"""In degrees. Nearer the poles, east turns too fast for a flat frame."""
+_Longitude = Annotated[float, Field(ge=-180, le=180)]
+_Altitude = Annotated[float, Field(ge=-500, le=9000)]
+"""In m, from the lowest shore to the highest summit."""
 
 
 def on_earth(latitude_deg: float, longitude_deg: float, altitude_m: float) -> bool:
@@ -21,6 +29,18 @@ def checked_origin(origin: Origin) -> Origin:
     if not on_earth(*origin):
         raise ValueError(f"should be {ORIGIN_RANGE}")
     return origin
+
+
+def _on_earth(value: object) -> object:
+    """Refuse a place that is out of range with all three ranges, since the order is the usual mistake."""
+    match value:
+        case [int() | float() as latitude, int() | float() as longitude, int() | float() as altitude]:
+            checked_origin((latitude, longitude, altitude))
+    return value
+
+
+OriginSetting = Annotated[tuple[_Latitude, _Longitude, _Altitude], BeforeValidator(_on_earth)]
+"""An origin as a key of a scenario or a config, with its ranges in the schema."""
 
 
 def custom_mode(main: int, sub: int) -> int:
