@@ -22,6 +22,10 @@ from sttr_sitl.sim.world import Layout, Pad
 
 _INSTANCES = range(20, 240)
 """Clear of the low numbers that people start by hand, and of MAVSDK's own system id."""
+_CAP_SYS_NICE = 23
+"""The bit of capabilities(7) that allows real-time priority."""
+_CAP_SETPCAP = 8
+"""The bit that allows a process to give up another for its children."""
 _CLAIM_PORT = 24000
 """Instance N uses each of these UDP ports plus N. Holding this one is how a run reserves the instance."""
 _PX4_PORT = 24250
@@ -89,7 +93,7 @@ class Instance:
         }
         self._requests = StartupRequests(self._folder, self._answer)
         command: list[str | Path] = [px4.binary, "-i", str(self._number), "-d", "-w", self._folder, px4.etc]
-        self.process_id = processes.start(self.name, command, env)
+        self.process_id = processes.start(self.name, [*without_real_time_priority(), *command], env)
 
     def run(self, command: str) -> tuple[int, str]:
         """Run a command in PX4's shell, and return its status and output."""
@@ -139,6 +143,19 @@ def version_in(log: str) -> str:
     """PX4's version and commit, from what `ver all` printed."""
     found = dict(re.findall(r"PX4 (version|git-hash): (?:Release )?(.+)", log))
     return f"{found.get('version', 'unknown').split()[0]} {found.get('git-hash', '')[:10]}".strip()
+
+
+def without_real_time_priority() -> list[str]:
+    """Return what goes before a command so that it cannot take real-time priority. Most users need none.
+
+    PX4 takes that priority where it may, as under root. Until the world's first step its timer thread then
+    polls so hard that a few PX4s leave Gazebo no core to take that step on.
+    """
+    held = re.search(r"^CapEff:\s*(\w+)", Path("/proc/self/status").read_text(errors="replace"), re.MULTILINE)
+    needed = 1 << _CAP_SYS_NICE | 1 << _CAP_SETPCAP
+    if held is None or int(held[1], 16) & needed != needed or (setpriv := shutil.which("setpriv")) is None:
+        return []
+    return [setpriv, "--bounding-set=-sys_nice", "--inh-caps=-sys_nice"]
 
 
 def stand_ins(work_folder: Path) -> Path:

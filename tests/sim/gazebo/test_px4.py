@@ -1,10 +1,12 @@
+import resource
 import subprocess
+import sys
 from contextlib import closing
 
 import pytest
 
 from sttr_sitl.core.resources import SITL
-from sttr_sitl.sim.gazebo.px4 import StartupRequests, version_in
+from sttr_sitl.sim.gazebo.px4 import StartupRequests, version_in, without_real_time_priority
 from sttr_sitl.sim.gazebo.run_warnings import logged_warnings
 
 
@@ -34,3 +36,11 @@ def test_px4_s_scripts_reach_the_launcher_and_are_configured_before_the_simulato
         said = subprocess.check_output(command, env={"STTR_PX4_BIN": str(tmp_path)}, text=True, timeout=60)
     assert asked == list(answers)
     assert said == "differs: 1\nshown: =7\n a\\b\n"
+
+
+def test_px4_is_started_so_that_it_cannot_starve_gazebo():
+    if resource.getrlimit(resource.RLIMIT_RTPRIO)[0]:
+        pytest.skip("this user's own limits allow real-time priority")
+    grab = "import os; os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))"
+    done = subprocess.run([*without_real_time_priority(), sys.executable, "-c", grab], capture_output=True)
+    assert b"PermissionError" in done.stderr
