@@ -1,7 +1,7 @@
 """What a flight's world is made of, and where its vehicles stand."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -93,11 +93,16 @@ def _observer_pads(scenario: Scenario, config: OnboardConfig, model: "UserModel 
 def pad_offsets(scenario: Scenario, cue: Array) -> list[Array]:
     """Return how far east and north (2,) of the cue each observer's pad lies, in m and in the team's order.
 
-    A pad lies under the observer's place in the formation. If that is too near to the target's climb, another
-    pad or the fence, the pad moves to the nearest ground that has room. Raises InputError if there is none,
-    if a place is outside the fence, or if the GPS error leaves no room to fly.
+    The pads of `observers.pads_m` stay where they are. Without that key, a pad lies under the observer's
+    place in the formation. If that is too near to the target's climb, another pad or the fence, the pad moves
+    to the nearest ground that has room. Raises InputError if there is none, if a given pad has no room, if a
+    place is outside the fence, or if the GPS error leaves no room to fly.
     """
     field = _TakeOffField(scenario, cue)
+    if scenario.observers.pads_m is not None:
+        pads = np.array(scenario.observers.pads_m)
+        field.check_given(pads)
+        return list(pads - cue[:2])
     names = scenario.observers.names
     places = [place_offset(place_azimuth(index, len(names)), scenario.pursuit) for index in range(len(names))]
     wanted = {name: place[:2] for name, place in zip(names, places, strict=True)}
@@ -121,6 +126,8 @@ class _TakeOffField:
         sigmas_m = {"position_sigma_m": assumed.position_sigma_m, "height_sigma_m": assumed.height_sigma_m}
         check_airspace(safety, **sigmas_m)
         self._safety = safety
+        self._volumes = {f"safety.keep_out.{index}": each for index, each in enumerate(safety.keep_out)}
+        """What no pad may lie in or under, by its key."""
         self._cue = cue[:2]
         self._reach_m = Airspace.within(safety, **sigmas_m).reach_m
         self._target_pad = start_of(scenario)[:2]
@@ -138,6 +145,36 @@ class _TakeOffField:
                 f"origin, which is outside the fence of {self._safety.fence_m:g} m. Widen the fence, or "
                 "lower pursuit.standoff_m or target.cue_error_m, or start the target nearer the origin"
             )
+
+    def check_given(self, pads: Array) -> None:
+        """Raise InputError for the first of the `pads` (n, 2), in m from the origin, that has no room."""
+        for index, pad in enumerate(pads):
+            for fault in self._faults_of(pad, pads[:index]):
+                raise InputError(f"observers.pads_m.{index}: the pad at ({pad[0]:g}, {pad[1]:g}) {fault}")
+
+    def _faults_of(self, pad: Array, earlier_pads: Array) -> Iterator[str]:
+        """Yield each reason not to take off from `pad` (2,), in m from the origin."""
+        fence_m = self._safety.fence_m
+        if (out_m := np.abs(pad).max()) > self._reach_m:
+            where = "outside" if out_m > fence_m else "too near to"
+            yield (
+                f"is {where} the fence of {fence_m:g} m. It must lie {fence_m - self._reach_m:.3g} m inside, "
+                "for braking and the GPS error. Move it, or raise safety.fence_m"
+            )
+        for key, volume in self._volumes.items():
+            if (beside_m := volume.level_clearance(pad)[1]) <= _CLIMB_WOBBLE_M:
+                where = "inside or under" if beside_m <= 0 else f"only {beside_m:.2g} m from"
+                yield f"is {where} {key}. A climb needs over {_CLIMB_WOBBLE_M:g} m of room. Move it"
+        neighbours = [
+            ("the target's pad, under the start of its path", self._target_pad, self._from_target_m)
+        ]
+        neighbours += [(f"obs{i}'s pad", each, self._from_teammate_m) for i, each in enumerate(earlier_pads)]
+        for neighbour, place, least_m in neighbours:
+            if (apart_m := math.dist(pad, place)) < least_m:
+                yield (
+                    f"is {apart_m:.3g} m from {neighbour}, and must be {least_m:.3g} m or more from it. "
+                    "Move it, or lower safety.separation_m"
+                )
 
     def has_room(self, offsets: Array, others: Sequence[Array]) -> NDArray[np.bool_]:
         """Return whether each point (..., 2) is far enough from the fence, the target and the `others`."""
@@ -166,7 +203,7 @@ class _TakeOffField:
 
     def _is_open_sky(self, offset: Array) -> bool:
         point = self._cue + offset
-        return all(volume.level_clearance(point)[1] > _CLIMB_WOBBLE_M for volume in self._safety.keep_out)
+        return all(volume.level_clearance(point)[1] > _CLIMB_WOBBLE_M for volume in self._volumes.values())
 
 
 def _airframe(name: str, model: "UserModel | None", section: str) -> Airframe:

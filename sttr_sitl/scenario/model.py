@@ -1,7 +1,7 @@
 """The scenario: everything that decides a run, apart from which world flies it."""
 
 import math
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -14,11 +14,14 @@ from sttr_sitl.scenario.px4 import Px4Settings
 from sttr_sitl.scenario.target import TargetSettings
 from sttr_sitl.scenario.world import SdfSource, SensorSettings, WorldSettings
 
+_MOST_OBSERVERS = 6
+_Metres = Annotated[float, Field(ge=-1e4, le=1e4)]
+
 
 class ObserverSettings(Section):
     """The camera drones, named `obs0`, `obs1` and so on."""
 
-    count: int = Field(default=3, ge=2, le=6)
+    count: int = Field(default=3, ge=2, le=_MOST_OBSERVERS)
     """How many there are."""
     airframe: Name = "quad"
     """One of the shipped airframes."""
@@ -28,6 +31,17 @@ class ObserverSettings(Section):
     """Simulated time from a frame to its setpoint, rounded up to whole camera periods."""
     acquire_timeout_s: float = Field(default=10.0, ge=0, le=600)
     """The pursuit starts once every observer follows, or this long after all have climbed."""
+    pads_m: Annotated[tuple[tuple[_Metres, _Metres], ...], Field(max_length=_MOST_OBSERVERS)] | None = None
+    """East and north of each observer's pad, in the team's order. Default: in formation round the cue."""
+
+    @model_validator(mode="after")
+    def _one_pad_each(self) -> Self:
+        if self.pads_m is not None and len(self.pads_m) != self.count:
+            raise ValueError(
+                f"pads_m: should hold one pad for each of the {self.count} observers (observers.count), "
+                f"not {len(self.pads_m)}"
+            )
+        return self
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -133,7 +133,7 @@ def test_a_simulator_that_fails_leaves_the_results_so_far(tmp_path, monkeypatch)
 @pytest.mark.parametrize(
     ("arguments", "status", "message"),
     [
-        (["--set", "world.scenery=moon"], 2, "Choose from autumn, hall, park, town"),
+        (["--set", "world.scenery=moon"], 2, "Choose from autumn, hall, open, park, town"),
         (["--set", "pursuit.standof_m=3"], 2, "standoff_m"),
         (["--sim", "real"], 2, "builtin, gazebo"),
         (["--gui"], 2, "--sim gazebo"),

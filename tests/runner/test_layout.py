@@ -72,6 +72,31 @@ def test_pads_keep_clear_of_the_target_each_other_and_the_fence(tmp_path, overri
             assert math.cos(pad.yaw - math.atan2(north, east)) == pytest.approx(1)
 
 
+def test_given_pads_stay_where_they_are_whatever_the_cue(tmp_path):
+    given = [[-36, -3], [-33, -11], [4.5, 0]]
+    for seed in range(3):
+        (_, *pads), _ = pads_and_cue(tmp_path, HOVER, f"seed={seed}", f"observers.pads_m={given}")
+        assert np.array([pad.position[:2] for pad in pads]) == pytest.approx(np.array(given), abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("third", "reason"),
+    [
+        ("", "pads_m: should hold one pad for each of the 3 observers .* not 2"),
+        ("[20, 3]", r"pads_m.2: the pad at \(20, 3\) is 3 m from obs0's pad, and must be 4.5 m"),
+        ("[0, -2]", "pads_m.2: .* is 2 m from the target's pad"),
+        ("[-151, 0]", "pads_m.2: .* is outside the fence of 150 m"),
+        ("[0, 149.5]", "pads_m.2: .* is too near to the fence of 150 m. It must lie 1 m inside"),
+        ("[50, 51]", "pads_m.2: .* is inside or under safety.keep_out.0"),
+        ("[50, 53.25]", "pads_m.2: .* is only 0.25 m from safety.keep_out.0"),
+    ],
+)
+def test_a_given_pad_with_no_room_is_refused(tmp_path, third, reason):
+    roof = "safety.keep_out=[{centre_m: [50, 50], radius_m: 3, bottom_m: 5}]"
+    with pytest.raises(InputError, match=reason):
+        pads_and_cue(tmp_path, HOVER, roof, f"observers.pads_m=[[20, 0], [20, 10], {third}]")
+
+
 def test_a_pad_does_not_move_under_a_keep_out_volume(tmp_path):
     roof = "safety.keep_out=[{centre_m: [6, 0], size_m: [6, 4], bottom_m: 5}]"
     pads, _ = pads_and_cue(tmp_path, HOVER, "target.cue_error_m=0", "pursuit.standoff_m=2", roof)
