@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sttr_sitl.core.stamped import Array
 from sttr_sitl.results.metrics import FAR_STANDOFFS, MISLEADING_M, Mask, Metrics, longest_stretch
 from sttr_sitl.results.misses import MissCause, MissCauses
 from sttr_sitl.results.summary import GateResult
@@ -58,6 +59,10 @@ _LIMITS = {
     "min_fence_distance_m": ("the fence", "safety.fence_m or sensors.position_sigma_m"),
     "min_ceiling_distance_m": ("the ceiling", "safety.ceiling_m or sensors.height_sigma_m"),
     "min_keep_out_distance_m": ("a keep-out volume", "safety.keep_out or sensors.position_sigma_m"),
+    "min_obstacle_distance_m": (
+        "an obstacle",
+        "safety.map, world.survey_sigma_m or sensors.position_sigma_m",
+    ),
     "min_flight_separation_m": ("another vehicle", "safety.separation_m"),
     "min_separation_m": ("another vehicle", "safety.separation_m"),
     "min_observer_separation_m": ("a teammate", "safety.separation_m"),
@@ -226,15 +231,27 @@ def _breaches(metrics: Metrics, scenario: Scenario, failed: Sequence[GateResult]
             continue
         if gate.metric == "collisions":
             what = gate.name.removeprefix("collisions (").removesuffix(")")
-            keys = "the target's path, safety.keep_out or safety.separation_m"
+            site_map = "safety.map, " if scenario.world.obstacles else ""
+            keys = f"the target's path, {site_map}safety.keep_out or safety.separation_m"
             yield _Cause(gate.failed_at_s, f"At {gate.failed_at_s:.1f} s {what}. See {keys}.")
         elif gate.metric in _LIMITS and gate.bound == "min":
             thing, keys = _LIMITS[gate.metric]
             step, observer = np.argwhere(metrics.samples[gate.metric].values == gate.value)[0]
+            if gate.metric == "min_obstacle_distance_m":
+                thing = (
+                    f"the edge of {_nearest_obstacle(scenario, metrics.trace['position'][step, observer])}"
+                )
             where = f"{-gate.value:.2f} m past" if gate.value < 0 else f"only {gate.value:.2f} m from"
             who = scenario.observers.names[observer]
             sentence = f"At {metrics.trace['t'][step]:.1f} s {who} was {where} {thing}. See {keys}."
             yield _Cause(gate.failed_at_s, sentence)
+
+
+def _nearest_obstacle(scenario: Scenario, position: Array) -> str:
+    """Name the entry of `world.obstacles` that is nearest to a position (3,)."""
+    obstacles = scenario.world.obstacles
+    index = int(np.argmin([each.volume.distances(position) for each in obstacles]))
+    return f"world.obstacles.{index} (a {obstacles[index].kind})"
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sttr_sitl.autonomy.pursuit.settings import KeepOut
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.results.errors import median, rmse, velocity_lag
@@ -23,9 +25,14 @@ FAR_STANDOFFS = 2.0
 OBSERVERS_FLYING = "min_observers_flying"
 _ON_THE_GROUND_M = 0.5
 """A vehicle this low has not taken off, or is down. Legs are up to 0.3 m long, and no path is under 1 m."""
+_NEAR_STEPS = 5
+"""Further from an obstacle than so many steps' lengths, skipping a step's inside errs by under 3% of one."""
+_POINTS_IN_A_STEP = 16
+"""Nearer, the distance is taken at so many points of the step. They are 8 cm apart at 12 m/s and 10 Hz."""
 _WHOLE_FLIGHT = (
     "min_flight_separation_m",
     "min_keep_out_distance_m",
+    "min_obstacle_distance_m",
     "min_fence_distance_m",
     "min_ceiling_distance_m",
     "landing_error_m",
@@ -54,6 +61,7 @@ class Metrics:
             self.samples = _perception(trace, scenario, camera) | _distances(trace, scenario) | _status(trace)
             self.samples |= _relative(trace, scenario, self.flying) | _keeping_up(trace)
             self.samples |= _airspace(trace, scenario) | _handling(trace, self.flying, grounded)
+            self.samples["min_obstacle_distance_m"] = _obstacle_distances(trace["position"], scenario)
             self._lags: dict[str, int] = {}
             for k, shadow in enumerate((None, *scenario.estimator.shadows)):
                 named = str if shadow is None else lambda name, shadow=shadow: shadow_metric(shadow, name)
@@ -194,6 +202,24 @@ def _airspace(trace: Trace, scenario: Scenario) -> dict[str, Samples]:
         "min_ceiling_distance_m": _least(safety.ceiling_m - positions[..., 2]),
         "min_keep_out_distance_m": _least(keep_out) if safety.keep_out else Samples(keep_out, np.min),
     }
+
+
+def _obstacle_distances(positions: Array, scenario: Scenario) -> Samples:
+    """Each observer's least distance from an obstacle's volume, on the straight way from the step before."""
+    volumes = [obstacle.volume for obstacle in scenario.world.obstacles]
+    if not volumes:
+        return Samples(np.full(positions.shape[:2], math.nan), np.min)
+    distances_m = _to_nearest(volumes, positions)
+    moves = np.diff(positions, axis=0, prepend=positions[:1])
+    near = distances_m < _NEAR_STEPS * np.linalg.norm(moves, axis=2)
+    shares_back = np.arange(_POINTS_IN_A_STEP)[:, None, None] / _POINTS_IN_A_STEP
+    distances_m[near] = _to_nearest(volumes, positions[near] - shares_back * moves[near]).min(axis=0)
+    return _least(distances_m)
+
+
+def _to_nearest(volumes: Sequence[KeepOut], points: Array) -> Array:
+    """Return the signed distance in m from each of the `points` (..., 3) to the nearest volume."""
+    return reduce(np.minimum, (volume.distances(points) for volume in volumes))
 
 
 def _handling(trace: Trace, flying: Mask, grounded: Mask) -> dict[str, Samples]:

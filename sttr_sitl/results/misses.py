@@ -27,7 +27,7 @@ class MissCause(StrEnum):
     """The picture was black or frozen, or the observer skipped it, as it does while it lands."""
     OUT_OF_VIEW = "out_of_view"
     OCCLUDED = "occluded"
-    """The shipped scenery or a teammate was in front of the target."""
+    """The shipped scenery, one of `world.obstacles` or a teammate was in front of the target."""
     TOO_SMALL = "too_small"
     UNDETECTED = "undetected"
     """The target was in plain view, and the detector put no box on it."""

@@ -38,7 +38,11 @@ def judge(
     metrics: Metrics, scenario: Scenario, origin: Provenance, ending: Ending, collisions: Sequence[Contact]
 ) -> Summary:
     """Give the verdict on a flight. It passes only if it finished, touched nothing and kept every gate."""
-    implied = [Gate(metric="min_keep_out_distance_m", min=0)] if scenario.safety.keep_out else []
+    volumes = {
+        "min_keep_out_distance_m": scenario.safety.keep_out,
+        "min_obstacle_distance_m": scenario.world.obstacles,
+    }
+    implied = [Gate(metric=metric, min=0) for metric, listed in volumes.items() if listed]
     gates = [result for gate in (*scenario.gates.bounds(), *implied) for result in _results(metrics, gate)]
     warnings = [*ending.warnings, *flight_warnings(metrics, scenario, origin)]
     span = pursuit_span(metrics.trace)

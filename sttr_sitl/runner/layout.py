@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,6 +23,7 @@ from sttr_sitl.sim.optics import pinhole_for
 from sttr_sitl.sim.others import others_in_the_air
 from sttr_sitl.sim.scene.airframe import Airframe, is_measured, load_airframe
 from sttr_sitl.sim.scene.scenery import Scenery, build_scenery, load_description
+from sttr_sitl.sim.scene.site import site_parts
 from sttr_sitl.sim.truth import TARGET
 from sttr_sitl.sim.world import Layout, Pad
 
@@ -31,6 +33,9 @@ if TYPE_CHECKING:
 
 _CLIMB_WOBBLE_M = 0.5
 """The least room round a pad on top of the separation, since no climb is quite straight."""
+_OBSTACLE_ROOM_M = 1.5
+"""The room between an obstacle and a pad that was not given, on top of the GPS error: half an airframe, and
+a metre of wander in the climb."""
 _PAD_STEP_M = 0.25
 """The step in distance of the search for a place to which a pad can move."""
 _PAD_DIRECTIONS = np.array([[math.cos(angle), math.sin(angle)] for angle in np.arange(72) * math.tau / 72])
@@ -68,9 +73,12 @@ def make_layout(
 
 
 def shipped_scenery(scenario: Scenario, pads: Sequence[Pad]) -> Scenery:
-    """Return the scenario's trees, buildings, ground and sky, with room left round each pad."""
+    """Return the scenario's obstacles in its scenery, whose own trees and buildings spare the pads."""
     world = scenario.world
-    return build_scenery(load_description(world.scenery), world.scenery_seed, [pad.position for pad in pads])
+    scenery = build_scenery(
+        load_description(world.scenery), world.scenery_seed, [pad.position for pad in pads]
+    )
+    return replace(scenery, parts=[*site_parts(world.obstacles, world.scenery_seed), *scenery.parts])
 
 
 def _target_pad(scenario: Scenario, model: "UserModel | None") -> Pad:
@@ -94,11 +102,12 @@ def pad_offsets(scenario: Scenario, cue: Array) -> list[Array]:
     """Return how far east and north (2,) of the cue each observer's pad lies, in m and in the team's order.
 
     The pads of `observers.pads_m` stay where they are. Without that key, a pad lies under the observer's
-    place in the formation. If that is too near to the target's climb, another pad or the fence, the pad moves
-    to the nearest ground that has room. Raises InputError if there is none, if a given pad has no room, if a
-    place is outside the fence, or if the GPS error leaves no room to fly.
+    place in the formation. If that is too near to the target's climb, another pad, an obstacle or the fence,
+    the pad moves to the nearest ground that has room. Raises InputError if there is none, if a given pad or
+    the target's has no room, if a place is outside the fence, or if the GPS error leaves no room to fly.
     """
     field = _TakeOffField(scenario, cue)
+    field.check_target_pad()
     if scenario.observers.pads_m is not None:
         pads = np.array(scenario.observers.pads_m)
         field.check_given(pads)
@@ -126,7 +135,12 @@ class _TakeOffField:
         sigmas_m = {"position_sigma_m": assumed.position_sigma_m, "height_sigma_m": assumed.height_sigma_m}
         check_airspace(safety, **sigmas_m)
         self._safety = safety
-        self._volumes = {f"safety.keep_out.{index}": each for index, each in enumerate(safety.keep_out)}
+        self._obstacles = {
+            f"world.obstacles.{index} (a {each.kind})": each.volume
+            for index, each in enumerate(scenario.world.obstacles)
+        }
+        keep_out = {f"safety.keep_out.{index}": each for index, each in enumerate(safety.keep_out)}
+        self._volumes = self._obstacles | keep_out
         """What no pad may lie in or under, by its key."""
         self._cue = cue[:2]
         self._reach_m = Airspace.within(safety, **sigmas_m).reach_m
@@ -135,6 +149,17 @@ class _TakeOffField:
         drift_m = MARGIN_SIGMAS * scenario.sensors.sizes.position_sigma_m
         self._from_target_m = safety.separation_m + max(drift_m, _CLIMB_WOBBLE_M)
         self._from_teammate_m = safety.separation_m + _CLIMB_WOBBLE_M
+        self._from_obstacle_m = _OBSTACLE_ROOM_M + drift_m
+
+    def check_target_pad(self) -> None:
+        """Raise InputError if the target would take off inside an obstacle."""
+        for key, volume in self._obstacles.items():
+            if volume.level_clearance(self._target_pad)[1] <= 0:
+                east, north = self._target_pad.tolist()
+                raise InputError(
+                    f"{key}: the target would take off inside it, since its path starts over "
+                    f"({east:z.1f}, {north:z.1f}). Move the obstacle, or start the path elsewhere"
+                )
 
     def check_inside_fence(self, name: str, offset: Array) -> None:
         """Raise InputError if an observer's place in the formation lies outside the fence."""
@@ -177,12 +202,15 @@ class _TakeOffField:
                 )
 
     def has_room(self, offsets: Array, others: Sequence[Array]) -> NDArray[np.bool_]:
-        """Return whether each point (..., 2) is far enough from the fence, the target and the `others`."""
+        """Return whether each point (..., 2) is clear of the fence, the target, obstacles and `others`."""
         points = self._cue + offsets
         clear = np.abs(points).max(axis=-1) <= self._reach_m
         clear &= np.linalg.norm(points - self._target_pad, axis=-1) >= self._from_target_m
         for other in others:
             clear &= np.linalg.norm(offsets - other, axis=-1) >= self._from_teammate_m
+        on_the_ground = np.insert(points, 2, 0.0, axis=-1)
+        for volume in self._obstacles.values():
+            clear &= volume.distances(on_the_ground) >= self._from_obstacle_m
         return np.asarray(clear)
 
     def nearest_with_room(self, name: str, offset: Array, others: Sequence[Array]) -> Array:
@@ -194,10 +222,11 @@ class _TakeOffField:
                 if self._is_open_sky(point):
                     return np.asarray(point)
         fence_m = self._safety.fence_m
+        obstacles = f", {self._from_obstacle_m:.3g} m from each obstacle" if self._obstacles else ""
         raise InputError(
             f"safety.fence_m: a fence of {fence_m:g} m has no room for {name}'s pad. It must lie "
-            f"{fence_m - self._reach_m:.3g} m inside the fence, {self._from_target_m:.3g} m from the "
-            f"target's pad and {self._from_teammate_m:.3g} m from the others. Widen the fence, or lower "
+            f"{fence_m - self._reach_m:.3g} m inside the fence{obstacles}, {self._from_target_m:.3g} m from "
+            f"the target's pad and {self._from_teammate_m:.3g} m from the others. Widen the fence, or lower "
             "safety.separation_m"
         )
 

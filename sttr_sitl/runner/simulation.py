@@ -149,7 +149,8 @@ def collision_watch(scenario: Scenario, layout: Layout) -> CollisionWatch:
     airframes = {pad.name: pad.airframe for pad in layout.pads}
     if layout.world is not None:
         return CollisionWatch(airframes, None)
-    return CollisionWatch(airframes, Obstacles(layout.scenery or shipped_scenery(scenario, layout.pads)))
+    scenery = layout.scenery or shipped_scenery(scenario, layout.pads)
+    return CollisionWatch(airframes, Obstacles(scenery.parts, outdoors=scenery.outdoors))
 
 
 def fit_instruments(world: World, scenario: Scenario, camera: Camera) -> Instruments:

@@ -69,7 +69,7 @@ class WorldLoop(ABC):
         self._crashed: set[str] = set()
         self._watch = watch
         self._drawn = watch.obstacles if scenario.perception.kind == "vision" else None
-        """The scenery that can hide the target. Synthetic perception sees through it."""
+        """The scenery that can hide the target in a picture. Without one, the instruments say what does."""
         self._injectable = {fault.kind for fault in scenario.faults if isinstance(fault, AutopilotFailure)}
         self._injected: dict[str, set[str]] = {name: set() for name in scenario.observers.names}
         self._world = world

@@ -29,6 +29,7 @@ METRICS = {
     "min_target_distance_m": Metric("Closest approach to the target", "higher", 0.05),
     "min_flight_separation_m": Metric("Closest two vehicles, take-off to landing", "higher", 0.05),
     "min_keep_out_distance_m": Metric("Closest to a keep-out volume, take-off to landing", "higher", 0.05),
+    "min_obstacle_distance_m": Metric("Closest to an obstacle, take-off to landing", "higher", 0.05),
     "min_fence_distance_m": Metric("Closest to the fence, take-off to landing", "higher", 0.05),
     "min_ceiling_distance_m": Metric("Closest to the ceiling, take-off to landing", "higher", 0.05),
     "landing_error_m": Metric("Furthest landing from its own pad", "lower", 0.5),

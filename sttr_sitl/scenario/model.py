@@ -6,11 +6,13 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from sttr_sitl.autonomy.config import AutonomySettings
+from sttr_sitl.autonomy.pursuit.settings import MOST_KEEP_OUT
 from sttr_sitl.config.section import Name, Section
 from sttr_sitl.scenario.faults import Fault, OnObservers
 from sttr_sitl.scenario.gates import GateSettings
 from sttr_sitl.scenario.network import NetworkSettings
 from sttr_sitl.scenario.px4 import Px4Settings
+from sttr_sitl.scenario.site import SiteMap, SiteSafetySettings
 from sttr_sitl.scenario.target import TargetSettings
 from sttr_sitl.scenario.world import SdfSource, SensorSettings, WorldSettings
 
@@ -71,6 +73,7 @@ class Scenario(AutonomySettings, _Flight):
     """A flight and the gates that it must pass."""
 
     sensors: SensorSettings = SensorSettings()
+    safety: SiteSafetySettings = SiteSafetySettings()
     network: NetworkSettings = NetworkSettings()
     faults: tuple[Fault, ...] = Field(default=(), max_length=1000)
     """What goes wrong, and when."""
@@ -95,6 +98,16 @@ class Scenario(AutonomySettings, _Flight):
                     f"world.{key}: only pictures show whether one is taken for the target, and "
                     "synthetic perception has none. Set this to 0, or perception.kind to vision"
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _map_fits_onboard(self) -> Self:
+        count = len(self.safety.keep_out) + len(self.world.obstacles)
+        if self.safety.map == SiteMap.SURVEYED and count > MOST_KEEP_OUT:
+            raise ValueError(
+                f"safety.map: world.obstacles and safety.keep_out make {count} volumes, "
+                f"and an observer takes at most {MOST_KEEP_OUT}"
+            )
         return self
 
     @model_validator(mode="after")

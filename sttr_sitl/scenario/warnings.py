@@ -7,6 +7,7 @@ from typing import Any
 from sttr_sitl.config.settings import flatten
 from sttr_sitl.scenario.load import load_scenario
 from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.scenario.site import SiteMap
 
 IdleKey = tuple[str, str]
 """A dotted key, and the reason that it cannot act as a clause to follow "because"."""
@@ -98,6 +99,10 @@ def _all_because(keys: Iterable[str], reason: str) -> Iterator[IdleKey]:
 def _world(scenario: Scenario) -> Iterator[IdleKey]:
     if scenario.world.file is not None:
         yield from _all_because(("world.scenery", "world.scenery_seed"), "world.file replaces the scenery")
+    if not scenario.world.obstacles:
+        yield from _all_because(("safety.map", "world.survey_sigma_m"), "world.obstacles is empty")
+    elif scenario.safety.map == SiteMap.NONE:
+        yield "world.survey_sigma_m", "safety.map is none"
 
 
 def _target(scenario: Scenario) -> Iterator[IdleKey]:

@@ -2,13 +2,14 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from sttr_sitl.autonomy.self_calibration.settings import DataSheetSettings
 from sttr_sitl.config.section import MAX_PATH_LENGTH, Name, Section, UserFile
 from sttr_sitl.drivers.vehicle.link import OriginSetting
+from sttr_sitl.scenario.site import MOST_OBSTACLES, SiteObstacle
 
 _NAME = re.compile(r"(?:^|/)(model|world):/+([^\0]{1,300})$")
 """A scenario's reader takes every value of such a key for a path, and puts the scenario's folder in front."""
@@ -31,7 +32,7 @@ class WorldSettings(Section):
     """The surroundings."""
 
     scenery: Name = "park"
-    """One of the shipped sceneries."""
+    """One of the shipped sceneries. `open` is an empty field."""
     scenery_seed: int = Field(default=0, ge=0, lt=2**128)
     """Picks the layout, textures and light. The run's seed does not change them."""
     file: SdfSource | None = None
@@ -42,6 +43,19 @@ class WorldSettings(Section):
     """How many birds circle through the cameras' views, on paths from the run's seed."""
     strangers: int = Field(default=0, ge=0, le=20)
     """How many unrelated drones do so. Like the birds, they are only seen, and collide with nothing."""
+    obstacles: tuple[SiteObstacle, ...] = Field(default=(), max_length=MOST_OBSTACLES)
+    """Buildings, trees and masts that hide the target and can be hit. They add to the scenery's own."""
+    survey_sigma_m: float = Field(default=0.5, ge=0, le=50)
+    """With `safety.map: surveyed`: the σ of each obstacle's stated east, north and top."""
+
+    @model_validator(mode="after")
+    def _obstacles_need_scenery(self) -> Self:
+        if self.obstacles and self.file is not None:
+            raise ValueError(
+                "obstacles: they are drawn as part of the scenery, which world.file replaces. Put them in "
+                "that file, and tell the team of them with safety.keep_out"
+            )
+        return self
 
 
 class SensorSettings(DataSheetSettings):

@@ -15,10 +15,12 @@ from sttr_sitl.core.stamped import Array, Frame, Gyro, Odometry, Sensors, Setpoi
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.active_faults import ActiveFaults
 from sttr_sitl.sim.optics import Optics
+from sttr_sitl.sim.scene.obstacles import Obstacles
+from sttr_sitl.sim.scene.site import site_parts
 from sttr_sitl.sim.seeds import Stream, generator
 from sttr_sitl.sim.sensor_errors import SensorErrors
 from sttr_sitl.sim.synthetic import SyntheticDetector, apparent_width_m
-from sttr_sitl.sim.truth import TARGET, TrueView, true_airframes
+from sttr_sitl.sim.truth import TARGET, Occluder, TrueView, true_airframes
 from sttr_sitl.sim.world import Snapshot
 
 _GYRO_BUFFER = 500
@@ -34,7 +36,13 @@ class Instruments:
     def __init__(self, scenario: Scenario, camera: Camera) -> None:
         names = scenario.observers.names
         self._errors = {name: SensorErrors(scenario, name) for name in (TARGET, *names)}
-        self._suites = {name: _SensorSuite(scenario, camera, name, self._errors[name]) for name in names}
+        world = scenario.world
+        site = None
+        if world.obstacles and scenario.perception.kind == "synthetic":
+            site = Obstacles(site_parts(world.obstacles, world.scenery_seed))
+        self._suites = {
+            name: _SensorSuite(scenario, camera, name, self._errors[name], site) for name in names
+        }
         self._faults = {name: ActiveFaults() for name in self._errors}
 
     def step(self, faults: Mapping[str, ActiveFaults]) -> None:
@@ -100,8 +108,12 @@ def true_camera_rate(
 class _SensorSuite:
     """One observer's camera and gyro."""
 
-    def __init__(self, scenario: Scenario, camera: Camera, name: str, errors: SensorErrors) -> None:
+    def __init__(
+        self, scenario: Scenario, camera: Camera, name: str, errors: SensorErrors, site: Obstacles | None
+    ) -> None:
         self._name = name
+        self._site = site
+        """All that can hide a vehicle from synthetic perception, which sees through other scenery."""
         self._settings = scenario.camera
         self._camera = camera
         self._errors = errors
@@ -138,7 +150,11 @@ class _SensorSuite:
         others = [each for each in snapshot.truth if each != self._name]
         points = (np.array([snapshot.truth[each].position for each in others]) - position) @ world_from_camera
         apparent = errors.apparent(points, self._camera_rate(snapshot), self._camera)
-        return TrueView(world_from_camera @ errors.stated_from_true, dict(zip(others, apparent, strict=True)))
+        return TrueView(
+            world_from_camera=world_from_camera @ errors.stated_from_true,
+            points=dict(zip(others, apparent, strict=True)),
+            occluder=self._occluder(snapshot, TARGET),
+        )
 
     def read(
         self, snapshot: Snapshot, view: TrueView | None, odometry: Odometry, faults: ActiveFaults
@@ -166,6 +182,12 @@ class _SensorSuite:
             land="land" in faults.kinds,
             camera_on=view is not None,
         )
+
+    def _occluder(self, snapshot: Snapshot, other: str) -> Occluder | None:
+        """Return the obstacle that hides the vehicle `other` from synthetic perception, if one does."""
+        truth = snapshot.truth
+        crossed = self._site and self._site.first_crossed(truth[self._name].position, truth[other].position)
+        return Occluder(*crossed) if crossed else None
 
     def _camera_rate(self, snapshot: Snapshot) -> Array:
         """Return the camera's true angular velocity (3,) in its own frame, in rad/s."""
@@ -204,6 +226,7 @@ class _SensorSuite:
             other = snapshot.truth[name]
             line_of_sight = (other.position - snapshot.truth[self._name].position) @ other.world_from_body
             width_m = apparent_width_m(self._airframes[name], line_of_sight)
-            if sighting := detector.look(view.points[name] if view else None, width_m):
+            point = view.points[name] if view and not self._occluder(snapshot, name) else None
+            if sighting := detector.look(point, width_m):
                 sightings.append(sighting)
         return tuple(sorted(sightings, key=lambda each: each.box.u))

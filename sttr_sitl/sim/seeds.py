@@ -17,6 +17,7 @@ class Stream(IntEnum):
     SENSORS = 7
     BIRDS = 8
     STRANGERS = 9
+    SURVEY = 10
 
 
 def generator(seed: int, stream: Stream, index: int = 0) -> np.random.Generator:

@@ -45,7 +45,7 @@ class TrueView:
     points: Mapping[str, Array]
     """Each other vehicle in the camera frame, on the ray of the pixel that shows it, at its true range."""
     occluder: Occluder | None = None
-    """What hides the target, if that is shipped scenery. Recordings from before release 0.4 do not say."""
+    """What hides the target, if that is scenery. Recordings from before release 0.4 do not say."""
 
 
 def true_airframes(scenario: Scenario) -> dict[str, Airframe]:

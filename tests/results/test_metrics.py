@@ -221,3 +221,26 @@ def test_the_real_time_factor_is_over_the_pursuit_alone(tmp_path, monkeypatch):
 def test_the_manual_defines_every_metric():
     manual = (ROOT / "docs" / "formats.md").read_text(encoding="utf-8")
     assert [name for name in METRICS if f"`{name}`" not in manual] == []
+
+
+@pytest.mark.parametrize(
+    ("obstacle", "distance_m"),
+    [
+        ("{kind: tree, centre_m: [10, 5], radius_m: 2, top_m: 30}", 3),
+        ("{kind: building, centre_m: [15, 0], size_m: [4, 4], top_m: 8}", 5),
+        ("{kind: building, centre_m: [11, 0], size_m: [6, 6], top_m: 30}", -2),
+    ],
+)
+def test_the_distance_to_an_obstacle_is_to_its_volume_and_is_gated_at_zero(tmp_path, obstacle, distance_m):
+    far = "{kind: mast, centre_m: [90, 0], radius_m: 1, top_m: 30}"
+    summary = write(tmp_path, scenario(f"world.obstacles=[{far}, {obstacle}]"), FLIGHT)  # obs0: (10, 0, 12)
+    assert summary.metrics["min_obstacle_distance_m"] == pytest.approx(distance_m)
+    assert summary.passed == (distance_m > 0)
+
+
+def test_a_mast_that_is_passed_between_two_steps_of_the_landing_counts(tmp_path):
+    *flight, last = FLIGHT
+    moved = replace(last.truth["obs0"], position=np.array([12.0, 0, 12]))
+    flight.append(replace(last, truth={**last.truth, "obs0": moved}))
+    mast = "world.obstacles=[{kind: mast, centre_m: [11, 0.3], radius_m: 0.1, top_m: 30}]"
+    assert write(tmp_path, scenario(mast), flight).metrics["min_obstacle_distance_m"] == pytest.approx(0.2)

@@ -11,6 +11,7 @@ from sttr_sitl.sim.paths import path_warnings
 
 SYNTHETIC = "perception.kind=synthetic"
 TRACK = ("target.path=track", "target.file=flight.csv")
+MAST = "world.obstacles=[{kind: mast, centre_m: [40, 0], radius_m: 1, top_m: 20}]"
 CASES = [
     # The key that is set, what stops it from acting, and what lets it act.
     ("target.height_m=30", TRACK, ()),
@@ -20,6 +21,8 @@ CASES = [
     ("target.waypoints=[[0,0,5],[9,0,5]]", (), ("target.path=waypoints",)),
     ("target.file=flight.csv", (), ("target.path=track",)),
     ("world.scenery=town", ("world.file=site.sdf",), ()),
+    ("safety.map=surveyed", (), (MAST,)),
+    ("world.survey_sigma_m=2", (MAST,), (MAST, "safety.map=surveyed")),
     ("camera.fov_deg=60", ("camera.calibration=lens.yaml",), ()),
     ("camera.noise=9", (SYNTHETIC,), ()),
     ("sensors.exposure_s=0.01", (SYNTHETIC,), ()),

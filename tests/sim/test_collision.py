@@ -34,7 +34,7 @@ def test_the_distance_to_a_triangle_is_what_an_optimiser_finds():
 
 
 def test_a_wall_is_hit_half_a_width_before_it_even_within_one_step():
-    obstacles, wall = Obstacles(build_scenery(HALL, 0)), HALL.room_m[0] / 2
+    obstacles, wall = Obstacles(build_scenery(HALL, 0).parts, outdoors=False), HALL.room_m[0] / 2
     start = np.array([wall - 1, 0, 2])
     assert obstacles.first_touched(start, np.array([wall - 0.27, 0, 2]), QUAD) is None
     name, position = obstacles.first_touched(start, np.array([wall + 1, 0, 2]), QUAD)
@@ -65,8 +65,8 @@ def test_nothing_grows_over_a_pad_and_the_rest_stays(kind):
         build_scenery(load_description("park"), 0, [pad]),
         (pad, pad + np.array([0, 0, 40]), QUAD),
     )
-    assert Obstacles(whole).first_touched(*climb) is not None
-    assert Obstacles(cleared).first_touched(*climb) is None
+    assert Obstacles(whole.parts).first_touched(*climb) is not None
+    assert Obstacles(cleared.parts).first_touched(*climb) is None
     left, before = ({*map(tuple, corners(each, kind))} for each in (cleared, whole))
     assert left < before and len(left) > 0.8 * len(before)
     assert (cleared.sun_direction == whole.sun_direction).all()
@@ -102,7 +102,7 @@ def test_the_built_in_physics_reports_two_vehicles_that_touch(tmp_path):
 
 def test_a_line_of_sight_is_blocked_where_a_vehicle_would_touch():
     scenery = build_scenery(load_description("park"), 1)
-    obstacles, rng = Obstacles(scenery), np.random.default_rng(0)
+    obstacles, rng = Obstacles(scenery.parts), np.random.default_rng(0)
     blocked = 0
     for _ in range(100):
         start, end = (np.append(rng.uniform(-70, 70, 2), rng.uniform(1, 12)) for _ in range(2))

@@ -13,6 +13,8 @@ from sttr_sitl.core.stamped import Array
 
 _LOOK_AHEAD_S = 2.5
 """A volume is steered round once it is this near in time: before the safety filter would brake for it."""
+MOST_KEEP_OUT = 400
+"""The most volumes that an observer is told: the user's own, and a surveyed site's."""
 _Metres = Annotated[float, Field(ge=-1e4, le=1e4)]
 _Length = Annotated[float, Field(ge=0, le=1e4)]
 
@@ -72,6 +74,20 @@ class KeepOut(Section):
             return (beside_m * sideways + beyond_m * vertical) / distance_m, distance_m
         return (sideways, beside_m) if beside_m > beyond_m else (vertical, beyond_m)
 
+    def distances(self, points: Array) -> Array:
+        """Return the distance in m that `clearance` gives, for many `points` (..., 3) at once."""
+        past_east_m = np.abs(points[..., 0] - self.centre_m[0]) - self.size_m[0] / 2
+        past_north_m = np.abs(points[..., 1] - self.centre_m[1]) - self.size_m[1] / 2
+        beside_m = _from_corner(past_east_m, past_north_m) - self.radius_m
+        beyond_m = points[..., 2] - self.top_m
+        if self.bottom_m > 0:
+            beyond_m = np.maximum(beyond_m, self.bottom_m - points[..., 2])
+        return _from_corner(beside_m, beyond_m)
+
+    def grown(self, margin_m: float) -> "KeepOut":
+        """Return the volume with so much more room on every side and on top."""
+        return self.model_copy(update={"radius_m": self.radius_m + margin_m, "top_m": self.top_m + margin_m})
+
     def steer_round(self, position: Array, wanted: Array, margin_m: float) -> Array:
         """Return the wanted velocity (3,), turned to the nearer edge if it would run into the volume.
 
@@ -124,6 +140,12 @@ class KeepOut(Section):
         return max(min(tangents), -math.pi / 2), min(max(tangents), math.pi / 2)
 
 
+def _from_corner(first_m: Array, second_m: Array) -> Array:
+    """Return the signed distance from a right-angled corner, given how far points are past its two sides."""
+    outside_m = np.sqrt(np.maximum(first_m, 0) ** 2 + np.maximum(second_m, 0) ** 2)
+    return np.asarray(outside_m + np.minimum(np.maximum(first_m, second_m), 0))
+
+
 class SafetySettings(Section):
     """Limits that hold whatever the controller asks for."""
 
@@ -135,7 +157,7 @@ class SafetySettings(Section):
     """The greatest height."""
     fence_m: float = Field(default=150.0, ge=0.1, le=400)
     """The geofence is a square that reaches this far east, west, north and south of the origin."""
-    keep_out: tuple[KeepOut, ...] = Field(default=(), max_length=100)
+    keep_out: tuple[KeepOut, ...] = Field(default=(), max_length=MOST_KEEP_OUT)
     """Volumes that observers fly round. One that enters a volume fails the run."""
     max_speed_m_s: float = Field(default=12.0, ge=0.01, le=20)
     """The greatest speed asked of the autopilot."""
@@ -145,3 +167,13 @@ class SafetySettings(Section):
     """A vehicle that gets no new setpoint for this long stops."""
     quorum: bool = True
     """When the radio splits the team, only its larger part follows. Without this, the parts can meet."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _map_needs_a_scenario(cls, given: object) -> object:
+        """Refuse the one key of a scenario's `safety` section that an onboard config cannot take."""
+        if isinstance(given, dict) and "map" in given and "map" not in cls.model_fields:
+            raise ValueError(
+                "safety.map: only a scenario has obstacles to survey. List them in safety.keep_out instead"
+            )
+        return given

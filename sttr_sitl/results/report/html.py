@@ -32,6 +32,7 @@ _PLOT_OF = {
     "min_target_distance_m": "separation",
     "min_flight_separation_m": "separation",
     "min_keep_out_distance_m": "paths",
+    "min_obstacle_distance_m": "paths",
     "min_fence_distance_m": "paths",
     "min_ceiling_distance_m": "paths",
     "landing_error_m": "paths",

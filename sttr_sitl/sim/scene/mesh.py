@@ -25,6 +25,12 @@ class Mesh:
         vertices = self.vertices @ rotation.T + np.asarray(position)
         return replace(self, vertices=vertices, normals=self.normals @ rotation.T)
 
+    def stretched(self, factors: Array) -> "Mesh":
+        """Return the mesh scaled about the origin by positive `factors` (3,), one for each axis."""
+        normals = self.normals / factors
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        return replace(self, vertices=self.vertices * factors, normals=normals)
+
     def inside_out(self) -> "Mesh":
         """Return the mesh with its faces turned inwards, to be seen from inside."""
         return replace(self, normals=-self.normals, faces=self.faces[:, ::-1])

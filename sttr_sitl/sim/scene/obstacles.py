@@ -1,13 +1,14 @@
-"""Whether the shipped scenery is in the way of a vehicle or of a line of sight, in either world."""
+"""Whether scenery is in the way of a vehicle or of a line of sight, in either world."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.sim.scene.airframe import Airframe
-from sttr_sitl.sim.scene.scenery import Scenery
+from sttr_sitl.sim.scene.mesh import Part
 
 _NAMES = {
     "crowns": "a tree",
@@ -15,6 +16,11 @@ _NAMES = {
     "walls": "a building",
     "other_walls": "a building",
     "roofs": "a building",
+    "site_crowns": "a tree",
+    "site_trunks": "a tree",
+    "site_walls": "a building",
+    "site_roofs": "a building",
+    "site_masts": "a mast",
 }
 """What each solid part of a scenery is called. Indoors, the sky is the room."""
 _MAX_SAMPLES = 1000
@@ -24,9 +30,9 @@ _MAX_SAMPLES = 1000
 class Obstacles:
     """The scenery's triangles. A vehicle is a level spheroid of its airframe's width and height."""
 
-    def __init__(self, scenery: Scenery) -> None:
-        names = _NAMES if scenery.outdoors else _NAMES | {"sky": "the room"}
-        solid = [part for part in scenery.parts if part.name in names]
+    def __init__(self, parts: Sequence[Part], *, outdoors: bool = True) -> None:
+        names = _NAMES if outdoors else _NAMES | {"sky": "the room"}
+        solid = [part for part in parts if part.name in names]
         self._names = [names[part.name] for part in solid for _ in part.mesh.faces]
         self._triangles = np.vstack([np.empty((0, 3, 3)), *(p.mesh.vertices[p.mesh.faces] for p in solid)])
         self._low = self._triangles.min(axis=1)

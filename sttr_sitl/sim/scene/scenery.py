@@ -27,7 +27,7 @@ FAR_CLIP_M = 1500.0
 """Nothing further is drawn. It is beyond the dome's other side."""
 _GROUND_TILE_M = 90.0
 """The ground's texture repeats at this distance, which makes a texel 18 cm."""
-_FACADE_TILE_M = 13.0
+FACADE_TILE_M = 13.0
 """A wall's texture repeats at this distance, which is four storeys."""
 _PAD_ROOM_M = 1.5
 """Nothing stands this near to a pad: half an airframe, and a metre of wander in the climb."""
@@ -136,7 +136,7 @@ def _buildings(rng: np.random.Generator, buildings: Scatter, pads: Sequence[Arra
         turn = from_euler(0, 0, rng.uniform(0, math.pi))
         if _covers_a_pad(x, y, math.hypot(length, width) / 2, pads):
             continue
-        block = box((length, width, height), _FACADE_TILE_M)
+        block = box((length, width, height), FACADE_TILE_M)
         walls[len(roofs) % 2].append(block.placed((x, y, height / 2), turn))
         roofs.append(box((length + 0.6, width + 0.6, 0.5), 8.0).placed((x, y, height + 0.1), turn))
     if len(roofs) < 2:
