@@ -1,6 +1,7 @@
 """All that an observer is told before it flies."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
 from sttr_sitl.autonomy.perception.settings import CameraSettings, PerceptionSettings
@@ -9,6 +10,20 @@ from sttr_sitl.autonomy.self_calibration.settings import DataSheet, DataSheetSet
 from sttr_sitl.config.section import Section
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Array
+
+
+class MissionEnd(StrEnum):
+    """What an observer does when the pursuit is over."""
+
+    LAND = "land"
+    RETURN = "return"
+
+
+class MissionSettings(Section):
+    """The flight before and after the pursuit."""
+
+    end: MissionEnd = MissionEnd.LAND
+    """When the pursuit is over, `land` lands where the observer is, and `return` on its own pad."""
 
 
 class AutonomySettings(Section):
@@ -20,6 +35,7 @@ class AutonomySettings(Section):
     self_calibration: SelfCalibrationSettings = SelfCalibrationSettings()
     estimator: EstimatorSettings = EstimatorSettings()
     pursuit: PursuitSettings = PursuitSettings()
+    mission: MissionSettings = MissionSettings()
     safety: SafetySettings = SafetySettings()
 
     @property

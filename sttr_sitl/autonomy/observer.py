@@ -16,7 +16,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sttr_sitl.autonomy.calibration_stage import CalibrationStage
-from sttr_sitl.autonomy.config import OnboardConfig
+from sttr_sitl.autonomy.config import MissionEnd, OnboardConfig
 from sttr_sitl.autonomy.estimation.node import DelayLine, Node
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
 from sttr_sitl.autonomy.knowledge import Knowledge, PriorBuilder, is_plausible
@@ -121,6 +121,8 @@ class Observer:
 
     def sense(self, sensors: Sensors) -> dict[str, bytes]:
         """Find the target in this period's frame, and return the message to broadcast on each channel."""
+        if sensors.pursuit_over and self._config.settings.mission.end == MissionEnd.LAND:
+            sensors = replace(sensors, land=True)
         for known in self._not_yet_known.due(sensors.t):
             self._known = known
         jump_free = replace(sensors, odometry=self._calibration.without_jumps(sensors.odometry))
@@ -185,6 +187,7 @@ class Observer:
             teammates_seen=percept.teammates.keys(),
             hold=sensors.hold,
             on_ground=sensors.on_ground,
+            go_home=sensors.pursuit_over,
         )
         return _Sensed(t=sensors.t, percept=percept, own=own, pose_error=error)
 

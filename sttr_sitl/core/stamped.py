@@ -139,6 +139,8 @@ class Sensors:
     """What the autopilot's land detector says. None if that is not known."""
     hold: str | None = None
     """Why it must stay where it is, such as a silent camera or a pilot in control. None if it may fly."""
+    pursuit_over: bool = False
+    """The operator has ended the pursuit, so `mission.end` applies. `land` overrules it."""
 
 
 @dataclass(frozen=True)

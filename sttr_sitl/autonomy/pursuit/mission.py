@@ -1,6 +1,6 @@
 """An observer's mission: the states of its flight, when it changes state, and what it flies in each.
 
-takeoff ─▶ search ─▶ follow ⇄ hold, and from any of them ─▶ land
+takeoff ─▶ search ─▶ follow ⇄ hold, and from any of them ─▶ land, or ─▶ return ─▶ land
 """
 
 import math
@@ -49,6 +49,7 @@ class MissionState(StrEnum):
     SEARCH = "search"
     FOLLOW = "follow"
     HOLD = "hold"
+    RETURN = "return"
     LAND = "land"
 
 
@@ -61,6 +62,9 @@ class StateReason(StrEnum):
     TARGET_LOST = "the recent views no longer fix the target"
     QUORUM_LOST = "it has lost touch with the team"
     LANDING_CALLED = "the operator or the autopilot called a landing"
+    PURSUIT_OVER = "the pursuit is over"
+    AT_PAD = "it is over its pad"
+    WAY_HOME_BLOCKED = "its way home is blocked"
 
 
 @dataclass(frozen=True)
@@ -95,9 +99,20 @@ class Supervisor:
         """Since when it has had a trusted estimate and a quorum without a break."""
 
     def update(
-        self, t: float, at_height: bool, estimate: Estimate | None, land: bool, quorum: bool = True
+        self,
+        t: float,
+        at_height: bool,
+        estimate: Estimate | None,
+        land: bool,
+        quorum: bool = True,
+        *,
+        go_home: bool = False,
+        return_ended: StateReason | None = None,
     ) -> MissionStatus:
-        """Make at most one change of state, and return the status for the period at `t`."""
+        """Make at most one change of state, and return the status for the period at `t`.
+
+        `return_ended` says why the flight home has ended. It is None until then.
+        """
         if estimate is None or not estimate.trusted or not quorum:
             self._followable_since = None
         elif self._followable_since is None:
@@ -106,6 +121,10 @@ class Supervisor:
         state = status.state
         if land and state != MissionState.LAND:
             status = MissionStatus(MissionState.LAND, StateReason.LANDING_CALLED, t)
+        elif state == MissionState.RETURN and return_ended is not None:
+            status = MissionStatus(MissionState.LAND, return_ended, t)
+        elif go_home and state not in (MissionState.RETURN, MissionState.LAND):
+            status = MissionStatus(MissionState.RETURN, StateReason.PURSUIT_OVER, t)
         elif state == MissionState.TAKEOFF and at_height:
             status = MissionStatus(MissionState.SEARCH, StateReason.AT_HEIGHT, t)
         elif state in (MissionState.SEARCH, MissionState.HOLD) and self._is_confirmed(t, status):
@@ -137,7 +156,7 @@ class _HighestFix:
 
 
 class Guidance:
-    """Gives the velocity that an observer would like to fly in each state but `land`.
+    """Gives the velocity that an observer would like to fly in each state but `return` and `land`.
 
     It follows with the controller. In every other state it holds one spot, its station, and at most climbs
     above it. `height_sigma_m` and `memory_s` are the size and the correlation time of each vehicle's error
@@ -174,6 +193,13 @@ class Guidance:
     def at_height(self, odometry: Odometry, highest_m: float) -> bool:
         """Return whether the take-off has reached the formation's height, or the highest that it may fly."""
         return bool(odometry.position[2] > min(self._station[2], highest_m) - _TAKEOFF_TOLERANCE_M)
+
+    def target_height_m(self, t: float) -> float:
+        """Return the target's height if it has just been followed, or else one that it should be under."""
+        last = self._last_followed
+        if last is not None and t - last.t <= _BRIEF_HOLD_S:
+            return float(last.position[2])
+        return self._target_ceiling_m(t)
 
     def velocity(
         self,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sttr_sitl.autonomy.pursuit.settings import KeepOut
 from sttr_sitl.core.geometry.frames import UP, length, unit
 from sttr_sitl.core.stamped import Array, Odometry, Teammate
 
@@ -42,10 +43,12 @@ _LONGEST_BRAKING_S = 3.0
 _AT_REST_M_S = 0.5
 """A vehicle this slow stops within half a metre, whichever way it is turning."""
 _DESCENT_DRIFT_M = 1.0
-"""How much further inside the fence it lands than it flies, since no safety filter guards the descent."""
+"""How much further from the fence or a volume it lands than it flies, as nothing guards the descent."""
 _LONGEST_SETTLING_S = 10.0
 """After this long it lands even outside the fence, or still drifting, so that a wrong position or a gale
 cannot keep it in the air."""
+LONGEST_DETOUR_S = 60.0
+"""It has this much longer where there are keep-out volumes, which takes it 120 m at the clearing speed."""
 _SPOT_STEP_M = 0.5
 """The step in distance of the search for a landing spot: an airframe's width."""
 _FURTHEST_SPOT_M = 15.0
@@ -149,20 +152,25 @@ def way_to_land(
     *,
     reach_m: float = math.inf,
     has_moved_aside: bool = False,
+    volumes: Sequence[KeepOut] = (),
+    volume_margin_m: float = 0.0,
 ) -> Array | None:
     """Return the velocity to fly `elapsed_s` after the order to land, or None once the autopilot can land.
 
     The autopilot descends straight down and avoids nothing. So the vehicle first finds a spot with nobody
     beside or below it, and brakes. The spot lies well within `reach_m` of the origin, both east and north.
-    A vehicle that `has_moved_aside` has little room to spare, so it comes to rest first.
+    A vehicle that `has_moved_aside` has little room to spare, so it comes to rest first. The spot is also
+    well over `volume_margin_m` from each of the keep-out `volumes` that it would descend into or beside.
     """
     spot = stopping_point(odometry)
     velocity = horizontal(odometry.velocity)
-    has_time = elapsed_s < _LONGEST_SETTLING_S
+    has_time = elapsed_s < _LONGEST_SETTLING_S + (LONGEST_DETOUR_S if volumes else 0.0)
     ground = _LandingGround(
         footprints=[_footprint(each) for each in obstacles if _may_be_passed(each, spot, separation_m)],
         room_m=_CLEAR_SHARE * separation_m,
         reach_m=max(reach_m - _DESCENT_DRIFT_M, reach_m / 2) if has_time else math.inf,
+        volumes=[each for each in volumes if has_time and each.bottom_m < spot[2]],
+        volume_room_m=volume_margin_m + _DESCENT_DRIFT_M,
     )
     if not ground.is_free(spot):
         return _CLEARING_M_S * ground.way_out(spot)
@@ -186,16 +194,26 @@ def _footprint(obstacle: Obstacle) -> Obstacle:
 
 @dataclass(frozen=True)
 class _LandingGround:
-    """The spots that are `room_m` from every footprint, and within `reach_m` of the origin on each axis."""
+    """The spots that a vehicle may descend on.
+
+    They are `room_m` from every footprint, `volume_room_m` from the outline of every volume, and within
+    `reach_m` of the origin on each axis.
+    """
 
     footprints: Sequence[Obstacle]
     room_m: float
     reach_m: float
+    volumes: Sequence[KeepOut]
+    volume_room_m: float
 
     def is_free(self, spot: Array) -> bool:
         """Return whether a vehicle can descend on a spot (3,), whatever its height."""
         is_inside = bool(np.abs(spot[:2]).max() <= self.reach_m)
-        return is_inside and all(each.clearance(spot)[1] >= self.room_m for each in self.footprints)
+        return (
+            is_inside
+            and all(each.clearance(spot)[1] >= self.room_m for each in self.footprints)
+            and all(each.level_clearance(spot)[1] >= self.volume_room_m for each in self.volumes)
+        )
 
     def way_out(self, spot: Array) -> Array:
         """Return the level unit vector along which to leave a spot that is not free.
@@ -204,22 +222,48 @@ class _LandingGround:
         It then leads to the nearest free spot with a step to spare, since a vehicle overshoots a smaller gap.
         """
         away, run_m = self._straight_way_out(spot)
-        if self.is_free(spot + away * (run_m + _SPOT_STEP_M)):
+        straight_on = spot + away * (run_m + _SPOT_STEP_M)
+        if self.is_free(straight_on) and not self._is_walled_off(spot, straight_on):
             return away
-        roomy = replace(self, room_m=self.room_m + _SPOT_STEP_M)
+        furthest_m = _FURTHEST_SPOT_M + (2 * run_m if self.volumes else 0.0)
+        roomy = replace(
+            self,
+            room_m=self.room_m + _SPOT_STEP_M,
+            volumes=[each for each in self.volumes if each.level_clearance(spot)[1] < 2 * furthest_m],
+            volume_room_m=self.volume_room_m + _SPOT_STEP_M,
+        )
         most_direct_first = sorted(_COMPASS, key=lambda direction: -float(direction @ away))
-        for distance_m in np.arange(_SPOT_STEP_M, _FURTHEST_SPOT_M, _SPOT_STEP_M):
+        step_m = _SPOT_STEP_M * furthest_m / _FURTHEST_SPOT_M
+        for distance_m in np.arange(step_m, furthest_m, step_m):
             for direction in most_direct_first:
-                if roomy.is_free(spot + direction * distance_m):
+                other = spot + direction * distance_m
+                if roomy.is_free(other) and not roomy._is_walled_off(spot, other):
                     return np.asarray(direction)
         return away
 
+    def _is_walled_off(self, spot: Array, other: Array) -> bool:
+        """Return whether a level flight between two spots goes nearer to a volume than it may."""
+        distance_m = length(other - spot)
+        for volume in self.volumes:
+            now_m = volume.clearance(spot)[1]
+            if now_m > distance_m + self.volume_room_m:
+                continue
+            least_m = min(now_m, self.volume_room_m) - _SPOT_STEP_M
+            way = np.linspace(spot, other, math.ceil(distance_m / _SPOT_STEP_M) + 1)
+            if any(volume.clearance(point)[1] < least_m for point in way):
+                return True
+        return False
+
     def _straight_way_out(self, spot: Array) -> tuple[Array, float]:
-        """Return the direction and the distance in m off the nearest footprint, or else back within reach."""
+        """Return the direction and the distance in m off a footprint, off a volume, or back within reach."""
         clearances = [each.clearance(spot) for each in self.footprints]
         away, distance_m = min(clearances, key=lambda clearance: clearance[1], default=(_EAST, math.inf))
         if distance_m < self.room_m:
             is_overhead = not away[:2].any()
             return _EAST if is_overhead else away, self.room_m - distance_m
+        for volume in self.volumes:
+            away, distance_m = volume.level_clearance(spot)
+            if distance_m < self.volume_room_m:
+                return away, self.volume_room_m - distance_m
         inward = horizontal(np.clip(spot, -self.reach_m, self.reach_m) - spot)
         return unit(inward), length(inward)

@@ -12,9 +12,17 @@ import numpy as np
 
 from sttr_sitl.autonomy.config import OnboardConfig
 from sttr_sitl.autonomy.perception.teammates import SMALLEST_PX
-from sttr_sitl.autonomy.pursuit.mission import Guidance, MissionState, MissionStatus, Supervisor, has_quorum
+from sttr_sitl.autonomy.pursuit.mission import (
+    Guidance,
+    MissionState,
+    MissionStatus,
+    StateReason,
+    Supervisor,
+    has_quorum,
+)
 from sttr_sitl.autonomy.pursuit.obstacles import Obstacle, horizontal, obstacles_from, way_to_land
-from sttr_sitl.autonomy.pursuit.safety import SafetyFilter, SafetyLimit
+from sttr_sitl.autonomy.pursuit.route import Route, RoutePlanner
+from sttr_sitl.autonomy.pursuit.safety import SafetyFilter, SafetyLimit, keep_out_margin_m
 from sttr_sitl.autonomy.pursuit.yaw import TeammateAim, YawPlanner
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.geometry.frames import angle_between, azimuth, heading, length
@@ -47,6 +55,8 @@ class OwnState:
     """Why it must stay where it is. None if it may fly."""
     on_ground: bool | None = None
     """What the autopilot's land detector says. None if that is not known."""
+    go_home: bool = False
+    """Whether it is to fly back to its pad. `land` overrules it."""
 
 
 @dataclass(frozen=True)
@@ -85,12 +95,23 @@ class Pilot:
             height_sigma_m=sheet.height_sigma_m,
             latency_s=config.latency_s,
         )
+        self._routes = RoutePlanner(name, config, self._safety.airspace)
+        self._search_place: Array | None = None
+        """Where it searches from, if that is not above its pad."""
+        self._way_out: Route | None = None
+        """The route to the search place, once it has begun."""
+        self._way_home: Route | None = None
+        """The route back to its pad, once it has begun."""
+        self._reported_home: Array | None = None
+        """Its pad before any correction, or the ground under it if it was first heard of in the air."""
+        self._has_set_off = False
+        """Whether it has been in the air or free to fly, which settles where its home is."""
         self._unable_to_search_t = -math.inf
         """The last time at which its camera was off or it was told to hold."""
         self._reported_pad: Array | None = None
         """Where it took off, or the ground under where it was last told to hold, before any correction."""
         self._held_yaw: float | None = None
-        """The heading at which the present order to hold found it, in rad."""
+        """The heading at which the present order to hold, or the return, found it, in rad."""
         self._moved_aside = False
         """Whether it has had to leave the spot at which it was ordered to land."""
         self._handed_over = False
@@ -107,10 +128,14 @@ class Pilot:
     ) -> PilotDecision:
         """Decide the state and the setpoint for the period at `t`."""
         pad = self._pad(own)
+        if not self._has_set_off:
+            self._prepare(own, pad)
         status = self._update_status(t, own, estimate, teammates)
         plan = self._plan(t, status, own)
         obstacles = obstacles_from(teammates.values(), t, failsafe=self._config.failsafe)
         obstacles += _target_obstacles(own, estimate)
+        if status.state == MissionState.RETURN:
+            return PilotDecision(status, self._fly_home(t, own, obstacles), self._safety.gave_way)
         if own.hold and status.state != MissionState.LAND:
             held = MissionStatus(MissionState.HOLD, own.hold, since=t)
             return PilotDecision(held, self._stay_put(t, own, obstacles, pad), self._safety.gave_way)
@@ -125,8 +150,11 @@ class Pilot:
             wanted = self._way_to_land(own, obstacles, elapsed_s=t - status.since)
             if wanted is None:
                 return PilotDecision(status, setpoint=None)
+        elif self._way_out is not None and not self._way_out.is_over:
+            wanted = self._fly_out(t, own, self._way_out)
         else:
-            wanted = self._guidance.velocity(t, plan, own.odometry, estimate, teammates, pad)
+            station = pad if self._search_place is None else self._search_place
+            wanted = self._guidance.velocity(t, plan, own.odometry, estimate, teammates, station)
         setpoint = self._safety.apply(
             t,
             own.odometry.position,
@@ -145,15 +173,64 @@ class Pilot:
             self._reported_pad = horizontal(reported) if started_in_the_air else reported
         return self._reported_pad + own.correction
 
+    def _prepare(self, own: OwnState, pad: Array) -> None:
+        """Note where its home is, and plan the flight out if it takes off far from the formation.
+
+        It may be carried to its pad while it waits on the ground. One that a pilot has flown up stays there.
+        """
+        if self._reported_home is None or own.on_ground:
+            self._reported_home = (own.odometry.position if own.on_ground else pad) - own.correction
+        self._has_set_off = not (own.hold and own.on_ground)
+        if not own.hold and self._routes.is_far_from_formation(pad):
+            self._search_place = self._routes.search_place()
+            self._way_out = self._routes.outward(pad, self._search_place)
+
+    def _fly_out(self, t: float, own: OwnState, route: Route) -> Array:
+        """Return the velocity along the route out. If that is blocked, the search begins where it is."""
+        assert self._search_place is not None
+        wanted = route.velocity(t, own.odometry.position, self._search_place, on_ground=bool(own.on_ground))
+        if route.gave_up:
+            self._search_place = own.odometry.position
+        return wanted
+
+    def _fly_home(self, t: float, own: OwnState, obstacles: list[Obstacle]) -> Setpoint:
+        """Return the setpoint along the route home. It needs no camera, so it keeps its heading."""
+        assert self._reported_home is not None
+        position = own.odometry.position
+        pad = self._reported_home + own.correction
+        if self._way_home is None:
+            self._way_home = self._routes.homeward(position, pad, self._guidance.target_height_m(t))
+        wanted = self._way_home.velocity(t, position, self._routes.above_pad(pad))
+        return self._safety.apply(
+            t, position, wanted, yaw=self._hold_yaw(own), obstacles=obstacles, ground_m=_ground_height_m(pad)
+        )
+
+    def _return_ended(self) -> StateReason | None:
+        if self._way_home is None or not self._way_home.is_over:
+            return None
+        return StateReason.WAY_HOME_BLOCKED if self._way_home.gave_up else StateReason.AT_PAD
+
+    def _hold_yaw(self, own: OwnState) -> float:
+        """Return the heading that it had when it began to keep one, in rad."""
+        if self._held_yaw is None:
+            self._held_yaw = heading(own.odometry.world_from_body) + own.azimuth_error
+        return self._held_yaw
+
     def _update_status(
         self, t: float, own: OwnState, estimate: Estimate | None, teammates: Mapping[str, Teammate]
     ) -> MissionStatus:
         safety = self._config.settings.safety
+        if self._way_out is None:
+            at_height = self._guidance.at_height(own.odometry, self._safety.airspace.highest_m)
+        else:
+            at_height = self._way_out.is_over
         return self._supervisor.update(
             t,
-            at_height=self._guidance.at_height(own.odometry, self._safety.airspace.highest_m),
+            at_height=at_height,
             estimate=estimate,
-            land=own.land,
+            land=own.land or bool(own.go_home and own.on_ground),  # It must not take off to fly home.
+            go_home=own.go_home,
+            return_ended=self._return_ended(),
             quorum=not safety.quorum or has_quorum(self._name, self._config.team, teammates, t),
         )
 
@@ -176,15 +253,18 @@ class Pilot:
     def _stay_put(self, t: float, own: OwnState, obstacles: list[Obstacle], pad: Array) -> Setpoint:
         """Return the setpoint under an order to hold: it keeps its heading, and moves only to give way.
 
-        A search that follows begins from here, and not from where it took off.
+        A search that follows begins from here, and not from where it took off, unless it has flown out.
         """
         assert self._reported_pad is not None
         position = own.odometry.position
-        if self._held_yaw is None:
-            self._held_yaw = heading(own.odometry.world_from_body) + own.azimuth_error
         self._reported_pad[:2] = (position - own.correction)[:2]
         return self._safety.apply(
-            t, position, np.zeros(3), yaw=self._held_yaw, obstacles=obstacles, ground_m=_ground_height_m(pad)
+            t,
+            position,
+            np.zeros(3),
+            yaw=self._hold_yaw(own),
+            obstacles=obstacles,
+            ground_m=_ground_height_m(pad),
         )
 
     def _way_to_land(self, own: OwnState, obstacles: list[Obstacle], *, elapsed_s: float) -> Array | None:
@@ -198,6 +278,8 @@ class Pilot:
             elapsed_s=elapsed_s,
             reach_m=self._safety.airspace.reach_m,
             has_moved_aside=self._moved_aside,
+            volumes=self._config.settings.safety.keep_out,
+            volume_margin_m=keep_out_margin_m(self._config.settings.data_sheet.position_sigma_m),
         )
         if wanted is None:
             self._handed_over = True

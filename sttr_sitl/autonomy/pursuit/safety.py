@@ -104,6 +104,11 @@ class Airspace:
         return max(min(rooms_m), 0.0)
 
 
+def keep_out_margin_m(sigma_m: float) -> float:
+    """Return how far a vehicle stays from a keep-out volume, if its position has an error of this σ."""
+    return _KEEP_OUT_MARGIN_M + MARGIN_SIGMAS * sigma_m
+
+
 def check_airspace(settings: SafetySettings, *, position_sigma_m: float, height_sigma_m: float) -> None:
     """Raise InputError if the fence or the ceiling leaves no room to fly with a GPS error of these sizes."""
     airspace = Airspace.within(settings, position_sigma_m=position_sigma_m, height_sigma_m=height_sigma_m)
@@ -187,7 +192,7 @@ class SafetyFilter:
         self.gave_way: tuple[SafetyLimit, ...] = ()
         """The limits that the last setpoint could not keep."""
         self._settings = settings
-        self._keep_out_margin_m = _KEEP_OUT_MARGIN_M + MARGIN_SIGMAS * position_sigma_m
+        self._keep_out_margin_m = keep_out_margin_m(position_sigma_m)
         # An approach with a delay in its loop overshoots unless its time constant is e times that delay.
         self._fence_reaction_s = _REACTION_S + math.e * max(latency_s - _USUAL_LATENCY_S, 0.0)
         self._last_t: float | None = None

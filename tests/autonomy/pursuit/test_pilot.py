@@ -11,10 +11,12 @@ from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.load import load_scenario
 
 STILL = np.zeros(3)
+CUE = np.array([-10.0, 0.0, 10.0])
+"""A standoff west of the origin, so that the first observer takes off under its place."""
 
 
 def make_pilot(*overrides):
-    return Pilot("obs0", onboard_config(load_scenario("figure-eight", list(overrides))))
+    return Pilot("obs0", onboard_config(load_scenario("figure-eight", list(overrides)), cue=CUE))
 
 
 def decide(pilot, t, position, *, land=False, on_ground=False, teammate_at=None):
