@@ -19,6 +19,7 @@ SETTINGS = scenario(
     f"description={MARKUP}",
     "camera={width: 320, height: 240}",
     "faults=[{kind: camera-black, start_s: 1.5, end_s: 3, observers: obs1}, {kind: wind, start_s: -1}]",
+    "world.obstacles=[{kind: building, centre_m: [3, 9], size_m: [4, 2], top_m: 5}]",
     "network.outages=[{start_s: 2, end_s: 99, observer: obs2}]",
 )
 
@@ -60,6 +61,11 @@ def test_the_timeline_has_faults_and_states_on_the_runs_clock(run):
         ("wind", "fault", 0.0, 5.4),
         ("radio outage", "fault", 3.0, 5.4),
     }
+
+
+def test_the_view_from_above_is_given_each_obstacles_outline(run):
+    (drawn,) = json.loads(embedded(run[1], "data"))["obstacles"]
+    assert drawn == {"kind": "building", "outline": [[5, 10], [1, 10], [1, 8], [5, 8]]}
 
 
 def test_thinning_a_long_run_keeps_its_worst_error(run, tmp_path, monkeypatch):

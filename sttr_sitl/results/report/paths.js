@@ -1,5 +1,12 @@
 // The paths in 3D and from above. A browser without WebGL gets only the view from above.
 const REDRAW_3D_MS = 200;
+const OBSTACLE_COLOURS = { building: "#9a8f80", tree: "#5f9a58", mast: "#666a70" };
+
+// An obstacle's outline as a filled shape under the paths.
+function obstacleShape({ kind, outline }) {
+  const color = OBSTACLE_COLOURS[kind];
+  return { type: "path", path: `M${outline.join("L")}Z`, layer: "below", opacity: 0.5, fillcolor: color, line: { color, width: 2 } };
+}
 
 function drawPaths() {
   const space = document.getElementById("paths-3d"), plan = document.getElementById("paths-plan");
@@ -21,7 +28,7 @@ function drawPaths() {
   ];
   const now = vehicles.length + data.estimate.length;
 
-  Plotly.newPlot(plan, traces("scatter", 1), { font: FONT, legend: LEGEND, margin: { l: 56, r: 12, t: 26, b: 40 }, xaxis, yaxis: { ...yaxis, scaleanchor: "x" } }, { ...CONFIG, doubleClick: "reset" });
+  Plotly.newPlot(plan, traces("scatter", 1), { font: FONT, legend: LEGEND, margin: { l: 56, r: 12, t: 26, b: 40 }, xaxis, yaxis: { ...yaxis, scaleanchor: "x" }, shapes: data.obstacles.map(obstacleShape) }, { ...CONFIG, doubleClick: "reset" });
   if (solid) {
     const [x, y, z] = sides.map((side) => Math.max(side / longest, 0.2));
     const scene = { ...structuredClone({ xaxis, yaxis, zaxis }), aspectmode: "manual", aspectratio: { x, y, z }, camera: { eye: { x: 0.8, y: -1.55, z: 0.85 }, center: { z: -0.12 } } };

@@ -11,6 +11,7 @@ from sttr_sitl.results.metrics import Metrics
 from sttr_sitl.results.trace import Trace
 from sttr_sitl.scenario.metrics import shadow_metric
 from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.sim.scene.site import outline_of
 
 MAX_POINTS = 2000
 """A longer run is drawn in blocks of steps, each with its worst error and its least distance."""
@@ -62,6 +63,10 @@ def plot_series(metrics: Metrics, scenario: Scenario) -> dict[str, Any]:
             "position": drawn(trace["position"]),
             "estimate": drawn(np.where(trace["landing"][..., None], math.nan, trace["estimate"][:, :, 0, 0])),
             "velocity": drawn(trace["estimate"][:, :, 0, 1]),
+            "obstacles": [
+                {"kind": each.kind, "outline": (outline_of(each) + each.centre_m).round(_DECIMALS).tolist()}
+                for each in scenario.world.obstacles
+            ],
             "positionError": sampled("position_rmse_m", np.fmax),
             "relativeError": sampled("relative_position_rmse_m", np.fmax),
             "calibration": calibration(),

@@ -53,7 +53,7 @@ def _meshes(obstacle: SiteObstacle) -> Iterator[tuple[str, Mesh]]:
     reach_m = np.append(np.array(obstacle.size_m) / 2 + obstacle.radius_m, obstacle.top_m)
     match obstacle.kind:
         case ObstacleKind.BUILDING:
-            outline = _outline(obstacle)
+            outline = outline_of(obstacle)
             yield "site_walls", _walls(outline, obstacle.top_m)
             yield "site_roofs", _roof(outline, obstacle.top_m)
         case ObstacleKind.TREE:
@@ -64,7 +64,7 @@ def _meshes(obstacle: SiteObstacle) -> Iterator[tuple[str, Mesh]]:
             yield "site_masts", revolve(_MAST_PROFILE, _SIDES).stretched(reach_m)
 
 
-def _outline(obstacle: SiteObstacle) -> Array:
+def outline_of(obstacle: SiteObstacle) -> Array:
     """Return the corners (n, 2) of an obstacle's outline about its middle, anticlockwise, in m."""
     quarter = np.linspace(0, math.pi / 2, _SIDES // 4 + 1)
     arcs = []
