@@ -91,6 +91,8 @@ def _accuracy(evidence: Evidence, earlier: list[Finding]) -> Finding:
 
 def _remedy(scenario: Scenario, metric: str) -> str:
     """The settings to change so that the gate on `metric` passes."""
+    if metric == "min_obstacle_distance_m":
+        return "Set safety.map to surveyed, or move the path."
     metric = metric.rpartition(".")[2]
     gate = f"gates.{metric}" if metric in type(scenario.gates).model_fields else "gates.extra"
     changes = {

@@ -18,6 +18,7 @@ from sttr_sitl.core.geometry.frames import UP, azimuth, from_euler, from_rotvec
 from sttr_sitl.core.stamped import Array, Estimate, Odometry, Setpoint
 from sttr_sitl.results.step import Phase
 from sttr_sitl.runner.ground_station import GroundStation
+from sttr_sitl.runner.onboard_config import told_safety
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.active_faults import ActiveFaults, FaultSchedule
 from sttr_sitl.sim.builtin.control import Controller
@@ -142,7 +143,7 @@ class _Follower:
         self._place = place_azimuth(observers.names.index(name), observers.count)
         self._controller = make_controller(scenario.pursuit)
         self._safety = SafetyFilter(
-            scenario.safety,
+            told_safety(scenario),
             scenario.data_sheet.position_sigma_m,
             height_sigma_m=scenario.data_sheet.height_sigma_m,
             latency_s=scenario.latency_periods / scenario.camera.rate_hz,
