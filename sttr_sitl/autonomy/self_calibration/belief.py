@@ -44,6 +44,14 @@ class Belief:
         """This observer's corrections, (11,)."""
         return per_observer(self.mean)[self.observer]
 
+    @property
+    def has_diverged(self) -> bool:
+        """Whether the covariance is no longer positive definite, as after errors the size of the team."""
+        try:
+            return not np.isfinite(self._roots).all()
+        except np.linalg.LinAlgError:
+            return True
+
     @cached_property
     def _roots(self) -> Array:
         """The rows of the covariance's square root, by observer, (observers, 11, n)."""

@@ -130,6 +130,9 @@ class Calibrator:
                 covariance = self._prior.covariance
                 self._restart()
         self.belief = Belief(self._prior.observer, mean, covariance)
+        if self.belief.has_diverged:
+            self.belief = self._prior
+            self._restart()
 
     def _restart(self) -> None:
         """Forget what goes with a belief that has been dropped."""
@@ -174,7 +177,8 @@ class Calibrator:
             own = position_rows(self._prior.observer)
             rows = posterior.covariance[-3:] - posterior.covariance[own]
             relative_covariance = rows[:, -3:] - rows[:, own]
-            self.target_sigma_m = math.sqrt(np.linalg.eigvalsh(relative_covariance)[-1])
+            variance_m2 = np.linalg.eigvalsh(relative_covariance)[-1]
+            self.target_sigma_m = math.sqrt(variance_m2) if variance_m2 >= 0 else math.inf
             self.target_t = t
 
     def _with_jumps(self, covariance: Array, moment: Sequence[Message]) -> Array:

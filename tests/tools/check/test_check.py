@@ -135,3 +135,9 @@ def test_it_warns_of_a_raised_path_an_idle_key_and_a_late_fault():
 def test_computers_that_never_run_give_no_figure_of_calibration():
     found = findings(*STILL, "sensors.profile=gps", "faults=[{kind: computer-stall}]")
     assert "calibration" not in found and found["accuracy"].status == "problem"
+
+
+def test_gps_errors_larger_than_the_formation_give_a_forecast_and_no_crash():
+    overrides = ["duration_s=2", "pursuit.controller=circle", "sensors.position_sigma_m=20"]
+    findings = sttr_sitl.check(overrides=overrides).findings
+    assert "problem" in [each.status for each in findings]
