@@ -39,6 +39,7 @@ class Orders:
     """What the operator has asked for. A signal handler may set it at any moment."""
 
     land: bool = False
+    end_pursuit: bool = False
 
 
 class Program:
@@ -106,9 +107,12 @@ class Program:
         authority = self._authority
         if state.restarted:
             raise AutopilotError("PX4 has restarted, so its clock and its frame are new. Start again")
-        if self._orders.land and authority.control == Control.WAITING:
+        if self._orders.end_pursuit and not (state.linked and state.has_position and state.steady):
+            self._orders.land = True  # It cannot find its way home.
+        if (self._orders.land or self._orders.end_pursuit) and authority.control == Control.WAITING:
             authority.cancel_take_off()
             self._orders.land = False  # or it would land when a pilot hands it the vehicle later
+            self._orders.end_pursuit = False
         authority.update(now, state, ready=state.linked and camera_works)
         if authority.landing or (self._orders.land and not state.linked):
             authority.land(now, state)
@@ -146,6 +150,7 @@ class Program:
             camera_on=looking,
             on_ground=state.on_ground,
             hold=hold,
+            pursuit_over=self._orders.end_pursuit,
         )
 
     def _listen(self) -> float:

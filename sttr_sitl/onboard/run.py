@@ -26,6 +26,9 @@ from sttr_sitl.onboard.status import StatusLine, never_blocking
 from sttr_sitl.recording.folder import refuse_results
 
 LAND_SIGNAL = signal.SIGUSR1
+"""Lands the vehicle where it is."""
+END_SIGNAL = signal.SIGUSR2
+"""Ends the pursuit, as `mission.end` says."""
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
 _NO_HOLD = "PX4 did not confirm Hold mode. The setpoints have ended, so its Offboard-loss action takes over"
 _log = logging.getLogger(__name__)
@@ -77,7 +80,11 @@ def _listen_to_signals() -> Orders:
     def order_landing(*_: object) -> None:
         orders.land = True
 
+    def end_pursuit(*_: object) -> None:
+        orders.end_pursuit = True
+
     signal.signal(LAND_SIGNAL, order_landing)
+    signal.signal(END_SIGNAL, end_pursuit)
     for stop in _STOP_SIGNALS:
         if signal.getsignal(stop) == signal.SIG_DFL:
             signal.signal(stop, signal.default_int_handler)

@@ -92,7 +92,9 @@ class WorldLoop(ABC):
         collisions = tuple(self._watch.step(t, snapshot.truth, snapshot.contacts))
         self._crashed.update(name for each in collisions for name in (each.vehicle, each.other))
         landed = self._command_vehicles(t, odometry) or self._all_down(snapshot.truth)
-        land = {name: station.phase == Phase.LANDING or vehicles[name].in_failsafe() for name in self._states}
+        pursuit_over = station.phase == Phase.LANDING
+        all_land = pursuit_over and not station.returns
+        land = {name: all_land or vehicles[name].in_failsafe() for name in self._states}
         on_ground = {name: vehicles[name].on_ground() for name in self._states}
         faults = self._schedule.apply(station.pursuit_t(t))
         self._inject_failures(faults)
@@ -103,7 +105,9 @@ class WorldLoop(ABC):
         readings, views = instruments.read(snapshot, navigation, cameras)
         views = {name: self._with_occluder(view, name, snapshot.truth) for name, view in views.items()}
         sensors = {
-            name: replace(each, land=each.land or land[name], on_ground=on_ground[name])
+            name: replace(
+                each, land=each.land or land[name], on_ground=on_ground[name], pursuit_over=pursuit_over
+            )
             for name, each in readings.items()
         }
         return Period(t, station.phase, snapshot.truth, sensors, navigation, views, landed, collisions)

@@ -101,6 +101,20 @@ def test_it_holds_for_a_silent_camera_and_lands_when_ordered(onboard):
     assert program.end() == 0 and px4.commands == [LAND]
 
 
+def test_it_flies_home_when_the_pursuit_is_ended_and_still_lands_when_ordered(onboard):
+    px4 = FakePx4(flying=True)
+    program = onboard(px4, take_off=True, system_id=1, frames=60, mission={"end": "return"})
+    until(lambda: px4.setpoints)
+    px4.mode = OFFBOARD
+    program.reaches(control="flying")
+    program.process.send_signal(signal.SIGUSR2)
+    program.reaches(control="flying", state="return")
+    assert not px4.commands
+    program.process.send_signal(signal.SIGUSR1)
+    program.reaches(control="released", state="land")
+    assert program.end() == 0 and px4.commands == [LAND]
+
+
 def test_an_exception_leaves_the_vehicle_holding(onboard, tmp_path):
     (tmp_path / "breaks.py").write_text(BREAKS)
     program = onboard(px4 := FakePx4(), take_off=True, system_id=1, perception={"detector": "breaks:Breaks"})

@@ -42,3 +42,12 @@ def test_the_search_begins_at_the_cue_and_all_land_beside_the_roof(tmp_path):
     assert all(math.dist(first_look.truth[name].position, target) < 14 for name in first_look.outputs)
     assert summary.metrics["on_target_fraction"] > 0.95
     assert summary.metrics["landing_error_m"] > 20
+
+
+def test_each_returns_to_its_own_pad_unless_it_is_ordered_to_land_on_the_way(tmp_path):
+    order = {"kind": "land", "observers": ["obs0"], "start_s": 8}
+    _, steps = fly_site(tmp_path, **{"mission.end": "return", "faults": [order]})
+    ends = [steps[-1].truth[f"obs{index}"].position[:2] for index in range(3)]
+    assert any(step.outputs["obs0"].state == "return" for step in steps)
+    assert math.dist(ends[0], PADS_M[0]) > 30
+    assert math.dist(ends[1], PADS_M[1]) < 1 and math.dist(ends[2], PADS_M[2]) < 1

@@ -69,7 +69,7 @@ def _row(period: Period) -> bytes:
     times = [math.nan if each is None else each for each in (health.latency_s, health.frame_age_s)]
     own = period.sensors.odometry.position if output.position is None else output.position
     target = output.estimate.position if output.estimate is not None and trusted else _NOWHERE
-    flying = health.control == "flying" and output.state not in ("takeoff", "land")
+    flying = health.control == "flying" and output.state not in ("takeoff", "return", "land")
     row = period.sensors.t, *times, own, target, flying, output.state == "follow", trusted
     return np.array(row, _ROW).tobytes()
 

@@ -14,7 +14,7 @@ from sttr_sitl.autonomy.pursuit.mission import MissionState
 from sttr_sitl.config.settings import dump_settings
 from sttr_sitl.core.child import ending
 from sttr_sitl.onboard.authority import Control
-from sttr_sitl.onboard.run import LAND_SIGNAL
+from sttr_sitl.onboard.run import END_SIGNAL, LAND_SIGNAL
 from sttr_sitl.onboard.settings import CompanionSettings
 from sttr_sitl.onboard.status import STATUS
 from sttr_sitl.sim.active_faults import ActiveFaults
@@ -58,18 +58,19 @@ class Programs:
                 self._states[name] = _state_of(said["control"], said["state"], self._states[name])
         return self._states
 
-    def signal(self, faults: Mapping[str, ActiveFaults], landing: bool) -> None:
-        """Stop and continue those whose computers stall, and pass on orders to land."""
+    def signal(self, faults: Mapping[str, ActiveFaults], pursuit_over: bool) -> None:
+        """Stop and continue those whose computers stall, and pass on orders to land or to end."""
         for name, process in self._running.items():
             if ("computer-stall" in faults[name].kinds) != (name in self._stalled):
                 self._stalled ^= {name}
                 process.send_signal(signal.SIGSTOP if name in self._stalled else signal.SIGCONT)
-            ordered = landing or "land" in faults[name].kinds
-            if ordered and self._states[name] not in (
-                MissionState.TAKEOFF,
-                MissionState.LAND,
-            ):  # again, until it says so
+            if self._states[name] in (MissionState.TAKEOFF, MissionState.LAND):
+                continue
+            # An order is given again until the program's state shows it.
+            if "land" in faults[name].kinds:
                 process.send_signal(LAND_SIGNAL)
+            elif pursuit_over and self._states[name] != MissionState.RETURN:
+                process.send_signal(END_SIGNAL)
 
     def close(self) -> None:
         """Let each close its recording. The process group's end takes any that does not."""

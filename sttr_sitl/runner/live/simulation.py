@@ -87,5 +87,5 @@ class LiveSimulation(WorldLoop):
 
     def _go_on(self, t: float, faults: Mapping[str, ActiveFaults], last: bool) -> None:
         self._filming = self._station.phase != "landing"
-        self.programs.signal(faults, landing=not self._filming)
+        self.programs.signal(faults, pursuit_over=not self._filming)
         self._world.begin_step(self._filming)
