@@ -21,7 +21,7 @@ from sttr_sitl.core.geometry.frames import NED_FROM_WORLD, length
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.formats.logs import NotLoggedError, Track
 
-Rows = NDArray[np.intp]
+TopicRows = NDArray[np.intp]
 _LARGEST_VALUE = 1e8
 """No position in m, speed or rate comes near this, so a larger value is damage."""
 _STRAY_S = 600.0
@@ -36,7 +36,7 @@ _SLACK_M_S2 = 1.0
 _NOTED_M = 0.05
 _NOTED_DEG = 0.2
 """Smaller resets are in most logs, and are below the noise of a position or a bearing."""
-Origin = tuple[float, float, float]
+Px4Origin = tuple[float, float, float]
 """Latitude and longitude in degrees, and altitude above mean sea level in m."""
 AXES = ("x", "y", "z")
 VALID = ("xy_valid", "z_valid")
@@ -88,7 +88,7 @@ class Topic:
         """Tell which samples have all of these flags set. A flag that was not logged counts as set."""
         return np.asarray((self.values(*flags, absent=1.0) > 0).all(axis=1))
 
-    def usable(self, names: Sequence[str], flags: Sequence[str] = ()) -> Rows:
+    def usable(self, names: Sequence[str], flags: Sequence[str] = ()) -> TopicRows:
         """Find the samples with sound values for `names` and with every flag set, in strict time order."""
         times = self.times
         sound = (np.abs(self.values(*names)) < _LARGEST_VALUE).all(axis=1)
@@ -117,7 +117,7 @@ class Reset:
 
 
 def _position_steps(
-    topic: Topic, rows: Rows, axes: tuple[str, ...], counter: str, deltas: tuple[str, ...]
+    topic: Topic, rows: TopicRows, axes: tuple[str, ...], counter: str, deltas: tuple[str, ...]
 ) -> Array:
     """Find the reset between each of `rows` and the one before it, (n, len(axes)) in m. Mostly zero."""
     times = topic.times[rows]
@@ -137,7 +137,7 @@ def _position_steps(
     return steps
 
 
-def attitude_steps(topic: Topic, rows: Rows, ned_from_frd: Rotation) -> dict[int, Rotation]:
+def attitude_steps(topic: Topic, rows: TopicRows, ned_from_frd: Rotation) -> dict[int, Rotation]:
     """Find the turn in NED that each reset put before the attitude, by the row that follows it."""
     logged = topic.values(*(f"delta_q_reset[{i}]" for i in range(4)), absent=np.nan)[rows]
     counts = _resets_between(topic, rows, "quat_reset_counter")
@@ -151,7 +151,7 @@ def attitude_steps(topic: Topic, rows: Rows, ned_from_frd: Rotation) -> dict[int
     return steps
 
 
-def _resets_between(topic: Topic, rows: Rows, counter: str) -> Array:
+def _resets_between(topic: Topic, rows: TopicRows, counter: str) -> Array:
     counts = np.nan_to_num(topic.values(counter, absent=0.0)[rows, 0])
     return np.diff(counts, prepend=counts[:1]) % _COUNTER_WRAP
 
@@ -189,7 +189,7 @@ class LocalPosition:
         ned += self._stepped(np.array([max(anchor_s, times[0])]))
         return self._track(self._rows, ned @ NED_FROM_WORLD)
 
-    def global_track(self, origin: Origin) -> Track:
+    def global_track(self, origin: Px4Origin) -> Track:
         """Give the track about `origin`. Its resets stay in, since each corrects the place on the earth."""
         topic = self._topic
         rows = topic.usable((*AXES, *_REFERENCE), (*VALID, *_GLOBAL))
@@ -225,7 +225,7 @@ class LocalPosition:
             ]
         )
 
-    def _track(self, rows: Rows, positions: Array) -> Track:
+    def _track(self, rows: TopicRows, positions: Array) -> Track:
         """Make a track with the logged velocities, or with differenced ones where those are not valid."""
         topic = self._topic
         times = topic.times[rows]

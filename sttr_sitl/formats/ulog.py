@@ -20,9 +20,9 @@ from sttr_sitl.formats.px4_topics import (
     AXES,
     VALID,
     LocalPosition,
-    Origin,
+    Px4Origin,
     Reset,
-    Rows,
+    TopicRows,
     Topic,
     attitude_steps,
 )
@@ -92,7 +92,7 @@ class Px4Log:
     def position(self) -> LocalPosition:
         return LocalPosition(self._topic(_POSITION, AXES, VALID))
 
-    def track(self, origin: Origin | None = None, anchor_s: float = -np.inf) -> Track:
+    def track(self, origin: Px4Origin | None = None, anchor_s: float = -np.inf) -> Track:
         """Give the valid estimate about `origin`.
 
         With none, it is about PX4's own at `anchor_s`, with no resets.
@@ -152,7 +152,7 @@ class Px4Log:
     @cached_property
     def _attitude(self) -> tuple[Array, Rotation, dict[int, Rotation]]:
         topic = self._topic(_ATTITUDE, _QUATERNION)
-        rows: Rows = topic.usable(_QUATERNION)
+        rows: TopicRows = topic.usable(_QUATERNION)
         rows = rows[np.abs(np.linalg.norm(topic.values(*_QUATERNION)[rows], axis=1) - 1) < _UNIT_TOLERANCE]
         if len(rows) < 2:
             raise NotLoggedError(f"{self._path}: {_ATTITUDE} holds fewer than two rotations")

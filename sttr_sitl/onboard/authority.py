@@ -14,7 +14,7 @@ from sttr_sitl.autonomy.pursuit.settings import SafetySettings
 from sttr_sitl.core.errors import AutopilotError
 from sttr_sitl.core.geometry.frames import heading
 from sttr_sitl.core.stamped import Setpoint
-from sttr_sitl.drivers.vehicle.companion import Answer, CompanionLink, Request
+from sttr_sitl.drivers.vehicle.companion import CommandAnswer, CompanionLink, Request
 from sttr_sitl.drivers.vehicle.telemetry import VehicleState
 
 _ARM_TRIES = 3
@@ -62,15 +62,15 @@ class Arming:
             )
         if t - self._first_try_t > _TRYING_LIMIT_S:
             raise self._failure()
-        if link.request == Request.ARM and link.answer == Answer.ACCEPTED:
+        if link.request == Request.ARM and link.answer == CommandAnswer.ACCEPTED:
             return  # the next heartbeat will show it
         due = t >= self._next_try_t
-        arming_failed = link.request == Request.ARM and (due or link.answer == Answer.REFUSED)
+        arming_failed = link.request == Request.ARM and (due or link.answer == CommandAnswer.REFUSED)
         if (arming_failed and not state.armable) or (due and self._tries == _ARM_TRIES):
             raise self._failure()
         if not ready or not state.on_ground:
             return
-        if link.request == Request.OFFBOARD and link.answer == Answer.ACCEPTED:
+        if link.request == Request.OFFBOARD and link.answer == CommandAnswer.ACCEPTED:
             self.asked = True
             self._next_try_t = t + _RETRY_S
             link.ask(Request.ARM)
@@ -85,7 +85,7 @@ class Arming:
     def _failure(self) -> AutopilotError:
         link = self._link
         what = "to arm" if link.request == Request.ARM else "to enter Offboard mode"
-        if link.answer == Answer.REFUSED:
+        if link.answer == CommandAnswer.REFUSED:
             return AutopilotError(f"PX4 refused {what}: {link.refusal()}")
         return AutopilotError(f"PX4 was asked {what}, but the vehicle did not arm in time")
 

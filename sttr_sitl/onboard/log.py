@@ -59,7 +59,7 @@ class Health:
 
 
 @dataclass(frozen=True)
-class Period:
+class OnboardPeriod:
     """One camera period of the onboard program, as it is recorded."""
 
     sensors: Sensors
@@ -95,7 +95,7 @@ class LogWriter:
             self._file.note("replay", {"of": replay_of.encode(errors="replace").decode()})
         self._file.attach(ONBOARD_SETTINGS, text)
 
-    def add(self, period: Period) -> None:
+    def add(self, period: OnboardPeriod) -> None:
         t = period.sensors.t
         name = self._name
         messages = observer_messages(name, period.sensors, period.output)
@@ -123,7 +123,7 @@ class BackgroundLog:
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
-    def add(self, period: Period) -> None:
+    def add(self, period: OnboardPeriod) -> None:
         if self.recording and self._waiting.qsize() >= _KEPT_PERIODS:
             self._end("the disk does not keep up")
         if not self.recording:
@@ -156,12 +156,12 @@ class Log(McapReader):
         super().__init__(folder / ONBOARD_RECORDING)
         self.settings = load_companion_settings(folder / ONBOARD_SETTINGS)
 
-    def periods(self, *, pixels: bool = True) -> Iterator[Period]:
+    def periods(self, *, pixels: bool = True) -> Iterator[OnboardPeriod]:
         """Yield every whole period. With `pixels=False`, frames are not decoded, and so not checked."""
 
-        def read(messages: dict[str, bytes]) -> Period:
+        def read(messages: dict[str, bytes]) -> OnboardPeriod:
             sensors, output = read_observer(messages, self.settings.name, pixels)
             end = decode(messages[_PERIOD_TOPIC], PeriodEnd)
-            return Period(sensors, end.heard, output, end.health)
+            return OnboardPeriod(sensors, end.heard, output, end.health)
 
         return self.groups(_PERIOD_TOPIC, read)

@@ -14,7 +14,7 @@ from sttr_sitl.drivers.radio.udp import UdpRadio
 from sttr_sitl.drivers.vehicle.companion import CompanionLink
 from sttr_sitl.drivers.vehicle.telemetry import VehicleState
 from sttr_sitl.onboard.authority import Authority, Control
-from sttr_sitl.onboard.log import Health, Period
+from sttr_sitl.onboard.log import Health, OnboardPeriod
 from sttr_sitl.onboard.settings import CompanionSettings
 
 _POLL_S = 0.001
@@ -71,7 +71,7 @@ class Program:
         self._frames_before_start = camera.arrivals
         self._climbing = False
 
-    def step(self) -> Period | None:
+    def step(self) -> OnboardPeriod | None:
         """Handle the newest frame, or a period without one. Returns None if none is due, or PX4 is silent."""
         capture = self._camera.take(self._period_s)
         arrivals = self._camera.arrivals
@@ -100,7 +100,7 @@ class Program:
         else:
             self._authority.fly(output.setpoint)
         self._climbing = output.state == MissionState.TAKEOFF
-        return Period(sensors, heard, output, self._health(capture, arrivals, overrun_s, state))
+        return OnboardPeriod(sensors, heard, output, self._health(capture, arrivals, overrun_s, state))
 
     def _follow_the_vehicle(self, now: float, state: VehicleState, camera_works: bool) -> None:
         """Do what cannot wait for a frame or for odometry: give up control, stop, arm or land."""

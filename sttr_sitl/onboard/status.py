@@ -13,7 +13,7 @@ from typing import Any, TextIO
 
 from sttr_sitl.autonomy.pursuit.mission import MissionState
 from sttr_sitl.drivers.vehicle.telemetry import Telemetry
-from sttr_sitl.onboard.log import Period
+from sttr_sitl.onboard.log import OnboardPeriod
 from sttr_sitl.onboard.program import HoldReason
 from sttr_sitl.onboard.settings import CompanionSettings
 from sttr_sitl.recording.folder import whole_file
@@ -104,7 +104,7 @@ class StatusLine:
         self._telemetry = telemetry
         self._on_terminal = on_terminal
         self._file = _Outlet(self._write_file, kept=1)
-        self._last: Period | None = None
+        self._last: OnboardPeriod | None = None
         self._shown: tuple[str, str] | None = None
         self._shown_at = 0.0
         self._counted_t = 0.0
@@ -113,7 +113,7 @@ class StatusLine:
         self._worst_latency_s = 0.0
         self._worst_frame_age_s = 0.0
 
-    def update(self, period: Period | None, recording: bool) -> None:
+    def update(self, period: OnboardPeriod | None, recording: bool) -> None:
         """Take in the result of a step, and show the status if it has changed or is due."""
         if period is not None:
             self._last = period
@@ -136,7 +136,7 @@ class StatusLine:
     def close(self) -> None:
         self._file.close()
 
-    def _status(self, last: Period, state: str, reason: str) -> dict[str, Any]:
+    def _status(self, last: OnboardPeriod, state: str, reason: str) -> dict[str, Any]:
         t = last.sensors.t
         health = last.health
         if t - self._counted_t >= _EVERY_S:

@@ -15,7 +15,7 @@ from sttr_sitl.drivers.vehicle import companion
 from sttr_sitl.drivers.vehicle.connection import Px4Connection
 from sttr_sitl.onboard import authority
 from sttr_sitl.onboard.authority import Control
-from sttr_sitl.onboard.log import BackgroundLog, Period
+from sttr_sitl.onboard.log import BackgroundLog, OnboardPeriod
 from sttr_sitl.onboard.program import HoldReason
 from tests.onboard.fake_px4 import (
     ARM,
@@ -274,7 +274,7 @@ def test_a_stalled_disk_ends_the_recording_and_delays_no_period(caplog):
     log = BackgroundLog(Mock(add=lambda _: unblocked.wait()))
     sensors = Sensors(0.0, odometry=None, gyro=None, body_from_camera=None)
     for _ in range(700):
-        log.add(Period(sensors, {}, None, None))
+        log.add(OnboardPeriod(sensors, {}, None, None))
     assert not log.recording and "the disk does not keep up" in caplog.text
     unblocked.set()
     log.close()

@@ -20,7 +20,7 @@ _MAX_CORRECTION_M_S = 4.0
 """The greatest speed toward its place, on top of the target's: a third of the default speed limit."""
 _MAX_CORRECTION_M_S2 = 2.0
 """How fast that correction may change. It is 12° of tilt, which a fixed camera can spare."""
-_RESTART_AFTER_S = 0.45
+_LONGEST_PAUSE_S = 0.45
 """After this long without a call, which is over four periods at 10 Hz, following starts afresh."""
 _MAX_LEAD_RAD = 0.3
 """How far round the target an observer aims at once, so that it goes round and never across."""
@@ -102,7 +102,7 @@ class Follow:
         place = target.position + place_offset(own_azimuth + lead, self.settings)
         dt = situation.t - self._last_t
         self._last_t = situation.t
-        if dt > _RESTART_AFTER_S:
+        if dt > _LONGEST_PAUSE_S:
             dt = 0.0
             self._correction = np.zeros(3)
         wanted = shortened(self.settings.gain_per_s * (place - situation.position), _MAX_CORRECTION_M_S)

@@ -14,7 +14,7 @@ _VELOCITY_SIGMA_M_S = 0.1
 """The assumed error of the reported velocity. It is twice PX4's in `figure-eight`, for hard turns."""
 _GATE_SIGMAS = 5.0
 """How many σ of unexplained motion make a jump. An hour's wandering stays inside this."""
-_LONGEST_STEP_S = 0.55
+_LONGEST_ODOMETRY_GAP_S = 0.55
 """The longest gap that is tested. Over more, the velocities at its ends do not give the distance flown."""
 
 
@@ -35,7 +35,7 @@ class JumpFilter:
         """Test the newest odometry for a jump, and return it with every jump so far taken out."""
         last = self._last
         self._last = odometry
-        if last is not None and 0 < (dt := odometry.t - last.t) <= _LONGEST_STEP_S:
+        if last is not None and 0 < (dt := odometry.t - last.t) <= _LONGEST_ODOMETRY_GAP_S:
             flown = dt * (odometry.velocity + last.velocity) / 2
             innovation = odometry.position - last.position - flown
             self._unexplained = self._unexplained * math.exp(-dt / _MEMORY_S) + innovation

@@ -50,7 +50,7 @@ class Request(Enum):
     ARM = (mav.MAV_CMD_COMPONENT_ARM_DISARM, 1)
 
 
-class Answer(Enum):
+class CommandAnswer(Enum):
     """What PX4 has said to a request."""
 
     NONE = auto()
@@ -71,7 +71,7 @@ class CompanionLink:
         self.telemetry = Telemetry(home, watchdog_s)
         self.request: Request | None = None
         """The last request."""
-        self.answer = Answer.NONE
+        self.answer = CommandAnswer.NONE
         """The answer to the last request."""
         self._watchdog_s = watchdog_s
         self._asked_at = -math.inf
@@ -118,7 +118,7 @@ class CompanionLink:
         with self._lock:
             if not self._released:
                 self.request = request
-                self.answer = Answer.NONE
+                self.answer = CommandAnswer.NONE
                 self._asked_at = time.monotonic()
                 self.connection.command(*request.value)
 
@@ -211,7 +211,7 @@ class CompanionLink:
         with self._lock:
             if self.request is not None and fields["command"] == self.request.value[0]:
                 accepted = fields["result"] == mav.MAV_RESULT_ACCEPTED
-                self.answer = Answer.ACCEPTED if accepted else Answer.REFUSED
+                self.answer = CommandAnswer.ACCEPTED if accepted else CommandAnswer.REFUSED
 
     def _on_text(self, fields: Fields) -> None:
         text = "".join(filter(str.isprintable, fields["text"]))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sttr_sitl.onboard.log import Health, Log, Period
+from sttr_sitl.onboard.log import Health, Log, OnboardPeriod
 from sttr_sitl.recording.folder import ONBOARD
 from sttr_sitl.results.report.html import write_page
 from sttr_sitl.results.report.series import drawn
@@ -62,7 +62,7 @@ def write_onboard_report(folder: Path) -> Summary:
     return summary
 
 
-def _row(period: Period) -> bytes:
+def _row(period: OnboardPeriod) -> bytes:
     output = period.output
     health = period.health
     trusted = output.estimate is not None and output.estimate.trusted

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from sttr_sitl.autonomy.config import OnboardConfig
-from sttr_sitl.onboard.log import Log, Period
+from sttr_sitl.onboard.log import Log, OnboardPeriod
 from sttr_sitl.recording.folder import ONBOARD, is_onboard_folder
 from sttr_sitl.results.step import Step
 from sttr_sitl.results.writer import RunWriter
@@ -98,7 +98,7 @@ class _Periods:
         self._periods = Log(folder).periods(pixels=False) if is_onboard_folder(folder) else iter(())
         self._next = next(self._periods, None)
 
-    def last_by(self, t: float) -> Period | None:
+    def last_by(self, t: float) -> OnboardPeriod | None:
         """Of the periods that have not been passed yet, the last one before `t`."""
         last = None
         while self._next is not None and self._next.sensors.t < t:

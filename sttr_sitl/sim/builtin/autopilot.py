@@ -8,7 +8,7 @@ import numpy as np
 from sttr_sitl.core.geometry.frames import heading, wrap
 from sttr_sitl.core.stamped import Array, Odometry
 from sttr_sitl.drivers.vehicle.local_frame import LocalFrame
-from sttr_sitl.sim.builtin.control import Controller
+from sttr_sitl.sim.builtin.control import FlightController
 from sttr_sitl.sim.builtin.mavlink import LAND, OFFBOARD, Endpoint
 from sttr_sitl.sim.builtin.navigation import Navigation
 from sttr_sitl.sim.truth import TrueState
@@ -46,7 +46,7 @@ class Autopilot:
     def __init__(self, pad: Pad, period_s: float, rng: np.random.Generator) -> None:
         self.endpoint = Endpoint(LocalFrame(pad.position))
         self.navigation = Navigation(period_s, rng)
-        self._controller = Controller(pad.airframe)
+        self._controller = FlightController(pad.airframe)
         self._standing_m = pad.airframe.leg_m + _TOUCHING_M
         self._truth = TrueState(pad.position, np.zeros(3), np.eye(3))
         self._velocity_error = np.zeros(3)

@@ -32,7 +32,7 @@ def _clip(value: float, limit: float) -> float:
     return max(-limit, min(limit, value))
 
 
-class Controller:
+class FlightController:
     """A PI loop from velocity error to thrust, and a P loop from attitude error to body rates."""
 
     def __init__(self, airframe: Airframe) -> None:

@@ -13,13 +13,13 @@ from sttr_sitl.core.stamped import Array, Gyro, Image
 from sttr_sitl.sim.collision import GROUND, Contact
 from sttr_sitl.sim.truth import TrueState
 
-Samples = Sequence[tuple[Any, ...]]
+FeedRows = Sequence[tuple[Any, ...]]
 
 _LEVEL = 0.7
 """The cosine of 45°: a steeper surface is a wall."""
 
 
-def true_state(poses: Samples, base_m: Array | None = None) -> TrueState:
+def true_state(poses: FeedRows, base_m: Array | None = None) -> TrueState:
     """The newest pose, of the point `base_m` in the model if one is given.
 
     Its velocity is the slope there of a parabola through the last three.
@@ -34,7 +34,7 @@ def true_state(poses: Samples, base_m: Array | None = None) -> TrueState:
     return TrueState(rows[-1, 1:4], velocity, from_quaternion(rows[-1, 4:]))
 
 
-def contacts(vehicle: str, samples: Samples, state: TrueState) -> list[Contact]:
+def contacts(vehicle: str, samples: FeedRows, state: TrueState) -> list[Contact]:
     """The first contact of each kind with each thing. One that is level and below the vehicle bears it."""
     first: dict[tuple[str, bool], Contact] = {}
     for t_ns, other, x, y, z, upward in samples:
@@ -44,23 +44,23 @@ def contacts(vehicle: str, samples: Samples, state: TrueState) -> list[Contact]:
     return list(first.values())
 
 
-def gyro(samples: Samples) -> Gyro:
+def gyro(samples: FeedRows) -> Gyro:
     rows: Array = np.array(samples).reshape(-1, 4)
     return Gyro(rows[:, 0] / 1e9, rows[:, 1:])
 
 
-def body_from_camera(gimbal_poses: Samples) -> Array:
+def body_from_camera(gimbal_poses: FeedRows) -> Array:
     """The gimbal's newest rotation. A Gazebo camera looks along its link's x axis, with z up."""
     return from_quaternion(list(gimbal_poses[-1][4:])) @ BODY_FROM_FORWARD_CAMERA
 
 
-def image(images: Samples) -> Image:
+def image(images: FeedRows) -> Image:
     """The newest picture, in RGB."""
     _, height, width, data = images[-1]
     return np.frombuffer(data, np.uint8).reshape(height, width, 3)
 
 
-def check_intrinsics(infos: Samples, expected: Camera) -> None:
+def check_intrinsics(infos: FeedRows, expected: Camera) -> None:
     """Raise SimulatorError unless Gazebo renders the expected camera.
 
     It measures the principal point from the image's corner, half a pixel from OpenCV's origin.

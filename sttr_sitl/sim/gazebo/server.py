@@ -14,7 +14,7 @@ from sttr_sitl.sim.gazebo.sdf import STEP_NS, WORLD
 from sttr_sitl.sim.gazebo.user.resolve import fuel_cache, resource_folders
 
 FeedKey = tuple[str, str]
-"""A `Feed`, and the model that sends it."""
+"""A `GazeboFeed`, and the model that sends it."""
 Rows = dict[FeedKey, list[Any]]
 """What the bridge received. Each row starts with its simulated time in ns: see `bridge.sensors.Inbox`."""
 
@@ -26,7 +26,7 @@ _SETTLING_STATS = 3
 """How many statistics show that the renderer is at rest. Two may be from around its first pass."""
 
 
-class Feed(StrEnum):
+class GazeboFeed(StrEnum):
     """A kind of message that the bridge receives. The bridge cannot import this, and uses the values."""
 
     POSE = "pose"

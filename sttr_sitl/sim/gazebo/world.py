@@ -30,7 +30,7 @@ from sttr_sitl.sim.gazebo.px4_failures import confirm
 from sttr_sitl.sim.gazebo.relays import noise_seed
 from sttr_sitl.sim.gazebo.run_warnings import leave_warning
 from sttr_sitl.sim.gazebo.sdf import Timing, write_world
-from sttr_sitl.sim.gazebo.server import Feed, FeedKey, Rows, Server
+from sttr_sitl.sim.gazebo.server import GazeboFeed, FeedKey, Rows, Server
 from sttr_sitl.sim.truth import TrueState
 from sttr_sitl.sim.world import Layout, Snapshot
 
@@ -67,11 +67,11 @@ class GazeboWorld:
         self._observers = [pad.name for pad in layout.pads if pad.observes]
         self._gimbal = layout.mount.mount == CameraMount.GIMBAL
         self._cameras = _CameraState.OFF
-        self._awaited: list[FeedKey] = [(Feed.POSE, pad.name) for pad in layout.pads]
+        self._awaited: list[FeedKey] = [(GazeboFeed.POSE, pad.name) for pad in layout.pads]
         """The feeds that end every period, but for the pictures."""
-        self._awaited += [(Feed.IMU, name) for name in self._observers]
-        self._awaited += [(Feed.GIMBAL, name) for name in self._observers if self._gimbal]
-        self._pictures: list[FeedKey] = [(Feed.IMAGE, name) for name in self._observers]
+        self._awaited += [(GazeboFeed.IMU, name) for name in self._observers]
+        self._awaited += [(GazeboFeed.GIMBAL, name) for name in self._observers if self._gimbal]
+        self._pictures: list[FeedKey] = [(GazeboFeed.IMAGE, name) for name in self._observers]
         self._flowing: set[FeedKey] = set()
         """The feeds that have begun."""
         self._drawing: Callable[[], Rows] = dict
@@ -175,16 +175,16 @@ class GazeboWorld:
             self._drawing = lambda: rows
             pictures = [key for key in awaited if self._is_fresh(rows, key)]
         for (feed, _), samples in rows.items():
-            if feed == Feed.INTRINSICS and samples:
+            if feed == GazeboFeed.INTRINSICS and samples:
                 readings.check_intrinsics(samples, self._layout.pinhole)
         truth = {
-            pad.name: readings.true_state(rows[Feed.POSE, pad.name], pad.model.base_m if pad.model else None)
+            pad.name: readings.true_state(rows[GazeboFeed.POSE, pad.name], pad.model.base_m if pad.model else None)
             for pad in self._layout.pads
         }
         return Snapshot(
             t=self._server.t_ns / 1e9,
             truth=truth,
-            gyros={name: readings.gyro(rows[Feed.IMU, name]) for name in self._observers},
+            gyros={name: readings.gyro(rows[GazeboFeed.IMU, name]) for name in self._observers},
             body_from_camera={name: self._body_from_camera(rows, name) for name in self._observers},
             images={name: partial(_picture, self._drawing, name) for _, name in pictures},
             contacts=_contacts(rows, truth),
@@ -235,7 +235,7 @@ class GazeboWorld:
 
     def _body_from_camera(self, rows: Rows, observer: str) -> Array:
         if self._gimbal:
-            return readings.body_from_camera(rows[Feed.GIMBAL, observer])
+            return readings.body_from_camera(rows[GazeboFeed.GIMBAL, observer])
         return self._layout.mount.body_from_camera()
 
     def _settle(self) -> None:
@@ -301,12 +301,12 @@ def _warn_of_camera_changes(layout: Layout) -> None:
 
 
 def _picture(drawing: Callable[[], Rows], observer: str) -> Image:
-    return readings.image(drawing()[Feed.IMAGE, observer])
+    return readings.image(drawing()[GazeboFeed.IMAGE, observer])
 
 
 def _contacts(rows: Rows, truth: dict[str, TrueState]) -> tuple[Contact, ...]:
     return tuple(
         contact
         for name, state in truth.items()
-        for contact in readings.contacts(name, rows.get((Feed.CONTACT, name), []), state)
+        for contact in readings.contacts(name, rows.get((GazeboFeed.CONTACT, name), []), state)
     )

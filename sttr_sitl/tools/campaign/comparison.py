@@ -83,7 +83,7 @@ class Difference:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class PairedComparison:
     """Two values of `key`, with the grid's other keys at `settings`."""
 
     key: str
@@ -123,7 +123,7 @@ class Comparison:
         return text
 
 
-def comparisons(plan: Plan, outcomes: Mapping[int, Outcome]) -> list[Comparison]:
+def comparisons(plan: Plan, outcomes: Mapping[int, Outcome]) -> list[PairedComparison]:
     """Compare the variants within each combination of the other keys.
 
     Combinations share their draws, so pooling them would count each seed several times.
@@ -141,7 +141,7 @@ def comparisons(plan: Plan, outcomes: Mapping[int, Outcome]) -> list[Comparison]
             pairs = [(outcomes[a], outcomes[b]) for a, b in indices if a in outcomes and b in outcomes]
             if pairs:
                 found.append(
-                    Comparison(
+                    PairedComparison(
                         key=grid.key,
                         baseline=spelled(plan.cells[first][grid.key]),
                         variant=spelled(plan.cells[second][grid.key]),

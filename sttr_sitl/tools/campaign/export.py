@@ -18,7 +18,7 @@ from sttr_sitl.recording.folder import whole_file
 from sttr_sitl.results.summary import figure
 from sttr_sitl.tools.campaign.answer import Answer
 from sttr_sitl.tools.campaign.axes import spelled
-from sttr_sitl.tools.campaign.comparison import PASS_RATE, SIGNIFICANCE_LEVEL, Comparison, Difference
+from sttr_sitl.tools.campaign.comparison import PASS_RATE, SIGNIFICANCE_LEVEL, PairedComparison, Difference
 from sttr_sitl.tools.campaign.effects import Effect
 from sttr_sitl.tools.campaign.plan import Plan
 from sttr_sitl.tools.campaign.store import EXPORT
@@ -112,7 +112,7 @@ def driver_table(effects: Sequence[Effect]) -> ReportTable:
     return ReportTable("drivers", ["setting", "share", "p value", "worst at"], rows)
 
 
-def difference_table(comparisons: Sequence[Comparison]) -> ReportTable:
+def difference_table(comparisons: Sequence[PairedComparison]) -> ReportTable:
     """Return a row for each metric of each comparison."""
     header = [
         "comparison",
@@ -141,7 +141,7 @@ def difference_table(comparisons: Sequence[Comparison]) -> ReportTable:
     return ReportTable("differences", header, rows)
 
 
-def failure_table(plan: Plan, comparisons: Sequence[Comparison]) -> ReportTable:
+def failure_table(plan: Plan, comparisons: Sequence[PairedComparison]) -> ReportTable:
     """Return a row for each pair of flights in which either did not pass."""
     header = ["comparison", "seed", "baseline run", "baseline", "variant run", "variant"]
     rows: list[list[Entry]] = [
@@ -152,7 +152,7 @@ def failure_table(plan: Plan, comparisons: Sequence[Comparison]) -> ReportTable:
     return ReportTable("failed-flights", header, rows)
 
 
-def difference_figures(comparisons: Sequence[Comparison]) -> dict[str, Markup]:
+def difference_figures(comparisons: Sequence[PairedComparison]) -> dict[str, Markup]:
     """Return an SVG for each metric. Each comparison is a row of its pairs, their mean and its interval."""
     by_metric: dict[str, list[tuple[str, Difference]]] = {}
     for comparison in comparisons[:MOST_SHOWN]:

@@ -19,7 +19,7 @@ from sttr_sitl.recording.folder import CAMPAIGN, JUNIT, REPORT
 from sttr_sitl.tools.campaign.answer import Answer, answer, to_fly
 from sttr_sitl.tools.campaign.axes import spelled
 from sttr_sitl.tools.campaign.cluster import MAX_WORKERS, existing_cluster, local_cluster
-from sttr_sitl.tools.campaign.comparison import Comparison, comparisons
+from sttr_sitl.tools.campaign.comparison import PairedComparison, comparisons
 from sttr_sitl.tools.campaign.engine import Progress, fly_campaign
 from sttr_sitl.tools.campaign.export import CONFIDENCE, MOST_SHOWN
 from sttr_sitl.tools.campaign.job import Job, RunStatus
@@ -111,7 +111,7 @@ def campaign_progress(store: Store) -> Iterator[Callable[[Progress], None]]:
         yield show
 
 
-def show_comparisons(console: Console, compared: Sequence[Comparison]) -> None:
+def show_comparisons(console: Console, compared: Sequence[PairedComparison]) -> None:
     """Print what each comparison of two variants shows. The report has the figures."""
     if compared:
         console.print(

@@ -21,7 +21,7 @@ from sttr_sitl.runner.ground_station import GroundStation
 from sttr_sitl.runner.onboard_config import told_safety
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.active_faults import ActiveFaults, FaultSchedule
-from sttr_sitl.sim.builtin.control import Controller
+from sttr_sitl.sim.builtin.control import FlightController
 from sttr_sitl.sim.paths import target_path
 from sttr_sitl.sim.scene.airframe import GRAVITY, ROTOR_SIGNS, Airframe, load_airframe
 from sttr_sitl.sim.truth import TARGET, TrueState
@@ -39,7 +39,7 @@ class PointMass:
     def __init__(self, airframe: Airframe, position: Array, yaw: float) -> None:
         self.state = TrueState(position, np.zeros(3), from_euler(0, 0, yaw))
         self._airframe = airframe
-        self._controller = Controller(airframe)
+        self._controller = FlightController(airframe)
 
     def fly(self, setpoint: Setpoint, wind: Array, period_s: float) -> None:
         """m v̇ = thrust · R ẑ − m g ẑ − drag (v − wind), with body rates that obey at once."""

@@ -16,7 +16,7 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.frames import BODY_FROM_FORWARD_CAMERA
 from sttr_sitl.core.stamped import Array, Gyro
 from sttr_sitl.formats.logs import POSITION, VELOCITY, NotLoggedError, Track, track_from_table
-from sttr_sitl.formats.px4_topics import Origin, Reset
+from sttr_sitl.formats.px4_topics import Px4Origin, Reset
 from sttr_sitl.formats.ros.bag import Bag, is_bag
 from sttr_sitl.formats.ros.camera import image_frame
 from sttr_sitl.formats.ros.motion import BagMotion
@@ -196,7 +196,7 @@ def _csv_readers(path: Path) -> Readers:
     return found
 
 
-def _px4_readers(log: Px4Log, origin: Origin | None, start_s: float) -> Readers:
+def _px4_readers(log: Px4Log, origin: Px4Origin | None, start_s: float) -> Readers:
     """Read the pose as it stood at `start_s`, with later resets taken out. With an origin, they stay in."""
     return {
         "position": lambda: log.track(origin, start_s),

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from sttr_sitl.autonomy.perception.settings import PerceptionSettings
 from sttr_sitl.config.section import Section
-from sttr_sitl.formats.px4_topics import Origin
+from sttr_sitl.formats.px4_topics import Px4Origin
 
 _Offset = Annotated[float, Field(ge=-1e8, le=1e8)]
 """In m. With no log the offset places a still camera, so it may be far from the origin."""
@@ -58,7 +58,7 @@ class Footage:
     times: Path | None = None
     fps: float | None = None
     marks: tuple[Mark, ...] = ()
-    origin: Origin | None = None
+    origin: Px4Origin | None = None
     utc: bool = False
     fov_deg: float | None = None
     """The horizontal field of view of a lens that is taken to have no distortion."""

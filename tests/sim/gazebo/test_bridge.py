@@ -15,7 +15,7 @@ from sttr_sitl.autonomy.perception.egomotion import integrate
 from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.sim.gazebo import readings
-from sttr_sitl.sim.gazebo.bridge.sensors import Inbox
+from sttr_sitl.sim.gazebo.bridge.sensors import RowBuffer
 
 
 def as_message(fields):
@@ -30,7 +30,7 @@ def as_message(fields):
 @pytest.fixture(scope="module")
 def rows():
     text = gzip.decompress(Path(__file__).with_name("messages.json.gz").read_bytes())
-    inbox = Inbox()
+    inbox = RowBuffer()
     for kind, message in json.loads(text, object_hook=as_message):
         getattr(inbox, f"on_{kind}")("obs0", message)
     return {kind: samples for (kind, _), samples in inbox.take(2**62, [], 0).items()}

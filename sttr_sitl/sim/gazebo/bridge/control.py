@@ -11,7 +11,7 @@ _TRIES = 5
 """How often a request that can safely be repeated is sent within that limit."""
 
 
-class Control:
+class ControlBridge:
     """Each method is one request from the launcher. False means that Gazebo did not accept it."""
 
     def __init__(self, gz: Bindings, world: str) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from . import Bindings
 
-Vector = tuple[float, float, float]
+Triple = tuple[float, float, float]
 
 _COMPASS_PERIOD_NS = 30_000_000
 """At least this between readings. PX4 averages them down to 15 Hz (SENS_MAG_RATE), so more are wasted."""
@@ -18,7 +18,7 @@ def px4_topic(world: str, model: str, sensor: str, topic: str) -> str:
     return f"/world/{world}/model/{model}/link/base_link/sensor/{sensor}/{topic}"
 
 
-def compass_reading(field: Vector, quaternion: Sequence[float]) -> Vector:
+def compass_reading(field: Triple, quaternion: Sequence[float]) -> Triple:
     """What to publish so that PX4 measures the ENU `field` on a body of attitude (w, x, y, z).
 
     PX4 takes (−y, −x, z) of the message as its forward, right and down components. That is a mirror
@@ -54,7 +54,7 @@ class CompassRelay:
     """Turns a vehicle's true attitudes into compass readings for PX4, with white noise on each axis."""
 
     def __init__(
-        self, gz: Bindings, world: str, model: str, field: Vector, sigma_gauss: Vector, seed: int
+        self, gz: Bindings, world: str, model: str, field: Triple, sigma_gauss: Triple, seed: int
     ) -> None:
         self._field = field
         self._sigma_gauss = sigma_gauss

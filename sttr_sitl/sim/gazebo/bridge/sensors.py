@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from . import Bindings
-from .relays import CompassRelay, Gimbal, GpsRelay, Vector, px4_topic
+from .relays import CompassRelay, Gimbal, GpsRelay, Triple, px4_topic
 
 _RGB_INT8 = 3
 """That value of gz.msgs.PixelFormatType."""
@@ -27,7 +27,7 @@ def _pose(message: Any) -> tuple[float, ...]:
     return p.x, p.y, p.z, q.w, q.x, q.y, q.z
 
 
-class Inbox:
+class RowBuffer:
     """Keeps what arrives, by kind and model, as rows that start with the simulated time in ns."""
 
     def __init__(self) -> None:
@@ -125,14 +125,14 @@ class Answers:
             return dict(self._counts)
 
 
-class Sensors:
+class SensorBridge:
     """Each public method is one request from the launcher."""
 
     def __init__(self, gz: Bindings, world: str) -> None:
         self._gz = gz
         self._node = gz.node
         self._world = world
-        self._inbox = Inbox()
+        self._inbox = RowBuffer()
         self._answers = Answers()
         self._stats: threading.Semaphore | None = None
         self._gps: dict[str, GpsRelay] = {}
@@ -160,7 +160,7 @@ class Sensors:
         on_imu = partial(self._on_imu, model)
         return not imu or bool(self._node.subscribe(self._gz.message("imu", "IMU"), topic, on_imu))
 
-    def relay(self, model: str, field: Vector, sigma: Vector, seed: int, gimbal_pitch: float | None) -> bool:
+    def relay(self, model: str, field: Triple, sigma: Triple, seed: int, gimbal_pitch: float | None) -> bool:
         """Start a watched vehicle's relays, and its gimbal if it has one.
 
         `field` is the Earth's magnetic field in ENU, and `sigma` the compass's noise, both in gauss.
