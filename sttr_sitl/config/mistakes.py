@@ -56,7 +56,8 @@ def _cause(model: type[BaseModel], error: ErrorDetails, within: Keys) -> tuple[K
     elif error["type"] == "union_tag_invalid":
         keys = (*keys, "kind")
         context = error["ctx"]
-        cause = f"should be one of {context['expected_tags']}, not {quoted(context['tag'])}"
+        tags = ", ".join(re.findall(r"'[^']*'", context["expected_tags"]))  # the values, without their enum
+        cause = f"should be one of {tags}, not {quoted(context['tag'])}"
     elif error["type"] == "union_tag_not_found":
         cause = "needs a `kind`"
     elif error["type"] == "missing":

@@ -22,8 +22,8 @@ from sttr_sitl.formats.px4_topics import (
     LocalPosition,
     Px4Origin,
     Reset,
-    TopicRows,
     Topic,
+    TopicRows,
     attitude_steps,
 )
 

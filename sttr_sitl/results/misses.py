@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.geometry.frames import angle_between, length
 from sttr_sitl.results.trace import Trace, in_pursuit
-from sttr_sitl.scenario.faults import OnObservers
+from sttr_sitl.scenario.faults import FaultKind, OnObservers
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.truth import TARGET, true_airframes
 
 MissCauses = NDArray[np.str_]
 """(steps, observers): the `MissCause` of each frame, or "" for a measurement and outside the pursuit."""
-_BLINDING_FAULTS = ("camera-black", "camera-frozen")
+_BLINDING_FAULTS = (FaultKind.CAMERA_BLACK, FaultKind.CAMERA_FROZEN)
 _SMALLEST_PX = 6.0
 """The narrowest drone that the shipped detector is trained and scored on."""
 

@@ -18,6 +18,7 @@ from sttr_sitl.core.geometry.frames import azimuth
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.drivers.vehicle.link import HOME
 from sttr_sitl.runner.onboard_config import start_of
+from sttr_sitl.scenario.faults import FaultKind
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.optics import pinhole_for
 from sttr_sitl.sim.others import others_in_the_air
@@ -67,7 +68,7 @@ def make_layout(
         px4=scenario.px4,
         world=world,
         renders=renders,
-        motor_fails=any(fault.kind == "motor-failure" for fault in scenario.faults),
+        motor_fails=any(fault.kind == FaultKind.MOTOR_FAILURE for fault in scenario.faults),
         others=others_in_the_air(scenario),
     )
 

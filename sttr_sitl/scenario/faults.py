@@ -1,6 +1,7 @@
 """The `faults` list of a scenario. Radio faults are `network.outages`."""
 
 import math
+from enum import StrEnum
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -12,6 +13,26 @@ _LATEST_S = 1e12
 _Metres = Annotated[float, Field(ge=-100, le=100)]
 _GyroRate = Annotated[float, Field(ge=-2000, le=2000)]
 """In deg/s, up to the full scale of an autopilot's gyro."""
+
+
+class FaultKind(StrEnum):
+    """The things that a scenario can make go wrong."""
+
+    WIND = "wind"
+    GPS_LOSS = "gps-loss"
+    CAMERA_BLACK = "camera-black"
+    CAMERA_FROZEN = "camera-frozen"
+    COMPUTER_STALL = "computer-stall"
+    LAND = "land"
+    MOTOR_FAILURE = "motor-failure"
+    BATTERY_FAILURE = "battery-failure"
+    COMPASS_FAILURE = "compass-failure"
+    BAROMETER_FAILURE = "barometer-failure"
+    HEADING_BIAS = "heading-bias"
+    CAMERA_MISALIGNED = "camera-misaligned"
+    GYRO_BIAS = "gyro-bias"
+    GPS_JUMP = "gps-jump"
+    COMPUTER_SLOW = "computer-slow"
 
 
 class Scheduled(Section):
@@ -38,7 +59,7 @@ class Scheduled(Section):
 class Wind(Scheduled):
     """Wind on every vehicle."""
 
-    kind: Literal["wind"]
+    kind: Literal[FaultKind.WIND]
     speed_m_s: float = Field(default=5.0, ge=0, le=30)
     """The mean speed."""
     from_deg: float = Field(default=270.0, ge=-3600, le=3600)
@@ -61,14 +82,25 @@ class OnObservers(Scheduled):
 class Failure(OnObservers):
     """Something that stops working, or an observer that is ordered to land."""
 
-    kind: Literal["gps-loss", "camera-black", "camera-frozen", "computer-stall", "land"]
+    kind: Literal[
+        FaultKind.GPS_LOSS,
+        FaultKind.CAMERA_BLACK,
+        FaultKind.CAMERA_FROZEN,
+        FaultKind.COMPUTER_STALL,
+        FaultKind.LAND,
+    ]
 
 
 class AutopilotFailure(OnObservers):
     """With `--sim gazebo`: a failure that PX4 injects. The first motor stops, the battery reads empty, or
     the sensor falls silent."""
 
-    kind: Literal["motor-failure", "battery-failure", "compass-failure", "barometer-failure"]
+    kind: Literal[
+        FaultKind.MOTOR_FAILURE,
+        FaultKind.BATTERY_FAILURE,
+        FaultKind.COMPASS_FAILURE,
+        FaultKind.BAROMETER_FAILURE,
+    ]
 
     @model_validator(mode="after")
     def _long_enough(self) -> Self:
@@ -80,7 +112,7 @@ class AutopilotFailure(OnObservers):
 class Misalignment(OnObservers):
     """An error about the vertical axis, in the reported heading or in the camera's mount."""
 
-    kind: Literal["heading-bias", "camera-misaligned"]
+    kind: Literal[FaultKind.HEADING_BIAS, FaultKind.CAMERA_MISALIGNED]
     angle_deg: float = Field(default=3.0, ge=-30, le=30)
     """The size of the error."""
 
@@ -88,7 +120,7 @@ class Misalignment(OnObservers):
 class GyroBias(OnObservers):
     """A bias on the gyro that perception reads."""
 
-    kind: Literal["gyro-bias"]
+    kind: Literal[FaultKind.GYRO_BIAS]
     bias_deg_s: tuple[_GyroRate, _GyroRate, _GyroRate] = (0.0, 0.0, 2.0)
     """About the body's forward, left and up axes."""
 
@@ -96,7 +128,7 @@ class GyroBias(OnObservers):
 class GpsJump(OnObservers):
     """A step in the position that the GPS reports. It steps back when the fault ends."""
 
-    kind: Literal["gps-jump"]
+    kind: Literal[FaultKind.GPS_JUMP]
     offset_m: tuple[_Metres, _Metres, _Metres] = (4.0, 3.0, 0.0)
     """East, north and up."""
 
@@ -104,7 +136,7 @@ class GpsJump(OnObservers):
 class SlowComputer(OnObservers):
     """An onboard computer that cannot keep up with its camera."""
 
-    kind: Literal["computer-slow"]
+    kind: Literal[FaultKind.COMPUTER_SLOW]
     every: int = Field(default=2, ge=2, le=100)
     """It handles one frame in this many, and takes that long over it."""
 

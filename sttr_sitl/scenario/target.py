@@ -1,7 +1,8 @@
 """The `target` section of a scenario. Onboard code never reads it."""
 
 import math
-from typing import Annotated, Literal, Self
+from enum import StrEnum
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -34,10 +35,21 @@ _Height = Annotated[float, Field(ge=-HIGHEST_M, le=HIGHEST_M)]
 _Extent = Annotated[float, Field(gt=0, le=FARTHEST_M)]
 
 
+class PathKind(StrEnum):
+    """The shapes of path that the target can fly."""
+
+    EIGHT = "eight"
+    SQUARE = "square"
+    WAYPOINTS = "waypoints"
+    TRACK = "track"
+    RANDOM = "random"
+    HOVER = "hover"
+
+
 class TargetSettings(Section):
     """The target and the path that it flies. It hovers at the path's start until the pursuit begins."""
 
-    path: Literal["eight", "square", "waypoints", "track", "random", "hover"] = "eight"
+    path: PathKind = PathKind.EIGHT
     """The kind of path."""
     airframe: Name = "quad"
     """One of the shipped airframes."""
@@ -64,13 +76,13 @@ class TargetSettings(Section):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if self.path == "track" and self.file is None:
+        if self.path == PathKind.TRACK and self.file is None:
             raise ValueError("path: track needs a file")
         if max(self.size_m) < _SMALLEST_PATH_M:
             raise ValueError(f"size_m: one of the two should be at least {_SMALLEST_PATH_M} m")
-        if self.path == "waypoints":
+        if self.path == PathKind.WAYPOINTS:
             self._check_waypoints()
-        if self.path == "square":
+        if self.path == PathKind.SQUARE:
             self._check_lap(2 * sum(self.size_m))
         return self
 

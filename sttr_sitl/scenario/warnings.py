@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any
 
 from sttr_sitl.config.settings import flatten
+from sttr_sitl.scenario.faults import FaultKind
 from sttr_sitl.scenario.load import load_scenario
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.scenario.site import SiteMap
@@ -47,7 +48,7 @@ _NEED_PICTURES = (
     "perception.flow_weights",
     "perception.min_score",
 )
-_CAMERA_FAULTS = ("camera-black", "camera-frozen", "camera-misaligned")
+_CAMERA_FAULTS = (FaultKind.CAMERA_BLACK, FaultKind.CAMERA_FROZEN, FaultKind.CAMERA_MISALIGNED)
 """The cameras are off during the landing, so these cannot act then."""
 _TRUE_ANYWAY = {"target.height_swing_m": 0.0}
 """Values that ask for nothing: a path that has no swing does what a swing of 0 says."""
@@ -189,7 +190,7 @@ def _idle_events(scenario: Scenario) -> Iterator[IdleKey]:
     for key, _, start_s in _late_events(scenario):
         yield key, _starts_late(start_s, scenario)
     for index, fault in enumerate(scenario.faults):
-        if fault.kind == "wind" and fault.speed_m_s == 0:
+        if fault.kind == FaultKind.WIND and fault.speed_m_s == 0:
             yield f"faults.{index}.from_deg", f"faults.{index}.speed_m_s is 0"
 
 

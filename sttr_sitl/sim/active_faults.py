@@ -7,7 +7,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sttr_sitl.core.stamped import Array
-from sttr_sitl.scenario.faults import GpsJump, GyroBias, Misalignment, OnObservers, SlowComputer, Wind
+from sttr_sitl.scenario.faults import (
+    FaultKind,
+    GpsJump,
+    GyroBias,
+    Misalignment,
+    OnObservers,
+    SlowComputer,
+    Wind,
+)
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.gauss_markov import GaussMarkov
 from sttr_sitl.sim.seeds import Stream, generator
@@ -40,7 +48,7 @@ def combine(faults: Iterable[OnObservers]) -> ActiveFaults:
     for fault in faults:
         active.kinds.add(fault.kind)
         match fault:
-            case Misalignment(kind="heading-bias"):
+            case Misalignment(kind=FaultKind.HEADING_BIAS):
                 active.heading_bias += math.radians(fault.angle_deg)
             case Misalignment():
                 active.mount_bias += math.radians(fault.angle_deg)
@@ -74,7 +82,7 @@ class FaultSchedule:
         by_observer = {}
         for name, had_gps in self._has_gps.items():
             by_observer[name] = combine(fault for fault in on_observers if fault.strikes(name))
-            has_gps = "gps-loss" not in by_observer[name].kinds
+            has_gps = FaultKind.GPS_LOSS not in by_observer[name].kinds
             if has_gps != had_gps:
                 self._has_gps[name] = has_gps
                 self._world.set_gps(name, has_gps)

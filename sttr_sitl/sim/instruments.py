@@ -12,6 +12,7 @@ import numpy as np
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.geometry.frames import from_euler
 from sttr_sitl.core.stamped import Array, Frame, Gyro, Odometry, Sensors, Setpoint, Sighting
+from sttr_sitl.scenario.faults import FaultKind
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.active_faults import ActiveFaults
 from sttr_sitl.sim.optics import Optics
@@ -162,14 +163,14 @@ class _SensorSuite:
         """Return this period's sensors, or None if the computer misses it. No `view` means camera off."""
         self._periods += 1
         gyro = self._gyro(snapshot.gyros[self._name], faults)
-        if "computer-stall" in faults.kinds or self._periods % faults.frames_per_result:
+        if FaultKind.COMPUTER_STALL in faults.kinds or self._periods % faults.frames_per_result:
             self._unread_gyro = gyro
             return None
         body_from_camera = snapshot.body_from_camera[self._name]
         if faults.mount_bias:
             body_from_camera = from_euler(0, 0, faults.mount_bias) @ body_from_camera
         frame = self._frame(snapshot, faults) if view else None
-        blind = bool(faults.kinds & {"camera-black", "camera-frozen"})
+        blind = bool(faults.kinds & {FaultKind.CAMERA_BLACK, FaultKind.CAMERA_FROZEN})
         sightings = self._sightings(snapshot, None if blind else view)
         return Sensors(
             t=snapshot.t,
@@ -179,7 +180,7 @@ class _SensorSuite:
             frame=frame,
             sighting=sightings[0] if sightings and not self._unlabelled else None,
             candidates=sightings if self._unlabelled else (),
-            land="land" in faults.kinds,
+            land=FaultKind.LAND in faults.kinds,
             camera_on=view is not None,
         )
 
@@ -213,9 +214,9 @@ class _SensorSuite:
         """Return the camera's frame, or None if there are no pictures."""
         if self._optics is None or self._name not in snapshot.images:
             return None
-        if "camera-frozen" in faults.kinds and self._last_frame is not None:
+        if FaultKind.CAMERA_FROZEN in faults.kinds and self._last_frame is not None:
             return replace(self._last_frame, t=snapshot.t)
-        picture = None if "camera-black" in faults.kinds else snapshot.images[self._name]()
+        picture = None if FaultKind.CAMERA_BLACK in faults.kinds else snapshot.images[self._name]()
         self._last_frame = self._optics.expose(snapshot.t, picture, self._camera_rate(snapshot))
         return self._last_frame
 

@@ -10,7 +10,7 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.frames import length
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.scenario.target import SAME_PLACE_M, TargetSettings
+from sttr_sitl.scenario.target import SAME_PLACE_M, PathKind, TargetSettings
 from sttr_sitl.sim.seeds import Stream, generator
 from sttr_sitl.sim.track import cut_warnings, flown_rows, load_track, misreadings, track_warnings
 
@@ -56,19 +56,19 @@ def target_path(target: TargetSettings, seed: int) -> TargetPath:
     east, north = np.array(target.size_m) / 2
     height = target.height_m
     match target.path:
-        case "eight":
+        case PathKind.EIGHT:
             curve = _waves(target, np.array([[1.0], [2.0], [1.5]]), np.array([[math.pi / 2], [0], [0]]))
-        case "random":
+        case PathKind.RANDOM:
             rng = generator(seed, Stream.PATH)
             curve = _waves(target, rng.uniform(0.5, 2.5, (3, _WAVES)), rng.uniform(0, math.tau, (3, _WAVES)))
-        case "square":
+        case PathKind.SQUARE:
             corners = [(east, north), (east, -north), (-east, -north), (-east, north)]
             curve = _loop(target, np.array([(x, y, height) for x, y in corners]))
-        case "waypoints":
+        case PathKind.WAYPOINTS:
             curve = _loop(target, np.array(target.waypoints))
-        case "track":
+        case PathKind.TRACK:
             curve = _track(target)
-        case "hover":
+        case PathKind.HOVER:
             curve = _smoothed(np.array([0.0, 1.0]), np.array([[0, 0, height]] * 2), 1.0)
     first, second = curve(np.array([0.0, _DIFFERENCE_S]))
     return TargetPath(curve, max(1.0, length(second - first) / _DIFFERENCE_S / target.acceleration_m_s2))
@@ -96,9 +96,9 @@ def _raised(scenario: Scenario) -> Iterator[str]:
     low = heights < LOWEST_M
     if not low.any():
         return
-    if target.path == "track":
+    if target.path == PathKind.TRACK:
         advice = "Raise the track in target.file, so that its heights count from the ground."
-    elif target.path != "waypoints":
+    elif target.path != PathKind.WAYPOINTS:
         advice = "Raise target.height_m, or lower target.height_swing_m."
     elif heights.max() < 0:
         advice = "target.waypoints are east, north and up, and these may be NED, with z down."
@@ -112,9 +112,9 @@ def _raised(scenario: Scenario) -> Iterator[str]:
 
 def _cut(target: TargetSettings, duration_s: float) -> Iterator[str]:
     """Warn of a user's own path that is not all flown. The other kinds are patterns that have no end."""
-    if target.path == "track":
+    if target.path == PathKind.TRACK:
         yield from cut_warnings(load_track(target), duration_s)
-    if target.path != "waypoints":
+    if target.path != PathKind.WAYPOINTS:
         return
     legs_m = np.linalg.norm(np.diff(target.waypoints, axis=0), axis=1)
     arrivals_s = np.append(0, np.cumsum(legs_m)) / target.speed_m_s

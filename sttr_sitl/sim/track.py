@@ -9,7 +9,7 @@ import numpy as np
 
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.formats.logs import Track
-from sttr_sitl.scenario.target import FARTHEST_M, HIGHEST_M, TargetSettings
+from sttr_sitl.scenario.target import FARTHEST_M, HIGHEST_M, PathKind, TargetSettings
 
 AIRBORNE_M = 1.0
 """The target flies the track from where it first reaches this height to where it last does."""
@@ -106,7 +106,7 @@ def flown_rows(track: Track) -> slice:
 
 def track_warnings(target: TargetSettings, duration_s: float) -> tuple[str, ...]:
     """Why the track may not be what the user meant, each with what to do. Empty for other kinds of path."""
-    if target.path != "track":
+    if target.path != PathKind.TRACK:
         return ()
     track = load_track(target)
     # A wrong unit or frame also makes a track look short or jumpy, which would only mislead.

@@ -17,6 +17,7 @@ from sttr_sitl.onboard.authority import Control
 from sttr_sitl.onboard.run import END_SIGNAL, LAND_SIGNAL
 from sttr_sitl.onboard.settings import CompanionSettings
 from sttr_sitl.onboard.status import STATUS
+from sttr_sitl.scenario.faults import FaultKind
 from sttr_sitl.sim.active_faults import ActiveFaults
 from sttr_sitl.sim.gazebo.processes import Processes
 
@@ -61,13 +62,13 @@ class Programs:
     def signal(self, faults: Mapping[str, ActiveFaults], pursuit_over: bool) -> None:
         """Stop and continue those whose computers stall, and pass on orders to land or to end."""
         for name, process in self._running.items():
-            if ("computer-stall" in faults[name].kinds) != (name in self._stalled):
+            if (FaultKind.COMPUTER_STALL in faults[name].kinds) != (name in self._stalled):
                 self._stalled ^= {name}
                 process.send_signal(signal.SIGSTOP if name in self._stalled else signal.SIGCONT)
             if self._states[name] in (MissionState.TAKEOFF, MissionState.LAND):
                 continue
             # An order is given again until the program's state shows it.
-            if "land" in faults[name].kinds:
+            if FaultKind.LAND in faults[name].kinds:
                 process.send_signal(LAND_SIGNAL)
             elif pursuit_over and self._states[name] != MissionState.RETURN:
                 process.send_signal(END_SIGNAL)

@@ -11,11 +11,12 @@ from sttr_sitl.drivers.camera.feed import FrameClock, VideoSettings
 from sttr_sitl.drivers.radio.udp import RadioSettings
 from sttr_sitl.drivers.vehicle.link import HOME
 from sttr_sitl.onboard.settings import AutopilotSettings, CompanionSettings
+from sttr_sitl.scenario.faults import FaultKind
 from sttr_sitl.scenario.model import Scenario
 
 _INSIDE_THE_COMPUTER = {
-    "computer-slow": "its computer is as fast as this one",
-    "camera-misaligned": "its mount cannot change in flight. Use sensors.mount_sigma_deg",
+    FaultKind.COMPUTER_SLOW: "its computer is as fast as this one",
+    FaultKind.CAMERA_MISALIGNED: "its mount cannot change in flight. Use sensors.mount_sigma_deg",
 }
 
 

@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from sttr_sitl.core.errors import SimulatorError
+from sttr_sitl.scenario.faults import FaultKind
 from sttr_sitl.sim.gazebo.px4_parameters import Shell
 
 _UNITS = {
-    "motor-failure": ("motor {} -i 1", "actuator_motors"),
-    "battery-failure": ("battery {}", "battery_status"),
-    "compass-failure": ("mag {}", "vehicle_magnetometer"),
-    "barometer-failure": ("baro {}", "vehicle_air_data"),
+    FaultKind.MOTOR_FAILURE: ("motor {} -i 1", "actuator_motors"),
+    FaultKind.BATTERY_FAILURE: ("battery {}", "battery_status"),
+    FaultKind.COMPASS_FAILURE: ("mag {}", "vehicle_magnetometer"),
+    FaultKind.BAROMETER_FAILURE: ("baro {}", "vehicle_air_data"),
 }
 """By the fault's kind: the arguments of PX4's `failure` command, and the logged topic that shows it."""
 _ONSET_S = 0.5
@@ -72,8 +73,8 @@ def _shows(path: Path, injection: Injection) -> bool:
     end_s = min(injection.end_s, found["vehicle_attitude"]["timestamp"][-1] / 1e6)
     times = data["timestamp"] / 1e6
     during = (times > start_s) & (times < end_s)
-    if injection.kind == "motor-failure":  # PX4 commands a stopped motor as NaN
+    if injection.kind == FaultKind.MOTOR_FAILURE:  # PX4 commands a stopped motor as NaN
         return bool((np.isnan(data["control[0]"]) & np.isfinite(data["control[1]"]))[during].any())
-    if injection.kind == "battery-failure":
+    if injection.kind == FaultKind.BATTERY_FAILURE:
         return bool((data["warning"][during] >= _CRITICAL).any())
     return bool(end_s - start_s > _ONSET_S / 2 and (times < start_s).any() and not during.any())

@@ -30,7 +30,7 @@ from sttr_sitl.sim.gazebo.px4_failures import confirm
 from sttr_sitl.sim.gazebo.relays import noise_seed
 from sttr_sitl.sim.gazebo.run_warnings import leave_warning
 from sttr_sitl.sim.gazebo.sdf import Timing, write_world
-from sttr_sitl.sim.gazebo.server import GazeboFeed, FeedKey, Rows, Server
+from sttr_sitl.sim.gazebo.server import FeedKey, GazeboFeed, Rows, Server
 from sttr_sitl.sim.truth import TrueState
 from sttr_sitl.sim.world import Layout, Snapshot
 
@@ -178,7 +178,9 @@ class GazeboWorld:
             if feed == GazeboFeed.INTRINSICS and samples:
                 readings.check_intrinsics(samples, self._layout.pinhole)
         truth = {
-            pad.name: readings.true_state(rows[GazeboFeed.POSE, pad.name], pad.model.base_m if pad.model else None)
+            pad.name: readings.true_state(
+                rows[GazeboFeed.POSE, pad.name], pad.model.base_m if pad.model else None
+            )
             for pad in self._layout.pads
         }
         return Snapshot(

@@ -18,7 +18,7 @@ from sttr_sitl.recording.folder import whole_file
 from sttr_sitl.results.summary import figure
 from sttr_sitl.tools.campaign.answer import Answer
 from sttr_sitl.tools.campaign.axes import spelled
-from sttr_sitl.tools.campaign.comparison import PASS_RATE, SIGNIFICANCE_LEVEL, PairedComparison, Difference
+from sttr_sitl.tools.campaign.comparison import PASS_RATE, SIGNIFICANCE_LEVEL, Difference, PairedComparison
 from sttr_sitl.tools.campaign.effects import Effect
 from sttr_sitl.tools.campaign.plan import Plan
 from sttr_sitl.tools.campaign.store import EXPORT

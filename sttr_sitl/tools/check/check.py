@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from sttr_sitl.runner.worlds import gazebo_only_keys
+from sttr_sitl.scenario.faults import FaultKind
 from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.scenario.target import PathKind
 from sttr_sitl.scenario.warnings import scenario_warnings
 from sttr_sitl.sim.paths import RAISED, path_warnings
 from sttr_sitl.sim.track import BELOW_GROUND
@@ -26,7 +28,13 @@ _QUESTIONS = (
     seeing.geometry,
     radio,
 )
-_GROUNDING_FAULTS = ("gps-loss", "computer-stall", "land", "camera-black", "camera-frozen")
+_GROUNDING_FAULTS = (
+    FaultKind.GPS_LOSS,
+    FaultKind.COMPUTER_STALL,
+    FaultKind.LAND,
+    FaultKind.CAMERA_BLACK,
+    FaultKind.CAMERA_FROZEN,
+)
 """These can change where an observer flies, which a nominal flight does not follow."""
 
 
@@ -42,7 +50,7 @@ def check(scenario: Scenario) -> Forecast:
 
 def _with_path_findings(scenario: Scenario, findings: list[Finding]) -> list[Finding]:
     """Put the warnings about the target's path before the other findings, whose cause they may be."""
-    topic = TRACK if scenario.target.path == "track" else PATH
+    topic = TRACK if scenario.target.path == PathKind.TRACK else PATH
     warnings = path_warnings(scenario)
     if any(warning.startswith((BELOW_GROUND, RAISED)) for warning in warnings):
         # A lower floor would only follow the target into the ground.

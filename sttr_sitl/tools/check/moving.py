@@ -10,6 +10,7 @@ from sttr_sitl.core.stamped import Array
 from sttr_sitl.runner.layout import pad_offsets
 from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.scenario.target import PathKind
 from sttr_sitl.tools.check.evidence import PATH_SAMPLE_S, Evidence
 from sttr_sitl.tools.check.nominal import airspace
 from sttr_sitl.tools.finding import Finding, Severity, found
@@ -23,7 +24,7 @@ _SEPARATIONS = ("min_separation_m", "min_observer_separation_m", "min_target_dis
 
 def slower_target(scenario: Scenario) -> str:
     """Return the advice that slows the target. A track has its own speed."""
-    return "give a slower target.file" if scenario.target.path == "track" else "lower target.speed_m_s"
+    return "give a slower target.file" if scenario.target.path == PathKind.TRACK else "lower target.speed_m_s"
 
 
 def pace(evidence: Evidence) -> Finding:

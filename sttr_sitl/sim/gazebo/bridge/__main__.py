@@ -9,7 +9,7 @@ if __name__ == "__main__":
     name, descriptor, world, transport, messages = sys.argv[1:]
     sys.path[0] = str(Path(__file__).parent.parent)  # makes this folder importable as `bridge`
     bindings = importlib.import_module("bridge").Bindings(transport, messages)
-    served = getattr(importlib.import_module(f"bridge.{name}"), name.capitalize())(bindings, world)
+    served = getattr(importlib.import_module(f"bridge.{name}"), f"{name.capitalize()}Bridge")(bindings, world)
     launcher = Connection(int(descriptor))
     while True:
         method, *arguments = launcher.recv()

@@ -125,7 +125,7 @@ class Answers:
             return dict(self._counts)
 
 
-class SensorBridge:
+class SensorsBridge:
     """Each public method is one request from the launcher."""
 
     def __init__(self, gz: Bindings, world: str) -> None:
