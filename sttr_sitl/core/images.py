@@ -67,7 +67,7 @@ def cut_window(
     return np.asarray(window, np.uint8)
 
 
-def cut_window_from_band(
+def cut_window_precisely(
     image: Pixels, centre: NDArray[np.float64], image_from_window: NDArray[np.float64], side: int
 ) -> Pixels:
     """Resample a window as `cut_window` does, from only the band of rows that it covers.

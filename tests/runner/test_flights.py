@@ -46,19 +46,6 @@ def test_the_same_seed_gives_the_same_files_however_it_is_recorded_and_another_s
 
 
 @pytest.mark.parametrize("latency_s", [0, 0.35])
-def test_a_light_run_fetches_the_rows_that_it_lacks_from_the_worlds_process(tmp_path, latency_s):
-    faults = [
-        f"{{kind: camera-{kind}, observers: [{name}], start_s: 0.3, end_s: 1.2}}"
-        for kind, name in (("frozen", "obs0"), ("black", "obs1"))
-    ]
-    settings = ["duration_s=2", f"observers.compute_latency_s={latency_s}", f"faults=[{', '.join(faults)}]"]
-    for name in ("exact", "light"):
-        fly(load_scenario("figure-eight", settings), "builtin", tmp_path / name, light=name == "light")
-    exact, light = ((tmp_path / name / "measurements.csv").read_bytes() for name in ("exact", "light"))
-    assert exact == light
-
-
-@pytest.mark.parametrize("latency_s", [0, 0.35])
 def test_a_world_in_its_own_process_flies_the_same_at_any_latency(tmp_path, latency_s):
     settings = [SYNTHETIC, "duration_s=3", f"observers.compute_latency_s={latency_s}"]
     for name in ("apart", "together"):

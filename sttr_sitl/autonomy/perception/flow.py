@@ -7,7 +7,7 @@ import numpy as np
 
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.geometry.frames import length
-from sttr_sitl.core.images import Tensor, cut_window_from_band
+from sttr_sitl.core.images import Tensor, cut_window_precisely
 from sttr_sitl.core.stamped import Array, Detection, Frame, Image, Sighting
 
 STOCK_RAFT_SIDE = 128
@@ -72,8 +72,8 @@ def add_flow(
     old_frame_from_frame = (old_pixels[1:] - old_pixels[0]).T
     frame_from_window = np.eye(2) * size_px / raft.target_px
     old_frame_from_window = old_frame_from_frame @ frame_from_window
-    window = cut_window_from_band(frame.image, centre, frame_from_window, raft.side)
-    old_window = cut_window_from_band(old_frame.image, old_centre, old_frame_from_window, raft.side)
+    window = cut_window_precisely(frame.image, centre, frame_from_window, raft.side)
+    old_window = cut_window_precisely(old_frame.image, old_centre, old_frame_from_window, raft.side)
 
     correction = old_frame_from_window @ raft.shift(window, old_window)
     disagreement_px = length(correction)

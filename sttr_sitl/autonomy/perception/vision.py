@@ -13,7 +13,7 @@ from sttr_sitl.autonomy.perception.egomotion import CameraPose
 from sttr_sitl.autonomy.perception.flow import Raft, add_flow
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.geometry.frames import unit
-from sttr_sitl.core.images import cut_window_from_band
+from sttr_sitl.core.images import cut_window_precisely
 from sttr_sitl.core.stamped import Array, Detection, Frame, Sighting
 
 # Starting, continuing and ending a track
@@ -319,7 +319,7 @@ class _ColourModel:
 def _hull_and_background_colours(frame: Frame, box: Detection) -> Array:
     """Return the colours (2, 3) at a box's middle and round it. Each is a brightness and two hues."""
     frame_from_patch = np.eye(2) * box.size_px / _PATCH_BOX_PX
-    patch = cut_window_from_band(frame.image, box.centre, frame_from_patch, _PATCH_PX)
+    patch = cut_window_precisely(frame.image, box.centre, frame_from_patch, _PATCH_PX)
     middle = slice(_PATCH_PX // 2 - 1, _PATCH_PX // 2 + 1)
     hull = patch[middle, middle]
     rim = np.stack([patch[0], patch[-1], patch[:, 0], patch[:, -1]])

@@ -11,7 +11,7 @@ from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.scenario.faults import FaultKind
 from sttr_sitl.sim.gazebo.px4_parameters import Shell
 
-_UNITS = {
+_UNITS: dict[str, tuple[str, str]] = {
     FaultKind.MOTOR_FAILURE: ("motor {} -i 1", "actuator_motors"),
     FaultKind.BATTERY_FAILURE: ("battery {}", "battery_status"),
     FaultKind.COMPASS_FAILURE: ("mag {}", "vehicle_magnetometer"),
