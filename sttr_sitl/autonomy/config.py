@@ -22,6 +22,8 @@ class MissionEnd(StrEnum):
 class MissionSettings(Section):
     """The flight before and after the pursuit."""
 
+    fly_out: bool | None = None
+    """Whether to fly to the cue from a pad that is far from it. Default: only from `observers.pads_m`."""
     end: MissionEnd = MissionEnd.LAND
     """When the pursuit is over, `land` lands where the observer is, and `return` on its own pad."""
 
@@ -48,10 +50,10 @@ class AutonomySettings(Section):
         """Whether an observer estimates its errors."""
         return self.self_calibration.calibrates(self.sensors)
 
-    def as_told(self, *, cue_sigma_m: float, airframe_width_m: float) -> "AutonomySettings":
+    def as_told(self, *, cue_sigma_m: float, airframe_width_m: float, fly_out: bool) -> "AutonomySettings":
         """Return these sections alone, without a scenario's seed, path or true clock offset.
 
-        The two arguments stand in for the keys of those names, where the user has left them unset.
+        The arguments stand in for the keys of those names, where the user has left them unset.
         """
         sections = {name: getattr(self, name) for name in AutonomySettings.model_fields}
         stated = self.sensors.model_dump(include=set(DataSheetSettings.model_fields))
@@ -61,6 +63,8 @@ class AutonomySettings(Section):
         if self.self_calibration.airframe_width_m is None:
             width = {"airframe_width_m": airframe_width_m}
             sections["self_calibration"] = self.self_calibration.model_copy(update=width)
+        if self.mission.fly_out is None:
+            sections["mission"] = self.mission.model_copy(update={"fly_out": fly_out})
         return AutonomySettings.model_construct(**sections)
 
 

@@ -76,7 +76,9 @@ class CompanionSettings(AutonomySettings, _Vehicle):
     def onboard_config(self, camera: Camera) -> OnboardConfig:
         """Return what the observer is built from, for the lens model `camera`."""
         return OnboardConfig(
-            settings=self.as_told(cue_sigma_m=_CUE_SIGMA_M, airframe_width_m=_AIRFRAME_WIDTH_M),
+            settings=self.as_told(
+                cue_sigma_m=_CUE_SIGMA_M, airframe_width_m=_AIRFRAME_WIDTH_M, fly_out=False
+            ),
             team=self.team,
             cue=np.array(self.cue_m),
             camera=camera,

@@ -25,7 +25,9 @@ def onboard_config(
 ) -> OnboardConfig:
     """Return all that an observer is told. A replay gives the `cue` and the lens model that it recorded."""
     settings = scenario.as_told(
-        cue_sigma_m=scenario.target.cue_error_m, airframe_width_m=true_airframes(scenario)["obs0"].width_m
+        fly_out=scenario.observers.pads_m is not None,
+        cue_sigma_m=scenario.target.cue_error_m,
+        airframe_width_m=true_airframes(scenario)["obs0"].width_m,
     )
     return OnboardConfig(
         settings=settings.model_copy(update={"safety": told_safety(scenario)}),

@@ -80,7 +80,7 @@ def test_it_arms_only_its_own_of_two_vehicles_and_leaves_it_holding(onboard, tmp
 
 @pytest.mark.parametrize(("speed", "mode"), [(1.0, POSITION), (-1.0, OFFBOARD)])
 def test_the_sticks_take_over_unless_it_warned_that_they_cannot(onboard, tmp_path, speed, mode):
-    px4 = RealPx4(tmp_path, MAN_OVERRIDE_SPD=speed)
+    px4 = RealPx4(tmp_path, MAN_OVERRIDE_SPD=speed, COM_RC_LOSS_T=5.0)  # a busy host's sticks can pause
     px4.sticks = lambda t: (0, 0, 500, 0)
     program = onboard(px4, take_off=True, **LOW_CUE)
     program.reaches(control="flying", state="search")

@@ -17,6 +17,7 @@ FLOWN = RELEASE_3 / "onboard-run"
 def test_a_config_from_the_manual_loads(name, fence_m, width):
     settings = load_companion_settings(RELEASE_3 / "onboard-configs" / f"{name}.yaml")
     assert (settings.name, settings.safety.fence_m, settings.camera.width) == (name, fence_m, width)
+    assert settings.onboard_config(camera=None).settings.mission.fly_out is False  # it stays over its pad
 
 
 def test_a_recorded_config_keeps_every_setting():

@@ -181,7 +181,7 @@ class Pilot:
         if self._reported_home is None or own.on_ground:
             self._reported_home = (own.odometry.position if own.on_ground else pad) - own.correction
         self._has_set_off = not (own.hold and own.on_ground)
-        if not own.hold and self._routes.is_far_from_formation(pad):
+        if self._config.settings.mission.fly_out and not own.hold and self._routes.is_far_from_formation(pad):
             self._search_place = self._routes.search_place()
             self._way_out = self._routes.outward(pad, self._search_place)
 

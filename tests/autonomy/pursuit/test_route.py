@@ -17,7 +17,9 @@ PERIOD_S = 0.1
 
 
 def make_config(*overrides):
-    scenario = load_scenario("figure-eight", ["perception.kind=synthetic", "mission.end=return", *overrides])
+    scenario = load_scenario(
+        "figure-eight", ["perception.kind=synthetic", "mission={fly_out: true, end: return}", *overrides]
+    )
     return onboard_config(scenario, cue=CUE)
 
 
