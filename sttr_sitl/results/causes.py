@@ -7,7 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sttr_sitl.core.stamped import Array
-from sttr_sitl.results.metrics import FAR_STANDOFFS, MISLEADING_M, Mask, Metrics, longest_stretch
+from sttr_sitl.results.metrics import (
+    FAR_STANDOFFS,
+    MISLEADING_M,
+    OBSERVERS_FLYING,
+    Mask,
+    Metrics,
+    longest_stretch,
+)
 from sttr_sitl.results.misses import MissCause, MissCauses
 from sttr_sitl.results.summary import GateResult
 from sttr_sitl.results.trace import in_pursuit
@@ -96,6 +103,8 @@ def explain(
     if not failed or not in_pursuit(metrics.trace).any():
         return ()
     found = [_describe(each, metrics, scenario) for each in _troubles(metrics, misses, scenario, failed)]
+    if {gate.metric for gate in failed} == {OBSERVERS_FLYING}:
+        found = found[:1]  # Only its leaving bears on that gate: no miss or lost message lands an observer.
     causes = [*filter(None, found), *_breaches(metrics, scenario, failed)]
     if not causes:
         return (
@@ -170,7 +179,7 @@ def _describe(trouble: _Trouble, metrics: Metrics, scenario: Scenario) -> _Cause
     trace = metrics.trace
     spells = {}
     for index, name in enumerate(scenario.observers.names):
-        if (steps := _spell(trouble, index, scenario.camera.rate_hz)) is not None:
+        if (steps := _spell(trouble, index, scenario)) is not None:
             spells[name] = steps
     if not spells:
         return None
@@ -190,13 +199,16 @@ def _describe(trouble: _Trouble, metrics: Metrics, scenario: Scenario) -> _Cause
     return _Cause(start_t, f"{when} {what}{partly}. {faults}See {trouble.keys}.")
 
 
-def _spell(trouble: _Trouble, observer: int, rate_hz: float) -> slice | None:
+def _spell(trouble: _Trouble, observer: int, scenario: Scenario) -> slice | None:
     """Return the steps of an observer's longest trouble, or from its first to its last if that came often."""
     steps = np.flatnonzero(trouble.counted[:, observer])
     troubled = trouble.troubled[steps, observer]
     longest = steps[longest_stretch(troubled)]
+    rate_hz = scenario.camera.rate_hz
     if len(longest) < _LONG_S * rate_hz:
-        if not troubled.any() or troubled.mean() < trouble.often:
+        # One that left early has few steps, and a hard turn alone would be a large share of them.
+        is_slight = troubled.sum() / rate_hz < min(_LONG_S, trouble.often * scenario.duration_s)
+        if is_slight or troubled.mean() < trouble.often:
             return None
         if 2 * len(longest) < troubled.sum():  # it came and went, and was not one short spell
             longest = steps[troubled]

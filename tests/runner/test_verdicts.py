@@ -17,10 +17,11 @@ def flown(folder, *overrides, record=False):
 
 @pytest.mark.parametrize("kind", ["land", "gps-loss"])
 def test_a_team_that_comes_down_early_fails(tmp_path, kind):
-    summary = flown(tmp_path, "duration_s=9", f"faults=[{{kind: {kind}, start_s: 1}}]")
+    summary = flown(tmp_path, "duration_s=20", f"faults=[{{kind: {kind}, start_s: 12}}]")
     assert not summary.passed and summary.metrics["min_observers_flying"] == 0
-    assert "min_observers_flying" in [gate.metric for gate in summary.failed_gates]
+    assert [gate.metric for gate in summary.failed_gates] == ["min_observers_flying"]
     assert summary.metrics["on_target_fraction"] < 0.9
+    assert "had left the pursuit" in summary.causes[0]
 
 
 def test_a_blind_observer_is_named_though_the_team_passes(tmp_path):
