@@ -10,15 +10,15 @@ from sttr_sitl.core.stamped import Array
 from sttr_sitl.results.metrics import (
     FAR_STANDOFFS,
     MISLEADING_M,
-    OBSERVERS_FLYING,
     Mask,
     Metrics,
     longest_stretch,
 )
 from sttr_sitl.results.misses import MissCause, MissCauses
 from sttr_sitl.results.summary import GateResult
-from sttr_sitl.results.trace import in_pursuit
+from sttr_sitl.results.trace import delivered, in_pursuit
 from sttr_sitl.scenario.faults import OnObservers
+from sttr_sitl.scenario.metrics import COLLISIONS, OBSERVERS_FLYING
 from sttr_sitl.scenario.model import Scenario
 
 _MOST_SENTENCES = 4
@@ -131,7 +131,7 @@ def _troubles(
     )
     yield _Trouble(*_MISSES[MissCause.NO_FRAME], flying, misses == MissCause.NO_FRAME, _OFTEN_MISSED)
 
-    arrived = trace["sent"].astype(int) - trace["lost"] - trace["rejected"]
+    arrived = delivered(trace)
     radio_keys = "network.outages, network.loss, network.range_m or network.bandwidth_bit_s"
     yield _Trouble("{who} heard no teammate", radio_keys, flying, arrived.sum(axis=1) <= 0)
     late = trace["late"].sum(axis=1)
@@ -241,7 +241,7 @@ def _breaches(metrics: Metrics, scenario: Scenario, failed: Sequence[GateResult]
     for gate in failed:
         if gate.failed_at_s is None or gate.value is None:
             continue
-        if gate.metric == "collisions":
+        if gate.metric == COLLISIONS:
             what = gate.name.removeprefix("collisions (").removesuffix(")")
             site_map = "safety.map, " if scenario.world.obstacles else ""
             keys = f"the target's path, {site_map}safety.keep_out or safety.separation_m"

@@ -14,7 +14,7 @@ from sttr_sitl.core.stamped import Array
 from sttr_sitl.results.errors import median, rmse, velocity_lag
 from sttr_sitl.results.trace import Trace, in_pursuit, in_window
 from sttr_sitl.results.views import judge_views
-from sttr_sitl.scenario.metrics import shadow_metric
+from sttr_sitl.scenario.metrics import OBSERVERS_FLYING, shadow_metric
 from sttr_sitl.scenario.model import Scenario
 
 Mask = NDArray[np.bool_]
@@ -22,7 +22,6 @@ MISLEADING_M = 3.0
 """A trusted estimate that is further off than this would use up the default gate on separation."""
 FAR_STANDOFFS = 2.0
 """An observer that is further from the target than this many standoffs is no longer following it."""
-OBSERVERS_FLYING = "min_observers_flying"
 _ON_THE_GROUND_M = 0.5
 """A vehicle this low has not taken off, or is down. Legs are up to 0.3 m long, and no path is under 1 m."""
 _NEAR_STEPS = 5

@@ -28,7 +28,8 @@ from sttr_sitl.recording.mcap_writer import McapWriter
 from sttr_sitl.recording.observer_topics import observer_messages, read_observer
 from sttr_sitl.results.step import Phase, Step
 from sttr_sitl.results.summary import Provenance, read_summary
-from sttr_sitl.results.verdict import COLLISIONS, Ending
+from sttr_sitl.results.verdict import Ending
+from sttr_sitl.scenario.metrics import COLLISIONS
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.collision import Contact
 from sttr_sitl.sim.radio import Packet

@@ -201,6 +201,11 @@ def in_pursuit(trace: Trace) -> NDArray[np.bool_]:
     return trace["phase"] == PHASES.index(Phase.PURSUIT)
 
 
+def delivered(trace: Trace) -> NDArray[np.int_]:
+    """Return how many packets arrived undamaged, (steps, senders, receivers)."""
+    return trace["sent"].astype(int) - trace["lost"] - trace["rejected"]
+
+
 def pursuit_span(trace: Trace) -> tuple[float, float] | None:
     """The times of the pursuit's first and last step."""
     times = trace["t"][in_pursuit(trace)]

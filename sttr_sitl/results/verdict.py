@@ -8,18 +8,15 @@ from typing import Literal
 import numpy as np
 
 from sttr_sitl.results.causes import explain
-from sttr_sitl.results.metrics import OBSERVERS_FLYING, Mask, Metrics
+from sttr_sitl.results.metrics import Mask, Metrics
 from sttr_sitl.results.misses import count_misses, count_misses_by_observer, miss_causes
 from sttr_sitl.results.summary import GateResult, LinkStats, Provenance, Summary
 from sttr_sitl.results.trace import Trace, in_pursuit, pursuit_span
 from sttr_sitl.results.warnings import flight_warnings
 from sttr_sitl.scenario.gates import Gate
-from sttr_sitl.scenario.metrics import metric_names
+from sttr_sitl.scenario.metrics import COLLISIONS, OBSERVERS_FLYING, metric_names
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.collision import Contact
-
-COLLISIONS = "collisions"
-"""The metric of the gate that a collision adds. No scenario can switch it off."""
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.results.metrics import FAR_STANDOFFS, Mask, Metrics, longest_stretch
 from sttr_sitl.results.summary import Provenance
-from sttr_sitl.results.trace import Trace, in_pursuit
+from sttr_sitl.results.trace import Trace, delivered, in_pursuit
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.scenario.warnings import scenario_warnings
 from sttr_sitl.sim.paths import path_warnings, target_path
@@ -67,7 +67,7 @@ def _observer_warnings(metrics: Metrics, scenario: Scenario, index: int, name: s
             f"{trace['t'][down][0]:.1f} s. Errors and fractions leave out an observer that is landing."
         )
     working = flying & trace["ran"][:, index]
-    arrived = trace["sent"].astype(int) - trace["lost"] - trace["rejected"] > 0
+    arrived = delivered(trace) > 0
     far_m = FAR_STANDOFFS * scenario.pursuit.standoff_m
     distances_m = metrics.samples["min_target_distance_m"].values[:, index]
     troubles = {

@@ -3,6 +3,11 @@
 from dataclasses import dataclass
 from typing import Literal
 
+OBSERVERS_FLYING = "min_observers_flying"
+"""The one metric that is a count of observers, and so is judged differently from the rest."""
+COLLISIONS = "collisions"
+"""The metric of the gate that a collision adds. No scenario can switch it off."""
+
 
 @dataclass(frozen=True)
 class Metric:
@@ -21,7 +26,7 @@ METRICS = {
     "velocity_lag_s": Metric("Velocity lag", "lower", 0.02),
     "standoff_rmse_m": Metric("Standoff error, RMS", "lower", 0.05),
     "on_target_fraction": Metric("Steps near the target with a good, trusted estimate", "higher", 0.005),
-    "min_observers_flying": Metric("Fewest observers flying", "higher"),
+    OBSERVERS_FLYING: Metric("Fewest observers flying", "higher"),
     "tracked_fraction": Metric("Frames with the true target measured", "higher", 0.005),
     "wrong_target_fraction": Metric("Measurements of something else", "lower", 0.002),
     "min_separation_m": Metric("Closest two vehicles", "higher", 0.05),

@@ -16,6 +16,7 @@ from pydantic import BaseModel
 
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.results.summary import GateResult, Summary
+from sttr_sitl.scenario.metrics import OBSERVERS_FLYING
 
 PACKAGE = "sttr-sitl"
 FLIGHT = "sttr_sitl.runner.run:fly"
@@ -171,7 +172,7 @@ def _margin(gate: GateResult, value: float) -> float:
 
     For a floor on a fraction it is a share of `1 - limit`, which is all the room there is.
     """
-    if gate.metric == "min_observers_flying" and gate.passed:
+    if gate.metric == OBSERVERS_FLYING and gate.passed:
         return 1.0  # a team of two is always at this limit, which says nothing of how near it came to failing
     floor = gate.bound == "min"
     room = 1 - gate.limit if floor and gate.metric.endswith("_fraction") else gate.limit
