@@ -141,6 +141,11 @@ class Sensors:
     """Why it must stay where it is, such as a silent camera or a pilot in control. None if it may fly."""
     pursuit_over: bool = False
     """The operator has ended the pursuit, so `mission.end` applies. `land` overrules it."""
+    battery: float | None = None
+    """The charge that is left, from 1 (full) to 0, or None if the autopilot reports none.
+
+    PX4 gives it in steps of 0.01, once in 2 s.
+    """
 
 
 @dataclass(frozen=True)
