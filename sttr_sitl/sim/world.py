@@ -37,6 +37,8 @@ class Pad:
     """False for the target."""
     model: "UserModel | None" = None
     """The user's SDF model, if that flies. `airframe` then only has its size."""
+    endurance_s: float | None = None
+    """How long its full battery hovers. None is a battery that never runs down."""
 
     def visuals(self) -> list[Part]:
         """Return the meshes that draw this vehicle."""

@@ -27,6 +27,14 @@ _HEARTBEAT_S = 0.5
 _ECHO_LIMIT_S = 15.0
 """In wall time. MAVSDK echoes within a millisecond."""
 _NO_COVARIANCE = [0.0] * 21
+_UNKNOWN = -1
+"""How MAVLink says that a battery's current or charge is not known."""
+_UNKNOWN_VOLTAGE = 0xFFFF
+_UNKNOWN_TEMPERATURE = 0x7FFF
+_NO_POWER_DATA = (0, _UNKNOWN_VOLTAGE, _UNKNOWN, _UNKNOWN)
+"""The processor's load, and the battery's voltage, current and charge, in SYS_STATUS."""
+_NO_ERRORS = (0,) * 6
+"""The six counts of errors in SYS_STATUS."""
 
 
 class Endpoint:
@@ -73,6 +81,22 @@ class Endpoint:
         fields = (*position.tolist(), attitude, *velocity.tolist(), 0, 0, 0, _NO_COVARIANCE, _NO_COVARIANCE)
         self._send(self._codec.odometry_encode(round(odometry.t * 1e6), ned, ned, *fields))
 
+    def report_battery(self, remaining: float) -> None:
+        """Send the battery's charge, from 0 to 1. MAVLink carries it in whole percent."""
+        self._send(
+            self._codec.battery_status_encode(
+                id=0,
+                battery_function=mav.MAV_BATTERY_FUNCTION_ALL,
+                type=mav.MAV_BATTERY_TYPE_LIPO,
+                temperature=_UNKNOWN_TEMPERATURE,
+                voltages=[_UNKNOWN_VOLTAGE] * 10,
+                current_battery=_UNKNOWN,
+                current_consumed=_UNKNOWN,
+                energy_consumed=_UNKNOWN,
+                battery_remaining=round(100 * remaining),
+            )
+        )
+
     def _send(self, *messages: Any) -> None:
         with self._sending:
             self._deliver(b"".join(message.pack(self._codec) for message in messages))
@@ -86,7 +110,7 @@ class Endpoint:
             self._codec.heartbeat_encode(
                 mav.MAV_TYPE_QUADROTOR, mav.MAV_AUTOPILOT_PX4, flags, self.mode, mav.MAV_STATE_ACTIVE
             ),
-            self._codec.sys_status_encode(_HEALTHY, _HEALTHY, _HEALTHY, *[0] * 10),
+            self._codec.sys_status_encode(_HEALTHY, _HEALTHY, _HEALTHY, *_NO_POWER_DATA, *_NO_ERRORS),
             self._codec.extended_sys_state_encode(0, landed),
         )
 
