@@ -35,6 +35,8 @@ class ObserverSettings(Section):
     """The pursuit starts once every observer follows, or this long after all have climbed."""
     pads_m: Annotated[tuple[tuple[_Metres, _Metres], ...], Field(max_length=_MOST_OBSERVERS)] | None = None
     """East and north of each observer's pad, in the team's order. Default: in formation round the cue."""
+    endurance_s: float | None = Field(default=None, ge=10, le=86_400)
+    """How long a full battery hovers. It drains faster with more thrust. Default: it does not drain."""
 
     @model_validator(mode="after")
     def _one_pad_each(self) -> Self:
