@@ -6,7 +6,7 @@
 
 Each camera period has two halves. `Observer.sense` goes from the sensors to the messages to broadcast. The
 caller then listens to the radio, and `Observer.act` goes from what it heard to the setpoint. The simulator,
-a replay and the onboard program all call these two, and nothing else.
+a replay and the onboard program all call these two, and `Observer.obey` when an operator's order arrives.
 """
 
 import math
@@ -25,6 +25,7 @@ from sttr_sitl.autonomy.perception.networks import Networks
 from sttr_sitl.autonomy.perception.pipeline import Perception, PerceptionResult
 from sttr_sitl.autonomy.pursuit.mission import MissionState
 from sttr_sitl.autonomy.pursuit.obstacles import obstacles_from
+from sttr_sitl.autonomy.pursuit.orders import Order, OrderKind, StandingOrders
 from sttr_sitl.autonomy.pursuit.pilot import OwnState, Pilot
 from sttr_sitl.autonomy.pursuit.safety import SafetyLimit
 from sttr_sitl.core.geometry.frames import heading
@@ -118,10 +119,20 @@ class Observer:
         self._not_yet_known: DelayLine[Knowledge] = DelayLine(config.wait_s)
         """The results of later waits. A wait can outlast a camera period."""
         self._sensed: _Sensed | None = None
+        self._orders = StandingOrders()
+
+    def obey(self, order: Order) -> None:
+        """Take an operator's order, which acts from the next call of `sense`."""
+        self._orders.take(order.kind)
+        if order.kind == OrderKind.CUE:
+            assert order.cue is not None, "an order of this kind comes with a cue"
+            self._priors = PriorBuilder(replace(self._config, cue=order.cue))
+            self._pilot.take_cue(order.cue)
 
     def sense(self, sensors: Sensors) -> dict[str, bytes]:
         """Find the target in this period's frame, and return the message to broadcast on each channel."""
-        if sensors.pursuit_over and self._config.settings.mission.end == MissionEnd.LAND:
+        ends_in_place = self._config.settings.mission.end == MissionEnd.LAND and not self._orders.go_home
+        if self._orders.land or (sensors.pursuit_over and ends_in_place):
             sensors = replace(sensors, land=True)
         for known in self._not_yet_known.due(sensors.t):
             self._known = known
@@ -187,7 +198,8 @@ class Observer:
             teammates_seen=percept.teammates.keys(),
             hold=sensors.hold,
             on_ground=sensors.on_ground,
-            go_home=sensors.pursuit_over,
+            go_home=sensors.pursuit_over or self._orders.go_home,
+            ordered_to_hold=self._orders.hold and not sensors.pursuit_over,
         )
         return _Sensed(t=sensors.t, percept=percept, own=own, pose_error=error)
 

@@ -21,6 +21,7 @@ from sttr_sitl.autonomy.pursuit.mission import (
     has_quorum,
 )
 from sttr_sitl.autonomy.pursuit.obstacles import Obstacle, horizontal, obstacles_from, way_to_land
+from sttr_sitl.autonomy.pursuit.orders import OPERATOR_HOLD
 from sttr_sitl.autonomy.pursuit.route import Route, RoutePlanner
 from sttr_sitl.autonomy.pursuit.safety import SafetyFilter, SafetyLimit, keep_out_margin_m
 from sttr_sitl.autonomy.pursuit.yaw import TeammateAim, YawPlanner
@@ -57,6 +58,8 @@ class OwnState:
     """What the autopilot's land detector says. None if that is not known."""
     go_home: bool = False
     """Whether it is to fly back to its pad. `land` overrules it."""
+    ordered_to_hold: bool = False
+    """Whether the operator has told it to stay where it is. Unlike `hold`, this also stops a return."""
 
 
 @dataclass(frozen=True)
@@ -117,6 +120,10 @@ class Pilot:
         self._handed_over = False
         """Whether it has left the landing to the autopilot."""
 
+    def take_cue(self, cue: Array) -> None:
+        """Look toward a new cue (3,) from now on, for as long as there is no estimate to trust."""
+        self._yaw_planner = YawPlanner(cue, self._config.latency_s)
+
     def fly(
         self,
         t: float,
@@ -127,6 +134,8 @@ class Pilot:
         teammate_bearings: Iterable[Measurement],
     ) -> PilotDecision:
         """Decide the state and the setpoint for the period at `t`."""
+        if own.ordered_to_hold:
+            own = replace(own, hold=own.hold or OPERATOR_HOLD)
         pad = self._pad(own)
         if not self._has_set_off:
             self._prepare(own, pad)
@@ -134,7 +143,7 @@ class Pilot:
         plan = self._plan(t, status, own)
         obstacles = obstacles_from(teammates.values(), t, failsafe=self._config.failsafe)
         obstacles += _target_obstacles(own, estimate)
-        if status.state == MissionState.RETURN:
+        if status.state == MissionState.RETURN and not own.ordered_to_hold:
             return PilotDecision(status, self._fly_home(t, own, obstacles), self._safety.gave_way)
         if own.hold and status.state != MissionState.LAND:
             held = MissionStatus(MissionState.HOLD, own.hold, since=t)
