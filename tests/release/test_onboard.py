@@ -1,4 +1,4 @@
-"""The onboard configs and recordings of release 0.3.0 still load, report and replay."""
+"""The onboard configs and recordings of earlier releases still load, report and replay."""
 
 import shutil
 
@@ -8,14 +8,15 @@ from ruamel.yaml import YAML
 
 from sttr_sitl.onboard.log import Log
 from sttr_sitl.onboard.settings import load_companion_settings
-from tests.release.files import RELEASE_3, keys_of
+from tests.release.files import RELEASE_3, RELEASE_4, keys_of
 
 FLOWN = RELEASE_3 / "onboard-run"
 
 
+@pytest.mark.parametrize("release", [RELEASE_3, RELEASE_4], ids=lambda folder: folder.name)
 @pytest.mark.parametrize(("name", "fence_m", "width"), [("obs0", 50, 1280), ("alpha", 80, 640)])
-def test_a_config_from_the_manual_loads(name, fence_m, width):
-    settings = load_companion_settings(RELEASE_3 / "onboard-configs" / f"{name}.yaml")
+def test_a_config_from_the_manual_loads(release, name, fence_m, width):
+    settings = load_companion_settings(release / "onboard-configs" / f"{name}.yaml")
     assert (settings.name, settings.safety.fence_m, settings.camera.width) == (name, fence_m, width)
     assert settings.onboard_config(camera=None).settings.mission.fly_out is False  # it stays over its pad
 

@@ -9,13 +9,13 @@ import pytest
 import sttr_sitl
 from sttr_sitl.results.report.page import write_report
 from tests.paths import FIXTURES
-from tests.release.files import RELEASE_2, RELEASE_3, rows
+from tests.release.files import RELEASE_2, RELEASE_3, RELEASE_4, rows
 
 FAULTY, OF_A_CAMPAIGN = RELEASE_2 / "run-faulty", RELEASE_2 / "campaign-interrupted" / "runs" / "00001"
 each_synthetic_run = pytest.mark.parametrize(
     "run",
-    [FAULTY, OF_A_CAMPAIGN, RELEASE_3 / "run-faulty"],
-    ids=["faulty", "of a campaign", "with gps sensors"],
+    [FAULTY, OF_A_CAMPAIGN, RELEASE_3 / "run-faulty", RELEASE_4 / "run-sortie"],
+    ids=["faulty", "of a campaign", "with gps sensors", "a sortie that failed"],
 )
 
 
@@ -39,7 +39,7 @@ def test_the_report_keeps_the_verdict_and_the_recording_gives_the_same_metrics(r
 @each_synthetic_run
 def test_a_replay_gives_the_recorded_estimates(run, cli, tmp_path):
     status, printed = cli("replay", run, "--out", tmp_path)
-    assert status == 0, printed
+    assert status == (0 if sttr_sitl.read_summary(run).passed else 1), printed
     np.testing.assert_allclose(*(positions(each / "estimates.csv") for each in (tmp_path, run)), atol=0.01)
     assert set(sttr_sitl.read_summary(run).metrics) <= set(sttr_sitl.read_summary(tmp_path).metrics)
     status, printed = cli("compare", run, tmp_path)
@@ -85,3 +85,13 @@ def test_a_stored_verdict_stands_when_the_run_is_reported_again(name, failed, cl
     assert [gate.metric for gate in summary.gates if not gate.passed] == failed
     assert summary.passed == (not failed)
     assert (folder / "report.html").exists() and (folder / "summary.json").read_bytes() == stored
+
+
+def test_a_sortie_keeps_its_gates_and_its_misses_when_it_is_judged_again(tmp_path):
+    folder = shutil.copytree(RELEASE_4 / "run-sortie", tmp_path / "run")
+    stored = sttr_sitl.read_summary(folder)
+    (folder / "summary.json").unlink()
+    judged = write_report(folder)
+    assert {(gate.name, gate.passed) for gate in stored.gates} <= {(g.name, g.passed) for g in judged.gates}
+    assert judged.misses_by_observer == stored.misses_by_observer
+    assert "obs1 had no usable frame" in stored.causes[0] and "obs1 had no usable frame" in judged.causes[0]

@@ -6,13 +6,14 @@ import shlex
 import sys
 
 import pytest
+from ruamel.yaml import YAML
 
 import sttr_sitl
-from tests.release.files import RELEASE_2, RELEASE_3, each_release, keys_of
+from tests.release.files import RELEASE_2, RELEASE_3, RELEASE_4, each_release, keys_of
 
 LOADED = [
-    pytest.param(release, then, id=f"{release.name}-{then['name']}")
-    for release in (RELEASE_2, RELEASE_3)
+    pytest.param(files, then, id=f"{release.name}-{then['name']}")
+    for release, files in ((RELEASE_2, RELEASE_2), (RELEASE_3, RELEASE_3), (RELEASE_4, RELEASE_3))
     for then in map(json.loads, (release / "scenarios.jsonl").read_text().splitlines())
 ]
 PUBLIC = """Array Controller Detection Detector Estimate Estimator EstimatorSettings Finding Forecast
@@ -24,6 +25,12 @@ MIN_OBSERVABILITY Options observability transition triangulate"""
 @pytest.mark.parametrize(("release", "then"), LOADED)
 def test_a_scenario_keeps_every_setting(release, then):
     now = sttr_sitl.load_scenario(release / "scenarios" / f"{then['name']}.yaml")
+    assert keys_of(then, now.model_dump(mode="json")) == then
+
+
+def test_a_scenario_with_a_site_keeps_every_setting():
+    then = YAML(typ="safe").load(RELEASE_4 / "run-sortie" / "scenario.yaml")
+    now = sttr_sitl.load_scenario(RELEASE_4 / "sortie.yaml")
     assert keys_of(then, now.model_dump(mode="json")) == then
 
 
