@@ -197,6 +197,8 @@ class Teammate:
     """Where its nose points, in rad anticlockwise from east."""
     covariance: Array | None = None
     """The covariance (3, 3) of its position relative to this observer. None if known to centimetres."""
+    leaving: bool = False
+    """Whether it has left the formation, to fly home or to land."""
 
 
 @dataclass(frozen=True)
