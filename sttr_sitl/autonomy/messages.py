@@ -32,6 +32,8 @@ _BEARING = struct.Struct("<HI?d3d3f3f2f")
 _RATE = struct.Struct("<3f2f")
 """The rest of a `View`, which is sent only if it has a rate."""
 _MATE = struct.Struct("<Hd3d3fe?")
+_LEAVING = 0x8000
+"""The bit of a mate's `observer` field that says `leaving`. Earlier releases drop such a message."""
 _REPORT = struct.Struct("<3e3f3eefB")
 """A `Report`, with the count of its rays in place of them."""
 _RAY = struct.Struct("<B3f2e")
@@ -111,6 +113,8 @@ class Mate(NamedTuple):
     vz: float
     heading: float = 0.0
     landed: bool = False
+    leaving: bool = False
+    """Whether it has left the formation, to fly home or to land."""
 
     @property
     def position(self) -> Vector:
@@ -175,7 +179,7 @@ def encode(message: Message) -> bytes:
         parts.append(_BEARING.pack(*view[:3], t - view.t, *view[4:15]))
         if view.has_rate:
             parts.append(_RATE.pack(*view[15:]))
-    parts += [_MATE.pack(mate.observer, t - mate.t, *mate[2:]) for mate in mates]
+    parts += [_MATE.pack(mate.observer | _LEAVING * mate.leaving, t - mate.t, *mate[2:-1]) for mate in mates]
     parts.append(struct.pack(f"<{len(shared)}d", *shared))
     if report is not None:
         parts.append(_encode_report(report))
@@ -247,7 +251,7 @@ def _decode_body(body: bytes) -> Message:
     for _ in range(mate_count):
         observer, age_s, *motion = _MATE.unpack_from(body, offset)
         offset += _MATE.size
-        mates.append(Mate._make((observer, t - age_s, *motion)))
+        mates.append(Mate._make((observer & ~_LEAVING, t - age_s, *motion, observer >= _LEAVING)))
     shared = struct.unpack_from(f"<{shared_count}d", body, offset)
     rest = body[offset + shared_count * _DOUBLE.size :]
     return Message(t, sender, tuple(views), tuple(mates), shared, _decode_report(rest) if rest else None)

@@ -151,6 +151,7 @@ class Program:
             on_ground=state.on_ground,
             hold=hold,
             pursuit_over=self._orders.end_pursuit,
+            battery=state.battery,
         )
 
     def _listen(self) -> float:

@@ -16,6 +16,11 @@ def test_a_message_survives_the_trip():
     assert len(encode(MESSAGE._replace(views=(RATED,)))) == size_bytes(1, True, 1, 6)
 
 
+def test_leaving_and_landed_are_carried_apart():
+    mates = tuple(Mate(1, 9.5, *[0.0] * 7, landed, leaving) for landed in (0, 1) for leaving in (0, 1))
+    assert decode(encode(MESSAGE._replace(mates=mates)), 3).mates == mates
+
+
 def test_a_clock_offset_moves_every_time_in_it():
     moved = decode(shift_clock(encode(MESSAGE), 2.0), 3)
     assert (moved.t, moved.views[0].t, moved.mates[0].t) == (12.0, 11.75, 11.5)

@@ -50,6 +50,7 @@ class FakePx4:
         self.origin_e7 = round(ORIGIN[0] * 1e7) + 1000
         self.has_gps = True
         self.armable = True
+        self.battery_percent = -1
         self.kind = mav.MAV_AUTOPILOT_PX4
         self.booted_s = 1000
         self.parameters = {
@@ -129,7 +130,7 @@ class FakePx4:
             )
             codec.extended_sys_state_send(0, 2 if self.height_m else 1)
             codec.heartbeat_send(mav.MAV_TYPE_QUADROTOR, self.kind, flags, mode, 4)
-            codec.sys_status_send(healthy, healthy, healthy, *[0] * 10)
+            codec.sys_status_send(healthy, healthy, healthy, 0, 0, 0, self.battery_percent, *[0] * 6)
         elif kind == ODOMETRY:
             ned = mav.MAV_FRAME_LOCAL_NED
             pose = self.north_m, 0, -self.height_m, self.attitude

@@ -50,6 +50,7 @@ def test_it_flies_only_between_a_hand_over_in_the_air_and_the_pilot_taking_over(
     assert not np.any(px4.setpoints), "it took off"
     px4.height_m = 10.5
     program.reaches(control="flying", state="search")
+    px4.battery_percent = 87
     px4.mode = POSITION
     program.reaches(control="released")
     time.sleep(0.3)
@@ -62,6 +63,7 @@ def test_it_flies_only_between_a_hand_over_in_the_air_and_the_pilot_taking_over(
     periods = list(Log(program.out).periods())
     assert periods[-1].sensors.odometry.position == pytest.approx([0, 11.12, 10.5], abs=0.01)
     assert periods[-1].sensors.gyro.rates[0] == pytest.approx([0.01, -0.02, -0.03])
+    assert (periods[0].sensors.battery, periods[-1].sensors.battery) == (None, 0.87)
     assert KEY not in program.said and all(KEY.encode() not in f.read_bytes() for f in program.out.iterdir())
     status, said = cli("replay", program.out, "--out", tmp_path / "again")
     assert status == 0 and "a recorded (open-loop replay of out)" in said

@@ -115,7 +115,7 @@ class Node:
             self._own_view = view
             self._tracker.hear(view)
             views.insert(0, view)
-        itself = Mate._make((self._index, t, *position.tolist(), *velocity.tolist(), heading, landed))
+        itself = Mate(self._index, t, *position.tolist(), *velocity.tolist(), heading, landed)
         message = Message(
             t=t,
             sender=self._index,

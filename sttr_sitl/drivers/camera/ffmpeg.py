@@ -16,7 +16,7 @@ from sttr_sitl.autonomy.perception.settings import CameraSettings
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Image
 from sttr_sitl.drivers.camera.feed import READ_LIMIT_S, Shot, ShotSource, VideoSettings
-from sttr_sitl.formats.video import states_times
+from sttr_sitl.formats.video import DECODER_LIMITS, states_times
 
 _RETRY_S = 0.5
 """Between tries to open a camera that is not there."""
@@ -38,8 +38,9 @@ def ffmpeg_source(video: VideoSettings, camera: CameraSettings) -> ShotSource:
 
 def _open(video: VideoSettings, camera: CameraSettings) -> InputContainer:
     if video.file is not None:  # a playlist may name other files, but no address on a network
-        return av.open(f"file:{video.file}", options=video.options | {"protocol_whitelist": "file"})
-    options = _NO_DELAY
+        options = video.options | DECODER_LIMITS | {"protocol_whitelist": "file"}
+        return av.open(f"file:{video.file}", options=options)
+    options = _NO_DELAY | DECODER_LIMITS
     if video.device is not None:
         options = options | {
             "video_size": f"{camera.width}x{camera.height}",
@@ -81,6 +82,7 @@ def _shots(container: InputContainer, stop: threading.Event) -> Iterator[Shot]:
     if stream is None or stream.codec_context is None:
         return
     codec = stream.codec_context
+    codec.options = dict(DECODER_LIMITS)
     tick = stream.time_base if states_times(container.format.name) else None
 
     def stamp(pts: int | None) -> float | None:

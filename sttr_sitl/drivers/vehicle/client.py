@@ -160,6 +160,11 @@ class Vehicle:
     def on_ground(self) -> bool:
         return bool(self._telemetry.landed_state() == LandedState.ON_GROUND)
 
+    def battery(self) -> float | None:
+        """Return the battery's charge from 1 to 0, or None if the autopilot has reported none."""
+        percent = self._telemetry.battery().remaining_percent
+        return percent / 100 if percent >= 0 else None  # MAVSDK gives NaN or -1 for none
+
     def close(self) -> None:
         with self._delivering:
             self._closed = True

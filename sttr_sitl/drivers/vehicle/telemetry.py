@@ -32,6 +32,8 @@ _SETTLING_S = 1.0
 """The pose is unsteady for this long after a jump, while bearings from before it are still in use."""
 _ORIGIN_LIMIT_S = 0.5
 """The pose is also unsteady once it has been carried on by its velocity alone for this long."""
+_UNKNOWN_SATELLITES = 255
+"""How GPS_RAW_INT says that the count is not known."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,10 @@ class VehicleState:
     """Its position and its heading have not jumped of late."""
     resets: int = 0
     """How often its estimator has been reset since the program connected."""
+    battery: float | None = None
+    """The charge of its emptiest battery, from 1 to 0, or None if it reports none."""
+    satellites: int | None = None
+    """How many its GPS receiver sees, or None if it has not said."""
 
 
 class StreamRates(NamedTuple):
@@ -154,6 +160,7 @@ class Telemetry:
         connection.subscribe("SYS_STATUS", self._on_system_status)
         connection.subscribe("EXTENDED_SYS_STATE", self._on_landed_state)
         connection.subscribe("GPS_GLOBAL_ORIGIN", self._on_origin)
+        connection.subscribe("GPS_RAW_INT", self._on_gps)
         connection.subscribe("ODOMETRY", self._on_odometry)
         connection.subscribe("HIGHRES_IMU", self._on_imu)
 
@@ -209,12 +216,19 @@ class Telemetry:
     def _on_system_status(self, fields: Fields) -> None:
         healthy = fields["onboard_control_sensors_health"]
         present = fields["onboard_control_sensors_present"]
+        percent = fields["battery_remaining"]
         with self._lock:
             self._said = replace(
                 self._said,
                 has_gps=bool(healthy & present & mav.MAV_SYS_STATUS_SENSOR_GPS),
                 armable=bool(healthy & mav.MAV_SYS_STATUS_PREARM_CHECK),
+                battery=percent / 100 if 0 <= percent <= 100 else None,
             )
+
+    def _on_gps(self, fields: Fields) -> None:
+        count = fields["satellites_visible"]
+        with self._lock:
+            self._said = replace(self._said, satellites=None if count == _UNKNOWN_SATELLITES else count)
 
     def _on_landed_state(self, fields: Fields) -> None:
         with self._lock:
