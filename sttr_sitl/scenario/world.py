@@ -35,6 +35,12 @@ class WorldSettings(Section):
     """One of the shipped sceneries. `open` is an empty field."""
     scenery_seed: int = Field(default=0, ge=0, lt=2**128)
     """Picks the layout, textures and light. The run's seed does not change them."""
+    panorama: UserFile | None = None
+    """A 360° photograph (JPEG, PNG or HDR) for the ground and the sky. `scenery` then defaults to `open`."""
+    panorama_height_m: float | None = Field(default=None, ge=0.1, le=2000)
+    """The height above the origin that it was taken from. With `null`, its ground has no parallax."""
+    panorama_heading_deg: float | None = Field(default=None, ge=-360, le=360)
+    """The compass heading of its middle column: 90 is east. Default: the file's own, or else north."""
     file: SdfSource | None = None
     """With `--sim gazebo`: an SDF world in place of the scenery, as a file or as `world://NAME`."""
     origin: OriginSetting | None = None
@@ -48,8 +54,19 @@ class WorldSettings(Section):
     survey_sigma_m: float = Field(default=0.5, ge=0, le=50)
     """With `safety.map: surveyed`: the σ of each obstacle's stated east, north and top."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _photograph_stands_alone(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("panorama") is not None:
+            return {"scenery": "open"} | given
+        return given
+
     @model_validator(mode="after")
-    def _obstacles_need_scenery(self) -> Self:
+    def _file_replaces_scenery(self) -> Self:
+        if self.panorama is not None and self.file is not None:
+            raise ValueError(
+                "panorama: world.file has a ground and a sky of its own. Leave out one of the two"
+            )
         if self.obstacles and self.file is not None:
             raise ValueError(
                 "obstacles: they are drawn as part of the scenery, which world.file replaces. Put them in "

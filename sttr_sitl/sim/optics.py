@@ -11,6 +11,8 @@ from sttr_sitl.autonomy.perception.settings import CameraSettings
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.images import encode_jpeg
 from sttr_sitl.core.stamped import Array, Frame, Image
+from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.sim.sensor_errors import SensorErrors
 from sttr_sitl.sim.shutter import CameraErrors
 
 _WIDEST_TANGENT = math.tan(math.radians(72))
@@ -19,6 +21,8 @@ _LARGEST_RENDER_PX = 2048
 """The longest side that is rendered, unless the camera's own is longer. It bounds a wide lens's cost."""
 _MARGIN_PX = 2
 """Interpolation reads one pixel past the last that a lens needs, and rounding may take another."""
+_WIDEST_MARGIN = 0.5
+"""The widest margin for a camera's errors, as a share of the picture's side. It holds a turn of about 20°."""
 _OUTSIDE = -10.0
 """A pixel coordinate at which resampling finds black."""
 _NOISE_SLACK = 1 << 16
@@ -49,6 +53,20 @@ def pinhole_for(camera: Camera) -> Camera:
     focal = min(max(camera.fx, camera.fy), math.floor(half_side / max(reach)))
     width, height = (8 * math.ceil((side * focal + _MARGIN_PX) / 4) for side in reach)
     return Camera(width, height, fx=focal, fy=focal, cx=(width - 1) / 2, cy=(height - 1) / 2)
+
+
+def rendered_camera(scenario: Scenario, camera: Camera) -> Camera:
+    """Return the ideal camera that a flight renders, with a margin for what its cameras' errors turn in."""
+    pinhole = pinhole_for(camera)
+    if scenario.perception.kind != "vision":
+        return pinhole
+    margins = [SensorErrors(scenario, name).camera.margin_px(pinhole) for name in scenario.observers.names]
+    size = np.array([pinhole.width, pinhole.height])
+    margin = np.minimum(np.nan_to_num(margins).max(axis=0), _WIDEST_MARGIN * size)
+    if not margin.any():
+        return pinhole
+    width, height = (size + 8 * np.ceil(margin / 4).astype(int)).tolist()
+    return Camera(width, height, fx=pinhole.fx, fy=pinhole.fy, cx=(width - 1) / 2, cy=(height - 1) / 2)
 
 
 class Optics:

@@ -17,6 +17,8 @@ _LEAST_BLUR_PX = 0.7
 """The shortest streak that is drawn. Less is hidden by the blur of resampling the picture."""
 _MOST_BLUR_PX = 60.0
 """The longest streak that is drawn, which bounds the cost in a tumble. Nothing can be detected by then."""
+_BRISK_TURN_RAD_S = 1.0
+"""The fastest turn for whose skew a margin is rendered. Observers are slower but in a sudden manoeuvre."""
 
 
 @dataclass(frozen=True)
@@ -54,10 +56,30 @@ class CameraErrors:
         return seen * (np.linalg.norm(points, axis=1) / np.linalg.norm(seen, axis=1))[:, None]
 
     def picture(self, ideal: Image, rate: Array, pinhole: Camera) -> Image:
-        """Return the picture that this camera takes, from the ideal one. Edge pixels fill what that lacks."""
-        picture = self._warp(ideal, rate, pinhole) if self._warps else ideal
+        """Return the picture that this camera takes, from the ideal one.
+
+        That may have a margin round the view of `pinhole`. What it lacks is mirrored in from its edges.
+        """
+        has_margin = ideal.shape[:2] != (pinhole.height, pinhole.width)
+        picture = self._warp(ideal, rate, pinhole) if self._warps or has_margin else ideal
         streak = pinhole.fx * self.exposure_s * np.array([-rate[1], rate[0]])
         return picture if math.hypot(*streak) < _LEAST_BLUR_PX else _blurred(picture, streak)
+
+    def margin_px(self, pinhole: Camera) -> Array:
+        """Return how far (2,) past the sides, and past the top and bottom, of `pinhole` this camera sees."""
+        if not self._warps:
+            return np.zeros(2)
+        last = np.array([pinhole.width - 1, pinhole.height - 1])
+        corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * last
+        rates = _BRISK_TURN_RAD_S * np.vstack([np.eye(3), -np.eye(3)])
+        sources = np.vstack([self._sources(corners, rate, pinhole) for rate in rates])
+        return np.asarray(np.maximum(np.maximum(-sources, sources - last).max(axis=0), 0))
+
+    def _sources(self, pixels: Array, rate: Array, pinhole: Camera) -> Array:
+        """Return where (n, 2) the ideal picture has what this camera shows at `pixels` (n, 2)."""
+        rays = pinhole.rays(pixels) / (self.focal_scale, self.focal_scale, 1)
+        delays = self.readout_s * (pixels[:, 1:] - pinhole.cy) / pinhole.height
+        return pinhole.pixels(rotate(delays * rate, rays) @ self.stated_from_true.T)
 
     def _warp(self, ideal: Image, rate: Array, pinhole: Camera) -> Image:
         """Move the ideal picture's pixels, by a map that is worked out on a grid and interpolated."""
@@ -66,16 +88,15 @@ class CameraErrors:
             for side in (pinhole.width, pinhole.height)
         )
         nodes = np.stack(np.meshgrid(across, down), axis=-1).reshape(-1, 2)
-        rays = pinhole.rays(nodes) / (self.focal_scale, self.focal_scale, 1)
-        delays = self.readout_s * (nodes[:, 1:] - pinhole.cy) / pinhole.height
-        sources = pinhole.pixels(rotate(delays * rate, rays) @ self.stated_from_true.T).astype(np.float32)
+        margin = (np.array(ideal.shape[1::-1]) - (pinhole.width, pinhole.height)) / 2
+        sources = (self._sources(nodes, rate, pinhole) + margin).astype(np.float32)
         inside = np.s_[_CELL_PX : _CELL_PX + pinhole.height, _CELL_PX : _CELL_PX + pinhole.width]
         u, v = (
             cv2.resize(each.reshape(len(down), -1), None, fx=_CELL_PX, fy=_CELL_PX)[inside]
             for each in sources.T
         )
         padded = cv2.cvtColor(ideal, cv2.COLOR_RGB2RGBA)  # OpenCV remaps four channels faster than three
-        warped = cv2.remap(padded, u, v, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        warped = cv2.remap(padded, u, v, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT)
         return np.asarray(cv2.cvtColor(warped, cv2.COLOR_RGBA2RGB), np.uint8)
 
 

@@ -18,6 +18,7 @@ from sttr_sitl.core.stamped import Array
 from sttr_sitl.sim.scene import textures
 from sttr_sitl.sim.scene.catalogue import Colour, load_shipped
 from sttr_sitl.sim.scene.mesh import Mesh, Part, box, merge, rectangle, revolve, spheroid
+from sttr_sitl.sim.scene.place import Place
 
 SKY_RADIUS_M = 700.0
 """The dome and the ground reach this far. From 10 m up, their edge is under 1° below the true horizon."""
@@ -69,6 +70,19 @@ class Scenery:
     sunlight: float
     ambient: float
     outdoors: bool = True
+    place: Place | None = None
+    """The photograph that stands behind the parts, which then have no ground or sky among them."""
+
+    def at(self, place: Place) -> "Scenery":
+        """Return this scenery with a photograph for its ground and its sky, and in the photograph's light."""
+        light = place.light
+        return Scenery(
+            parts=[part for part in self.parts if part.name not in ("ground", "sky")],
+            sun_direction=light.sun_direction,
+            sunlight=light.sunlight,
+            ambient=light.ambient,
+            place=place,
+        )
 
 
 def load_description(name: str) -> SceneryDescription:
