@@ -9,7 +9,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import cv2
-import numpy as np
 
 from sttr_sitl.autonomy.config import OnboardConfig
 from sttr_sitl.autonomy.messages import MAX_SIGHTINGS, TARGET_SUBJECT, Message, Ray, Report, Vector
@@ -18,9 +17,9 @@ from sttr_sitl.autonomy.perception.egomotion import CameraPose
 from sttr_sitl.autonomy.perception.pipeline import PerceptionResult
 from sttr_sitl.autonomy.perception.vision import box_sigma_px
 from sttr_sitl.autonomy.self_calibration.belief import Belief
-from sttr_sitl.autonomy.self_calibration.calibrator import LONGEST_WAIT_S, Calibrator
+from sttr_sitl.autonomy.self_calibration.calibrator import Calibrator
+from sttr_sitl.autonomy.self_calibration.inbox import LONGEST_WAIT_S
 from sttr_sitl.autonomy.self_calibration.jumps import JumpFilter
-from sttr_sitl.autonomy.self_calibration.states import Cameras
 from sttr_sitl.core.stamped import Array, Measurement, Odometry, PoseError, Teammate
 
 _TARGET_FIX_LIFETIME_S = 2 * LONGEST_WAIT_S
@@ -76,13 +75,14 @@ class CalibrationStage:
         measurement = percept.measurement
         if belief is None:
             return CorrectedPose(odometry, measurement, pose_error=None)
-        camera = as_cameras(percept.pose)
+        camera = belief.camera(percept.pose)
         if measurement is not None:
-            measurement = belief.measurement(measurement, camera, range_m)
-        error = belief.pose_error(camera)
-        # A position error is stated less the team's mean error, which takes up one member's share of a jump.
-        own_share = 1 - 1 / len(self._team)
-        error = replace(error, position=error.position + gps_jumps * own_share)
+            measurement = camera.measurement(measurement, range_m)
+        error = camera.pose_error()
+        if self._jumps.variance_m2:
+            # A position error is stated less the team's mean, which takes up one member's share of a jump.
+            own_share = 1 - 1 / len(self._team)
+            error = replace(error, position=error.position + gps_jumps * own_share)
         return CorrectedPose(belief.odometry(odometry), measurement, error)
 
     def report(self, percept: PerceptionResult, position: Array) -> Report | None:
@@ -140,15 +140,9 @@ class CalibrationStage:
         )
 
 
-def as_cameras(pose: CameraPose) -> Cameras:
-    """Return one camera pose as a batch of one, which is how self-calibration takes poses."""
-    return Cameras(
-        position=pose.position[np.newaxis],
-        velocity=pose.velocity[np.newaxis],
-        world_from_camera=pose.world_from_camera[np.newaxis],
-        rate=pose.rate[np.newaxis],
-        clock_s=np.array([pose.clock_s]),
-    )
+def as_cameras(pose: CameraPose) -> CameraPose:
+    """Return the pose, which `Belief.appearance` takes as it is."""
+    return pose
 
 
 def _as_tuple(vector: Array | cv2.typing.MatLike) -> Vector:

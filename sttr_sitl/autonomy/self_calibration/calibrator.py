@@ -1,18 +1,18 @@
 """One observer's filter over the whole team's errors, run on the reports that reach it.
 
-A *moment* is the messages of one camera period, from all observers. The filter is updated once for each.
+The errors change slowly. So the filter is updated for every camera period only while it has much to learn,
+and otherwise a few times a second.
 """
 
-import bisect
 import math
-from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sttr_sitl.autonomy.messages import TARGET_SUBJECT, Mate, Message, Ray, Report
+from sttr_sitl.autonomy.messages import TARGET_SUBJECT, Mate, Message
 from sttr_sitl.autonomy.self_calibration.belief import Belief
+from sttr_sitl.autonomy.self_calibration.inbox import Batch, Inbox, ReportedRay, report_of
 from sttr_sitl.autonomy.self_calibration.settings import DataSheet
 from sttr_sitl.autonomy.self_calibration.states import (
     CLOCK,
@@ -22,16 +22,22 @@ from sttr_sitl.autonomy.self_calibration.states import (
     per_observer,
     position_rows,
 )
-from sttr_sitl.autonomy.self_calibration.update import Posterior, Sightings, carry_covariance, update
+from sttr_sitl.autonomy.self_calibration.update import (
+    Posterior,
+    Sightings,
+    carry_covariance,
+    is_large_step,
+    update,
+)
 from sttr_sitl.core.geometry.frames import from_rotvec
-from sttr_sitl.core.stamped import Array
+from sttr_sitl.core.stamped import TIME_TOLERANCE_S, Array
 
-LONGEST_WAIT_S = 1.5
-"""The longest that a moment waits for late reports. A teammate silent for longer is not waited for."""
-_KEPT_PER_OBSERVER = 256
-"""How many of each observer's positions and message times are remembered. That is 4 s at 60 Hz."""
-_MOMENT_SHARE = 0.9
-"""A moment's length as a share of the camera period. It is under 1, so that it holds no camera twice."""
+_LONGEST_INTERVAL_S = 0.3
+"""The longest time between updates. It is well within the time for which a box's error lasts."""
+_MOST_DRIFT_M = 0.07
+"""The most (σ) that a GPS may wander between updates. That is a quarter of what self-calibration leaves."""
+_NEW_PAIR_S = 2.0
+"""A camera that has not seen a vehicle for this long has news when it does, which is used at once."""
 
 _DIRECTION_SIGMA_RAD = math.radians(0.15)
 """The lasting error in a box's direction, which comes from the background behind it."""
@@ -68,8 +74,8 @@ class _Subject(NamedTuple):
     """What is known of the vehicle in one box. `Sightings` describes the fields."""
 
     member: int
-    position: Array
-    velocity: Array
+    position: Sequence[float]
+    velocity: Sequence[float]
     size_range_m: float
     sigmas: tuple[float, float, float]
 
@@ -88,6 +94,10 @@ class Calibrator:
         self._width_m = width_m
         self._model = ErrorModel(sheet, team_size)
         self._inbox = Inbox(period_s)
+        self._batch = Batch()
+        self._interval_s = min(_LONGEST_INTERVAL_S, _MOST_DRIFT_M**2 / self._model.drift_m2_s)
+        self._is_settled = False
+        """Whether the last update found the belief about right, so that the next one can wait."""
         self._prior = Belief(observer, np.zeros_like(self._model.variances), np.diag(self._model.variances))
         self.belief = self._prior
         self.target_sigma_m = math.inf
@@ -97,6 +107,7 @@ class Calibrator:
         self.restarts = 0
         """How often the filter has started again from the data sheet."""
         self._t: float | None = None
+        """The time for which `belief` holds."""
         self._last_seen_t: dict[tuple[int, int], float] = {}
         """When each observer last saw each subject."""
         self._linearised_positions: dict[int, Array] = {}
@@ -112,30 +123,41 @@ class Calibrator:
         """
         for message in messages:
             self._inbox.add(message, t)
+        for moment in self._inbox.moments(t):
+            self._note_jumps(moment)
+            self._batch.add(moment)
+            if not self._is_settled or self._has_new_pair():
+                self._renew(t, target_velocity)
+        if self._t is None or t - self._t >= self._interval_s - TIME_TOLERANCE_S:
+            self._renew(t, target_velocity)
+
+    def _has_new_pair(self) -> bool:
+        """Return whether the batch holds a ray from a camera to a vehicle that it has not seen lately."""
+        stale_t = self._batch.t - _NEW_PAIR_S
+        return any(self._last_seen_t.get(each.pair, -math.inf) < stale_t for each in self._batch.rays)
+
+    def _renew(self, t: float, target_velocity: Array) -> None:
+        """Bring the belief to the time `t`, and update it with the batch, which is then used up."""
+        batch = self._batch
+        self._batch = Batch()
         dt = 0.0 if self._t is None else t - self._t
         self._t = t
         mean, covariance = self._model.predict(self.belief.mean, self.belief.covariance, dt)
-        for moment in self._inbox.moments(t):
-            covariance = self._with_jumps(covariance, moment)
-            sightings = self._sightings(moment, target_velocity)
-            if sightings is None:
-                continue
-            posterior = self._correct(mean, covariance, sightings, moment[0].t)
+        if (sightings := self._sightings(batch, target_velocity)) is not None:
+            posterior = self._correct(mean, covariance, sightings, batch.t)
+            self._is_settled = not posterior.rejected.any() and not is_large_step(posterior.mean - mean)
+            self._count_rejections(posterior)
+            self._note_target_fix(posterior, batch.target_t)
             mean = posterior.mean
             covariance = posterior.covariance[:-3, :-3]
-            self._count_rejections(posterior)
-            self._note_target_fix(posterior, moment[0].t)
-            if self._rejected_share > _MOST_REJECTED:
-                mean = self._prior.mean
-                covariance = self._prior.covariance
-                self._restart()
         self.belief = Belief(self._prior.observer, mean, covariance)
-        if self.belief.has_diverged:
-            self.belief = self._prior
+        if self._rejected_share > _MOST_REJECTED or self.belief.has_diverged:
             self._restart()
 
     def _restart(self) -> None:
-        """Forget what goes with a belief that has been dropped."""
+        """Drop the belief and all that goes with it, and start again from the data sheet."""
+        self.belief = self._prior
+        self._is_settled = False
         self._rejected_share = 0.0
         self._last_seen_t = {}
         self._linearised_positions = {}
@@ -146,13 +168,14 @@ class Calibrator:
         """Update with the sightings of the moment at `t`, carrying the covariance to each linearisation."""
         mates = [mate for member in range(self._team_size) if (mate := self._mate_at(member, t))]
 
+        members = [mate.observer for mate in mates]
+        velocities = np.array([mate.velocity for mate in mates]).reshape(-1, 3)
+        reported = np.array([_carried(mate, t) for mate in mates]).reshape(-1, 3)
+
         def corrected_positions(state: Array) -> dict[int, Array]:
-            positions = {}
-            for mate in mates:
-                corrections = per_observer(state)[mate.observer]
-                flown = np.multiply(mate.velocity, t - mate.t + corrections[CLOCK])
-                positions[mate.observer] = corrections[POSITION] + mate.position + flown
-            return positions
+            corrections = per_observer(state)[members]
+            positions = reported + corrections[:, POSITION] + velocities * corrections[:, CLOCK, None]
+            return dict(zip(members, positions, strict=True))
 
         def covariance_at(state: Array) -> Array:
             return carry_covariance(covariance, self._linearised_positions, corrected_positions(state))
@@ -169,7 +192,8 @@ class Calibrator:
     def _count_rejections(self, posterior: Posterior) -> None:
         """Update the running average of the share of sightings that are rejected."""
         kept = (1 - 1 / _REJECTION_MEMORY) ** len(posterior.rejected)
-        self._rejected_share = kept * self._rejected_share + (1 - kept) * posterior.rejected.mean()
+        share = np.count_nonzero(posterior.rejected) / len(posterior.rejected)
+        self._rejected_share = kept * self._rejected_share + (1 - kept) * share
 
     def _note_target_fix(self, posterior: Posterior, t: float) -> None:
         """Renew `target_sigma_m` from the covariance of the target's position less this observer's."""
@@ -181,145 +205,95 @@ class Calibrator:
             self.target_sigma_m = math.sqrt(variance_m2) if variance_m2 >= 0 else math.inf
             self.target_t = t
 
-    def _with_jumps(self, covariance: Array, moment: Sequence[Message]) -> Array:
-        """Return the covariance, widened by the GPS jumps that this moment is the first to report."""
+    def _note_jumps(self, moment: Sequence[Message]) -> None:
+        """Widen the belief by the GPS jumps that this moment is the first to report."""
         for message in moment:
-            added_m2 = _report(message).jump_variance_m2 - self._jump_variances_m2[message.sender]
+            added_m2 = report_of(message).jump_variance_m2 - self._jump_variances_m2[message.sender]
             if added_m2 > 0:
                 self._jump_variances_m2[message.sender] += added_m2
                 rows = position_rows(message.sender)
-                covariance = covariance.copy()
+                covariance = self.belief.covariance.copy()
                 covariance[rows, rows] += added_m2
-        return covariance
+                self.belief = Belief(self.belief.observer, self.belief.mean, covariance)
+                self._batch = Batch()  # its rays are from before the jump
+                self._is_settled = False
 
-    def _sightings(self, moment: Sequence[Message], target_velocity: Array) -> Sightings | None:
-        """Gather a moment's rays as arrays, leaving out those to teammates whose position is not known."""
-        rays: list[Ray] = []
-        senders: list[Message] = []
+    def _sightings(self, batch: Batch, target_velocity: Array) -> Sightings | None:
+        """Gather a batch's rays as arrays, leaving out those to teammates whose position is not known."""
+        rays: list[ReportedRay] = []
         subjects: list[_Subject] = []
-        positions: list[Array] = []
-        attitudes: list[Array] = []
-        for message in moment:
-            report = _report(message)
-            position = np.add(message.mates[0].position, report.offset)
-            world_from_camera = from_rotvec(np.array(report.attitude))
-            for ray in report.rays:
-                if ray.subject == TARGET_SUBJECT:
-                    subject = self._target(message, ray, moved=target_velocity * (message.t - moment[0].t))
-                elif mate := self._mate_at(ray.subject, message.t):
-                    subject = self._teammate(message, ray, mate, camera_position=position)
-                else:
-                    continue
-                rays.append(ray)
-                senders.append(message)
-                subjects.append(subject)
-                positions.append(position)
-                attitudes.append(world_from_camera)
+        for each in batch.rays:
+            if each.ray.subject == TARGET_SUBJECT:
+                subjects.append(self._target(each, batch, target_velocity))
+            elif mate := self._mate_at(each.ray.subject, each.message.t):
+                subjects.append(self._teammate(each, batch, mate))
+            else:
+                continue
+            rays.append(each)
         if not rays:
             return None
+        reports = [each.report for each in rays]
+        senders = [each.message.mates[0] for each in rays]
+        attitudes = {report.attitude for report in reports}
+        rotations = {attitude: from_rotvec(np.array(attitude)) for attitude in attitudes}
         return Sightings(
-            observer=np.array([message.sender for message in senders]),
+            observer=np.array([each.message.sender for each in rays]),
             subject=np.array([subject.member for subject in subjects]),
-            of_target=np.array([ray.subject == TARGET_SUBJECT for ray in rays]),
+            of_target=np.array([each.ray.subject == TARGET_SUBJECT for each in rays]),
             cameras=Cameras(
-                position=np.array(positions),
-                velocity=np.array([message.mates[0].velocity for message in senders]),
-                world_from_camera=np.array(attitudes),
-                rate=np.array([_report(message).rate for message in senders]),
-                clock_s=np.array([_report(message).clock_s for message in senders]),
+                position=np.add([sender.position for sender in senders], [each.offset for each in reports]),
+                velocity=np.array([sender.velocity for sender in senders]),
+                world_from_camera=np.array([rotations[report.attitude] for report in reports]),
+                rate=np.array([report.rate for report in reports]),
+                clock_s=np.array([report.clock_s for report in reports]),
             ),
-            direction=np.array([ray.direction for ray in rays]),
+            direction=np.array([each.ray.direction for each in rays]),
             subject_position=np.array([subject.position for subject in subjects]),
             subject_velocity=np.array([subject.velocity for subject in subjects]),
             size_range_m=np.array([subject.size_range_m for subject in subjects]),
             sigmas=np.array([subject.sigmas for subject in subjects]),
         )
 
-    def _target(self, message: Message, ray: Ray, moved: Array) -> _Subject:
-        """Describe the target, which has `moved` since the moment began. Its member and size are not used."""
-        sigmas = self._sigmas(message, ray, mate=None)
-        return _Subject(message.sender, position=moved, velocity=np.zeros(3), size_range_m=1.0, sigmas=sigmas)
-
-    def _teammate(self, message: Message, ray: Ray, mate: Mate, camera_position: Array) -> _Subject:
-        """Describe the teammate in a box, with its position carried to the message's time."""
-        position = np.add(mate.position, np.multiply(mate.velocity, message.t - mate.t))
-        width_m = apparent_width_m(self._width_m, mate.heading, (position - camera_position).tolist())
+    def _target(self, seen: ReportedRay, batch: Batch, velocity: Array) -> _Subject:
+        """Describe the target by how far it has moved since its moment began. Its size is not used."""
         return _Subject(
-            member=ray.subject,
-            position=position,
-            velocity=np.array(mate.velocity),
-            size_range_m=width_m / ray.span,
-            sigmas=self._sigmas(message, ray, mate),
+            member=seen.message.sender,
+            position=(velocity * (seen.message.t - batch.target_t)).tolist(),
+            velocity=(0.0, 0.0, 0.0),
+            size_range_m=1.0,
+            sigmas=self._sigmas(seen, batch, mate=None),
         )
 
-    def _sigmas(self, message: Message, ray: Ray, mate: Mate | None) -> tuple[float, float, float]:
+    def _teammate(self, seen: ReportedRay, batch: Batch, mate: Mate) -> _Subject:
+        """Describe the teammate in a box, with its position carried to the message's time."""
+        position = _carried(mate, seen.message.t)
+        sender = seen.message.mates[0]
+        line_of_sight = position[0] - sender.px, position[1] - sender.py
+        return _Subject(
+            member=seen.ray.subject,
+            position=position,
+            velocity=mate.velocity,
+            size_range_m=apparent_width_m(self._width_m, mate.heading, line_of_sight) / seen.ray.span,
+            sigmas=self._sigmas(seen, batch, mate),
+        )
+
+    def _sigmas(self, seen: ReportedRay, batch: Batch, mate: Mate | None) -> tuple[float, float, float]:
         """Return the σ of a ray's two directions (rad) and of its log size, and note that it was seen."""
-        pair = message.sender, ray.subject
-        last_t = self._last_seen_t.get(pair, -math.inf)
-        self._last_seen_t[pair] = max(message.t, last_t)
-        gap_s = max(abs(message.t - last_t), _LEAST_GAP_S)
+        t = seen.message.t
+        last_t = self._last_seen_t.get(seen.pair, -math.inf)
+        self._last_seen_t[seen.pair] = max(t, last_t)
+        gap_s = max(abs(t - last_t), _LEAST_GAP_S)
         lasting = _DIRECTION_SIGMA_RAD * math.sqrt(max(1.0, _DIRECTION_MEMORY_S / gap_s))
-        timing = _TIMING_SIGMA_S * math.hypot(*_report(message).rate)
-        carry_error_m = 0.0 if mate is None else _ACCELERATION_M_S2 * (mate.t - message.t) ** 2 / 2
-        direction = math.hypot(ray.sigma, lasting, timing, carry_error_m * ray.span / self._width_m)
+        timing = _TIMING_SIGMA_S * math.hypot(*seen.report.rate)
+        carry_error_m = 0.0 if mate is None else _ACCELERATION_M_S2 * (mate.t - t) ** 2 / 2
+        drift_m = math.sqrt(self._model.drift_m2_s * max(batch.t - t, 0.0))
+        misplaced = math.hypot(carry_error_m, drift_m) * seen.ray.span / self._width_m
+        direction = math.hypot(seen.ray.sigma, lasting, timing, misplaced)
         size = math.inf if mate is None else _SIZE_SIGMA * math.sqrt(max(1.0, _SIZE_MEMORY_S / gap_s))
         return direction, direction, size
 
 
-class Inbox:
-    """Sorts the team's messages into moments, and remembers where each observer said that it was.
-
-    Messages may come late, twice or in any order.
-    """
-
-    def __init__(self, period_s: float) -> None:
-        self._period_s = period_s
-        self._pending: list[Message] = []
-        """The messages with a report that are in no moment yet, oldest first."""
-        self._known_times: dict[int, deque[float]] = {}
-        """The times of each sender's recent messages, by which a copy is recognised."""
-        self._newest: dict[int, tuple[float, float]] = {}
-        """The time of each sender's newest message, and when that arrived."""
-        self._tracks: dict[int, list[Mate]] = {}
-
-    def add(self, message: Message, now: float) -> None:
-        """Take in a message that arrived at `now`, unless it is a copy, or stamped far in the future."""
-        known_times = self._known_times.setdefault(message.sender, deque(maxlen=_KEPT_PER_OBSERVER))
-        if message.t in known_times or message.t > now + LONGEST_WAIT_S:
-            return
-        known_times.append(message.t)
-        newest = self._newest.get(message.sender, (-math.inf, now))
-        self._newest[message.sender] = max(newest, (message.t, now))
-        for mate in message.mates:
-            track = self._tracks.setdefault(mate.observer, [])
-            index = bisect.bisect_left(track, mate.t, key=lambda each: each.t)
-            if index == len(track) or track[index].t != mate.t:
-                track.insert(index, mate)
-                del track[:-_KEPT_PER_OBSERVER]
-        if message.report is not None:
-            bisect.insort(self._pending, message, key=lambda each: (each.t, each.sender))
-
-    def moments(self, now: float) -> Iterator[list[Message]]:
-        """Take out, oldest first, each moment to which no more reports are likely to come."""
-        live_times = (t for t, arrival_t in self._newest.values() if now - arrival_t <= LONGEST_WAIT_S)
-        all_heard_t = min(live_times, default=now)
-        complete_t = max(all_heard_t + self._period_s / 2, now - LONGEST_WAIT_S)
-        while self._pending and self._pending[0].t <= complete_t:
-            end_t = self._pending[0].t + _MOMENT_SHARE * self._period_s
-            count = bisect.bisect_left(self._pending, end_t, key=lambda each: each.t)
-            moment = self._pending[:count]
-            del self._pending[:count]
-            yield moment
-
-    def nearest(self, observer: int, t: float) -> Mate | None:
-        """Return that observer's position from the time nearest to `t`, or None if it was never heard of."""
-        track = self._tracks.get(observer, [])
-        index = bisect.bisect_left(track, t, key=lambda each: each.t)
-        either_side = track[max(index - 1, 0) : index + 1]
-        return min(either_side, key=lambda each: abs(each.t - t), default=None)
-
-
-def _report(message: Message) -> Report:
-    """Return the report of a message from a moment, all of which have one."""
-    assert message.report is not None
-    return message.report
+def _carried(mate: Mate, t: float) -> tuple[float, float, float]:
+    """Return an observer's reported position, carried to the time `t` by its velocity."""
+    dt = t - mate.t
+    return mate.px + mate.vx * dt, mate.py + mate.vy * dt, mate.pz + mate.vz * dt

@@ -44,4 +44,4 @@ class JumpFilter:
                 self._unexplained = np.zeros(3)
                 # What stays inside the gate is not removed. Half the gate is taken as the σ of that.
                 self.variance_m2 += float(_GATE_SIGMAS / 2 * self._sigmas_m[0]) ** 2
-        return replace(odometry, position=odometry.position - self._removed)
+        return replace(odometry, position=odometry.position - self._removed) if self.variance_m2 else odometry

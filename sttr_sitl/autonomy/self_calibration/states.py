@@ -6,14 +6,16 @@ n = 11 × observers + 1 numbers.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sttr_sitl.autonomy.self_calibration.settings import DataSheet
-from sttr_sitl.core.geometry.vectors import across_axes, cross, lengths, rotate
+from sttr_sitl.core.geometry.frames import MIN_LENGTH
+from sttr_sitl.core.geometry.vectors import across_axes, lengths, rotate
 from sttr_sitl.core.stamped import Array
 
 POSITION = slice(0, 3)
@@ -39,6 +41,7 @@ HEADING_MEMORY_S = 300.0
 """The assumed correlation time of an autopilot's heading error, which follows the compass's slow errors."""
 TILT_MEMORY_S = 60.0
 """The assumed correlation time of its roll and pitch errors. Gravity corrects those, so it is shorter."""
+_PLUS_MINUS = np.array([[1.0], [-1.0]])
 
 
 def _by_correction(
@@ -76,6 +79,7 @@ def per_observer(states: Array) -> Array:
     return states[..., :BOX_SCALE].reshape(*states.shape[:-1], -1, PER_OBSERVER)
 
 
+@cache
 def position_rows(*observers: int) -> NDArray[np.intp]:
     """Return the indices in the whole state of these observers' position corrections, (3 × observers,)."""
     first_rows = PER_OBSERVER * np.array(observers, np.intp)
@@ -110,12 +114,31 @@ class ErrorModel:
         self.variances: Array = np.append(np.tile(variances, team_size), BOX_SCALE_SIGMA**2)
         """The variance of each state before any sighting, (n,)."""
         self._decay_per_s = np.append(np.tile(decay_per_s, team_size), 0.0)
+        self.drift_m2_s = float(2 * (variances * decay_per_s)[POSITION].max())
+        """How fast the variance of a position grows between sightings, on its worst axis."""
 
     def predict(self, mean: Array, covariance: Array, dt: float) -> tuple[Array, Array]:
         """Return the mean (n,) and the covariance (n, n) `dt` seconds later."""
         kept = np.exp(-dt * self._decay_per_s)
         process_noise = np.diag((1 - kept**2) * self.variances)
         return kept * mean, kept[:, None] * covariance * kept + process_noise
+
+
+def attitude_jacobian(world_from_camera: Array, rate: Sequence[float]) -> list[list[float]]:
+    """Return the derivative (3, 11) of a camera's corrective rotation vector by its observer's corrections.
+
+    `rate` is the airframe's angular velocity in the world frame, in rad/s.
+    """
+    east, north, up = world_from_camera.tolist()
+    level = max(math.hypot(east[0], north[0]), MIN_LENGTH)
+    right_east = east[0] / level
+    right_north = north[0] / level
+    # The columns are: position (3), heading, tilt about forward and about left, mount (3), focal, clock.
+    return [
+        [0.0, 0.0, 0.0, 0.0, -right_north, -right_east, *east, 0.0, rate[0]],
+        [0.0, 0.0, 0.0, 0.0, right_east, -right_north, *north, 0.0, rate[1]],
+        [0.0, 0.0, 0.0, 1.0, 0.0, 0.0, *up, 0.0, rate[2]],
+    ]
 
 
 @dataclass(frozen=True)
@@ -136,15 +159,7 @@ class Cameras:
     @cached_property
     def attitude_jacobian(self) -> Array:
         """The derivative of the attitude's correction, a rotation vector, by the corrections, (m, 3, 11)."""
-        level_right = self.world_from_camera[:, :, 0] * (1, 1, 0)
-        left = -level_right / lengths(level_right)
-        forward = left[:, [1, 0, 2]] * (1, -1, 0)  # a quarter turn clockwise from `left`
-        jacobian = np.zeros((len(left), 3, PER_OBSERVER))
-        jacobian[:, 2, HEADING] = 1
-        jacobian[:, :, TILT] = np.stack([forward, left], axis=-1)
-        jacobian[:, :, MOUNT] = self.world_from_camera
-        jacobian[:, :, CLOCK] = self.rate
-        return jacobian
+        return np.array(list(map(attitude_jacobian, self.world_from_camera, self.rate.tolist())))
 
     @cached_property
     def position_jacobian(self) -> Array:
@@ -175,6 +190,7 @@ class Cameras:
         refocused = reported + corrections[:, FOCAL, None] * off_axis
         rays = rotate(self.rotations(corrections), refocused / lengths(refocused))
         axes = across_axes(rays)
-        jacobian = cross(rays[:, None], axes) @ self.attitude_jacobian
+        # A ray crossed with its azimuth axis is its elevation axis, and with that, minus the azimuth axis.
+        jacobian = (axes[:, ::-1] * _PLUS_MINUS) @ self.attitude_jacobian
         jacobian[..., FOCAL] = (axes @ off_axis[..., None])[..., 0]
         return rays, axes, jacobian

@@ -1,4 +1,4 @@
-"""The self-calibration filter's measurement update: what one moment's sightings say about the corrections.
+"""The self-calibration filter's measurement update: what a batch of sightings say about the corrections.
 
 With o the corrected camera, d its corrected ray, E the two axes across d, and q the subject at range ρ, each
 sighting gives three equations:
@@ -6,11 +6,12 @@ sighting gives three equations:
     direction:  E (q − o) / ρ = 0            size:  log(span · ρ / width) + focal − box scale = 0
 
 A teammate's q is its reported position plus its own correction. The target's q is three more unknowns in each
-moment, so no model of its motion is needed. The target's size is not used.
+update, so no model of its motion is needed. The target's size is not used.
 """
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ from sttr_sitl.autonomy.self_calibration.states import (
     BOX_SCALE,
     CLOCK,
     FOCAL,
+    PER_OBSERVER,
     POSITION,
     Cameras,
     per_observer,
@@ -39,6 +41,8 @@ _CONVERGED_M = 0.3
 """A smaller step in a position needs no new linearisation: at 10 m, the error of that is under 0.05°."""
 _CONVERGED_RAD = 0.03
 """The same for an angle. It also serves for the focal error and the clock, which act about as much."""
+_CONVERGED_STEPS = np.array([_CONVERGED_M] * 3 + [_CONVERGED_RAD] * (PER_OBSERVER - 3))
+"""Those two, for each of an observer's corrections."""
 _MAX_PASSES = 12
 """The most iterations: four to converge from `poor` errors, twice over, and the rest for outliers."""
 _LEAST_REDUNDANCY = 1e-12
@@ -49,7 +53,7 @@ _LEAST_EXTENT_M2 = 1.0
 
 @dataclass(frozen=True)
 class Sightings:
-    """The `m` boxes that the team's cameras saw at one moment."""
+    """The `m` boxes that the team's cameras saw at about one time."""
 
     observer: NDArray[np.intp]
     """The place in the team of the observer that saw each box, (m,)."""
@@ -86,6 +90,25 @@ class Posterior:
     """Whether two or more of the target's rays were used."""
 
 
+class CorrectedRays(NamedTuple):
+    """The sightings' `m` cameras and rays, corrected by one state, as `Cameras` gives them."""
+
+    corrections: Array
+    """The corrections of the observer that saw each box, (m, 11)."""
+    origins: Array
+    """The cameras' positions, (m, 3), in m."""
+    directions: Array
+    axes: Array
+    by_pointing: Array
+
+
+def corrected_rays(sightings: Sightings, state: Array) -> CorrectedRays:
+    """Apply a `state` (n,) to the sightings' cameras and rays."""
+    own = per_observer(state)[sightings.observer]
+    cameras = sightings.cameras
+    return CorrectedRays(own, cameras.origins(own), *cameras.rays(sightings.direction, own))
+
+
 def update(mean: Array, covariance_at: Callable[[Array], Array], sightings: Sightings) -> Posterior:
     """Update the prior `mean` (n,) by an iterated Kalman filter, leaving out sightings that fail the gate.
 
@@ -99,17 +122,19 @@ def update(mean: Array, covariance_at: Callable[[Array], Array], sightings: Sigh
     prior_covariance = np.zeros((size + 3, size + 3))
     prior_covariance[size:, size:] = _TARGET_SIGMA_M**2 * np.eye(3)
     rejected = np.zeros(count, bool)
+    prior_rays = corrected_rays(sightings, mean)
     restart = True
     for _ in range(_MAX_PASSES):
         if restart:
-            target = _triangulate(sightings, mean, sightings.of_target & ~rejected)
+            target = _triangulate(prior_rays, sightings.of_target & ~rejected)
             used = ~rejected & (~sightings.of_target | (target is not None))
-            prior_mean = np.append(mean, np.zeros(3) if target is None else target)
+            prior_mean = np.concatenate([mean, np.zeros(3) if target is None else target])
             point = prior_mean
-            restart = False
         state = point[:size]
+        rays = prior_rays if restart else corrected_rays(sightings, state)
+        restart = False
         prior_covariance[:size, :size] = covariance_at(state)
-        values, jacobian = linearise(sightings, state, point[size:])
+        values, jacobian = linearise(sightings, rays, state, point[size:])
 
         # Each row is divided by its σ, so that the noise is N(0, I). An unused row becomes 0.
         weights = (used[:, None] / sightings.sigmas).reshape(-1)
@@ -121,7 +146,7 @@ def update(mean: Array, covariance_at: Callable[[Array], Array], sightings: Sigh
         fitted = prior_mean + weighted_innovation @ cross_covariance
         step = fitted - point
         point = fitted
-        if _needs_new_linearisation(step[:size], step[size:]):
+        if is_large_step(step[:size]) or np.abs(step[size:]).max() > _CONVERGED_M:
             continue
 
         redundancy = np.maximum(innovation_information.diagonal(), _LEAST_REDUNDANCY)
@@ -142,41 +167,42 @@ def update(mean: Array, covariance_at: Callable[[Array], Array], sightings: Sigh
     )
 
 
-def linearise(sightings: Sightings, state: Array, target: Array) -> tuple[Array, Array]:
-    """Evaluate the equations at a `state` (n,) and a `target` position (3,).
+def linearise(sightings: Sightings, rays: CorrectedRays, state: Array, target: Array) -> tuple[Array, Array]:
+    """Evaluate the equations at a `state` (n,), which gave `rays`, and a `target` position (3,).
 
     Return their left sides (m, 3), and the Jacobian of those (m, 3, n + 3) by the state and then the target.
     """
     count = len(sightings.observer)
     of_target = sightings.of_target[:, None]
-    own = per_observer(state)[sightings.observer]
     other = per_observer(state)[sightings.subject]
     teammate_correction = other[:, POSITION] + sightings.subject_velocity * other[:, CLOCK, None]
     subjects = sightings.subject_position + np.where(of_target, target, teammate_correction)
-    offset = subjects - sightings.cameras.origins(own)
-    rays, axes, by_pointing = sightings.cameras.rays(sightings.direction, own)
+    offset = subjects - rays.origins
+    axes = rays.axes
     ranges = np.maximum(lengths(offset), MIN_RANGE_M)
     toward = offset / ranges
     values = np.empty((count, 3))
     values[:, :2] = (axes @ toward[..., None])[..., 0]
-    values[:, 2] = np.log(ranges[:, 0] / sightings.size_range_m) + own[:, FOCAL] - state[BOX_SCALE]
+    size_bias = rays.corrections[:, FOCAL] - state[BOX_SCALE]
+    values[:, 2] = np.log(ranges[:, 0] / sightings.size_range_m) + size_bias
     # Each `by_x` is the derivative of the values by x.
     by_offset = np.concatenate([axes - values[:, :2, None] * toward[:, None], toward[:, None]], axis=1)
     by_offset /= ranges[..., None]
     # The sine of an angle falls again past 90°, where a ray points away from its subject. Keep it growing.
-    values[:, 0] += np.copysign(2 * np.minimum((rays * toward).sum(-1), 0), values[:, 0])
+    values[:, 0] += np.copysign(2 * np.minimum((rays.directions * toward).sum(-1), 0), values[:, 0])
 
     by_own = -by_offset @ sightings.cameras.position_jacobian
-    by_own[:, :2] -= by_pointing
+    by_own[:, :2] -= rays.by_pointing
     by_own[:, 2, FOCAL] = 1
-    by_other = np.zeros_like(by_own)
+    by_other = np.zeros(by_own.shape)
     by_other[..., POSITION] = by_offset * ~of_target[..., None]
     by_other[..., CLOCK] = (by_other[..., POSITION] @ sightings.subject_velocity[..., None])[..., 0]
     rows = np.arange(count)
-    by_team = np.zeros((count, 3, *per_observer(state).shape))
+    by_team = np.zeros((count, 3, len(state) // PER_OBSERVER, PER_OBSERVER))
     by_team[rows, :, sightings.subject] = by_other
     by_team[rows, :, sightings.observer] = by_own
-    by_box_scale = np.broadcast_to([[0.0], [0.0], [-1.0]], (count, 3, 1))
+    by_box_scale = np.zeros((count, 3, 1))
+    by_box_scale[:, 2] = -1
     by_target = by_offset * of_target[..., None]
     return values, np.concatenate([by_team.reshape(count, 3, -1), by_box_scale, by_target], axis=-1)
 
@@ -196,34 +222,33 @@ def carry_covariance(covariance: Array, before: Mapping[int, Array], now: Mappin
     if len(members) < 2:
         return covariance
     positions = np.array([[before[member] for member in members], [now[member] for member in members]])
-    scaling = positions - positions.mean(axis=1, keepdims=True)
-    turning = cross(UP, scaling)
-    rows = position_rows(*members)
-    transition = np.eye(len(covariance))
-    for directions in (scaling, turning):
-        old, new = directions.reshape(2, -1)
-        transition[np.ix_(rows, rows)] += np.outer(new - old, old / max(old @ old, _LEAST_EXTENT_M2))
+    scaling = positions - positions.sum(axis=1, keepdims=True) / len(members)
+    # The axes are: the two motions, the two points, and the state.
+    directions = np.zeros((2, 2, len(covariance)))
+    directions[..., position_rows(*members)] = np.array([scaling, cross(UP, scaling)]).reshape(2, 2, -1)
+    old = directions[:, 0]
+    new = directions[:, 1]
+    extents_m2 = np.maximum((old * old).sum(axis=1, keepdims=True), _LEAST_EXTENT_M2)
+    transition = np.eye(len(covariance)) + (new - old).T @ (old / extents_m2)
     return transition @ covariance @ transition.T
 
 
-def _needs_new_linearisation(state_step: Array, target_step: Array) -> bool:
-    """Return whether an iteration moved the state (n,) or the target (3,) too far for its Jacobian."""
-    largest = np.abs(per_observer(state_step)).max(axis=0)
-    largest_m = max(*largest[POSITION], *np.abs(target_step))
-    return bool(largest_m > _CONVERGED_M or largest[POSITION.stop :].max() > _CONVERGED_RAD)
+def is_large_step(step: Array) -> bool:
+    """Return whether a change (n,) of the state is too large for the Jacobian at its start."""
+    return bool((np.abs(per_observer(step)) > _CONVERGED_STEPS).any())
 
 
-def _triangulate(sightings: Sightings, state: Array, chosen: NDArray[np.bool_]) -> Array | None:
+def _triangulate(rays: CorrectedRays, chosen: NDArray[np.bool_]) -> Array | None:
     """Return where the chosen rays meet, (3,). None if they are nearly parallel, or meet behind a camera."""
-    if chosen.sum() < 2:
+    directions = rays.directions[chosen]
+    origins = rays.origins[chosen]
+    if len(directions) < 2:
         return None
-    own = per_observer(state)[sightings.observer]
-    all_rays, _, _ = sightings.cameras.rays(sightings.direction, own)
-    rays = all_rays[chosen]
-    origins = sightings.cameras.origins(own)[chosen]
-    across = np.eye(3) - rays[:, :, None] * rays[:, None]
-    if np.linalg.eigvalsh(across.sum(0))[0] < _LEAST_EIGENVALUE:
+    # The normal equations are Σ (I − d dᵀ) q = Σ (I − d dᵀ) o.
+    eigenvalues, eigenvectors = np.linalg.eigh(len(directions) * np.eye(3) - directions.T @ directions)
+    if eigenvalues[0] < _LEAST_EIGENVALUE:
         return None
-    point = np.linalg.solve(across.sum(0), (across @ origins[..., None]).sum(0))[:, 0]
-    cosines = ((point - origins) / lengths(point - origins) * rays).sum(-1)
-    return np.asarray(point, float) if (cosines > 0).all() else None
+    origins_along = (origins * directions).sum(axis=1)
+    right_side = origins.sum(axis=0) - origins_along @ directions
+    point: Array = eigenvectors @ (right_side @ eigenvectors / eigenvalues)
+    return point if (directions @ point > origins_along).all() else None

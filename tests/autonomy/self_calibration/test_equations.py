@@ -6,11 +6,11 @@ from scipy.optimize import approx_fprime
 from scipy.spatial.transform import Rotation
 
 from sttr_sitl.autonomy.messages import TARGET_SUBJECT, Mate, Message, Ray, Report, decode, encode
-from sttr_sitl.autonomy.self_calibration.calibrator import Inbox
+from sttr_sitl.autonomy.self_calibration.inbox import Inbox
 from sttr_sitl.autonomy.self_calibration.jumps import JumpFilter
 from sttr_sitl.autonomy.self_calibration.settings import PROFILES
 from sttr_sitl.autonomy.self_calibration.states import Cameras
-from sttr_sitl.autonomy.self_calibration.update import Sightings, linearise
+from sttr_sitl.autonomy.self_calibration.update import Sightings, corrected_rays, linearise
 from sttr_sitl.core.stamped import Odometry
 from sttr_sitl.sim.gauss_markov import GaussMarkov
 
@@ -37,8 +37,12 @@ def test_the_jacobian_is_the_equations_derivative(seed):
         observer, subject, of_target, cameras, directions, *others, np.full(3, 12.0), np.ones((3, 3))
     )
     point = np.append(np.zeros(34), target)
-    values, jacobian = linearise(seen, point[:34], target)
-    numeric = approx_fprime(point, lambda x: linearise(seen, x[:34], x[34:])[0].ravel(), 1e-7)
+
+    def equations(x):
+        return linearise(seen, corrected_rays(seen, x[:34]), x[:34], x[34:])
+
+    values, jacobian = equations(point)
+    numeric = approx_fprime(point, lambda x: equations(x)[0].ravel(), 1e-7)
     assert values[:, :2] == pytest.approx(0, abs=1e-9)
     assert jacobian.reshape(9, 37) == pytest.approx(numeric, abs=1e-5)
 
