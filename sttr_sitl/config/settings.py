@@ -32,8 +32,28 @@ def apply_overrides(
 ) -> Settings:
     """A validated copy with the overrides applied."""
     model = type(settings)
-    current = Layer((), settings.model_dump(mode="json"), {})
+    current = Layer((), stated_values(settings), {})
     return build(model, [current, *override_layers(model, overrides)], check)
+
+
+def stated_values(settings: BaseModel) -> dict[str, Any]:
+    """The settings as plain values, without the keys that were left at their defaults.
+
+    Settings that are built from these are equal, and still know which keys someone chose.
+    """
+    return _without_defaults(settings, settings.model_dump(mode="json"))
+
+
+def _without_defaults(section: BaseModel, values: dict[str, Any]) -> dict[str, Any]:
+    stated = {}
+    for key, field in type(section).model_fields.items():
+        value = getattr(section, key)
+        default = field.get_default(call_default_factory=True)
+        if key not in values or (key not in section.model_fields_set and value == default):
+            continue
+        has_plain_default = type(default) is type(value) and not getattr(default, "model_fields_set", True)
+        stated[key] = _without_defaults(value, values[key]) if has_plain_default else values[key]
+    return stated
 
 
 def dump_settings(settings: BaseModel) -> str:

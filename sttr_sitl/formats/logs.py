@@ -3,13 +3,14 @@
 import csv
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar, Self
 
 import numpy as np
 
 from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.geometry.earth import from_origin_m, on_earth_deg
 from sttr_sitl.core.stamped import Array, Estimate, Measurement
 from sttr_sitl.formats.tables import FORMULA, Table, in_time_order, read_table
 
@@ -60,6 +61,19 @@ class Track:
     """False if the file had none, so that they are differences of the positions."""
     warnings: tuple[str, ...] = ()
     """What its reader had to assume, and has reason to think wrong."""
+    origin_deg: tuple[float, float] | None = None
+    """The latitude and longitude from which its east and north count. None if the file does not say."""
+
+    def about(self, origin: Sequence[float]) -> "Track":
+        """Return it with east and north counted from another latitude and longitude. The heights stay.
+
+        A track that is not tied to the earth is returned as it is.
+        """
+        if self.origin_deg is None:
+            return self
+        positions = self.positions.copy()
+        positions[:, :2] = from_origin_m(on_earth_deg(positions[:, :2], self.origin_deg), origin)[:, :2]
+        return replace(self, positions=positions, origin_deg=(origin[0], origin[1]))
 
 
 def read_measurements(path: Path) -> BearingLog:

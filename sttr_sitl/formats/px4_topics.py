@@ -17,6 +17,7 @@ from scipy.ndimage import median_filter
 from scipy.spatial.transform import Rotation
 
 from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.geometry.earth import on_earth_deg
 from sttr_sitl.core.geometry.frames import NED_FROM_WORLD, length
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.formats.logs import NotLoggedError, Track
@@ -51,6 +52,8 @@ FIELDS = (
 )
 """All that `local_track` reads, beside `timestamp`."""
 _REFERENCE = ("ref_lat", "ref_lon", "ref_alt")
+_LARGEST_REFERENCE = (90, 180, 1e5)
+"""A latitude, a longitude or an altitude in m that is beyond these is damage."""
 _GLOBAL = ("xy_global", "z_global")
 _SPHERE_RADIUS_M = 6_371_000.0
 """PX4's CONSTANTS_RADIUS_OF_EARTH."""
@@ -204,6 +207,25 @@ class LocalPosition:
         positions[:, :2] *= np.array(radii) / _SPHERE_RADIUS_M
         positions += np.column_stack(pymap3d.geodetic2enu(*topic.values(*_REFERENCE)[rows].T, *origin))
         return self._track(rows, positions)
+
+    def origin_deg(self) -> tuple[float, float] | None:
+        """Give the latitude and longitude from which `local_track()` counts. None if there was no GPS.
+
+        That is PX4's reference, moved by the resets that the track leaves out.
+        """
+        topic = self._topic
+        try:
+            rows = topic.usable((*AXES, *_REFERENCE), (*VALID, *_GLOBAL))
+        except InputError:  # it has no reference
+            return None
+        if len(rows) < 2 or not (np.abs(topic.values(*_REFERENCE)[rows]) <= _LARGEST_REFERENCE).all():
+            return None
+        reference = tuple(topic.values(*_REFERENCE)[rows[0]].tolist())
+        placed = self.global_track(reference)
+        local = self.local_track()
+        offsets_m = placed.positions - local.positions[np.isin(self._rows, rows)]
+        latitude, longitude = on_earth_deg([np.median(offsets_m[:, :2], axis=0)], reference)[0].tolist()
+        return latitude, longitude
 
     def height_at(self, t: float) -> float | None:
         """Give the height in `local_track()` at `t`, which is often known before the fix.

@@ -4,6 +4,7 @@ import contextlib
 import io
 import logging
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -86,7 +87,7 @@ class Px4Log:
         track = self.track()
         track.positions[:, 2] -= self.ground_height()
         note_resets(self._path, self.position.resets)
-        return track
+        return replace(track, origin_deg=self.position.origin_deg())
 
     @cached_property
     def position(self) -> LocalPosition:

@@ -7,7 +7,7 @@ from itertools import chain
 from pathlib import Path
 
 from sttr_sitl.config.layers import Layer, read_layer
-from sttr_sitl.config.settings import Overrides, build, dump_settings, merge, override_layers
+from sttr_sitl.config.settings import Overrides, build, dump_settings, merge, override_layers, stated_values
 from sttr_sitl.config.text import quoted
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.resources import SCENARIOS
@@ -58,7 +58,7 @@ def dump_scenario(scenario: Scenario) -> str:
 
 
 def _as_layer(scenario: Scenario) -> Layer:
-    return Layer((), scenario.model_dump(mode="json"), {})
+    return Layer((), stated_values(scenario), {})
 
 
 def _load(model: type[Scenario], path: Path, overrides: Overrides) -> Scenario:

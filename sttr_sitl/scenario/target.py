@@ -15,6 +15,8 @@ HIGHEST_M = 10_000
 """How far above or below the ground a path may go. No multicopter climbs so high."""
 SAME_PLACE_M = 0.001
 """Two points of a path that are nearer than this count as one."""
+MOST_STOPS = 2000
+"""The longest route. An autopilot stores a mission of some hundreds of items."""
 _SMALLEST_PATH_M = 0.01
 """A smaller path is lost in the autopilot's own wander."""
 _LONGEST_LAP_S = 1e7
@@ -32,6 +34,8 @@ def _not_map_coordinates(value: object) -> object:
 
 _Level = Annotated[float, Field(ge=-FARTHEST_M, le=FARTHEST_M), BeforeValidator(_not_map_coordinates)]
 _Height = Annotated[float, Field(ge=-HIGHEST_M, le=HIGHEST_M)]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=180)]
 _Extent = Annotated[float, Field(gt=0, le=FARTHEST_M)]
 
 
@@ -41,9 +45,23 @@ class PathKind(StrEnum):
     EIGHT = "eight"
     SQUARE = "square"
     WAYPOINTS = "waypoints"
+    ROUTE = "route"
     TRACK = "track"
     RANDOM = "random"
     HOVER = "hover"
+
+
+class RouteStop(Section):
+    """A place on the target's route, which it flies to in a straight line."""
+
+    place_m: tuple[_Level, _Level]
+    """East and north."""
+    height_m: _Height | None = None
+    """The height above the ground. Default: `target.height_m`."""
+    speed_m_s: float | None = Field(default=None, ge=0.001, le=20)
+    """The speed on the way there. Default: `target.speed_m_s`."""
+    hold_s: float = Field(default=0.0, ge=0, le=14_400)
+    """How long it hovers there."""
 
 
 class TargetSettings(Section):
@@ -56,28 +74,38 @@ class TargetSettings(Section):
     model: SdfSource | None = None
     """With `--sim gazebo`: an SDF model in place of the airframe, as a file or as `model://NAME`."""
     height_m: float = Field(default=10.0, ge=1, le=500)
-    """The mean height of `eight`, `square`, `random` and `hover`."""
+    """The mean height of `eight`, `square`, `random` and `hover`, and the default height on a `route`."""
     height_swing_m: float = Field(default=2.0, ge=0, le=100)
     """How far `eight` and `random` rise and sink about that height."""
     size_m: tuple[_Extent, _Extent] = (28.0, 12.0)
     """The east and north extent of `eight`, `square` and `random`."""
     speed_m_s: float = Field(default=5.8, ge=0.001, le=20)
-    """The peak speed of `eight` and `random`, and the cruising speed of `square` and `waypoints`."""
+    """The peak speed of `eight` and `random`, and the cruising speed of `square`, `waypoints` and `route`."""
     acceleration_m_s2: float = Field(default=4.0, ge=0.001, le=10)
-    """How hard `square` and `waypoints` take their corners, and how hard every path starts."""
+    """How hard `square`, `waypoints` and `route` take their corners, and how hard every path starts."""
     waypoints: tuple[tuple[_Level, _Level, _Height], ...] = Field(default=(), max_length=10_000)
     """East, north and up for `waypoints`, flown as a closed loop."""
+    route: tuple[RouteStop, ...] = Field(default=(), max_length=MOST_STOPS)
+    """The stops of `route`, flown once as an autopilot flies a mission. The target hovers at the last."""
     file: UserFile | None = None
     """For `track`: a table of positions or of latitude and longitude, a GPX file, a PX4 ULog or a ROS bag."""
     topic: Name | None = None
     """For a ROS bag: the topic that holds the track. Needed if several could."""
+    track_origin_deg: tuple[Latitude, Longitude] | None = None
+    """The latitude and longitude from which a GPS track counts. Default: `world.origin` if the scenario has a
+    `site` or places in degrees, and otherwise the track's first fix."""
+    cue_m: tuple[_Level, _Level, _Height] | None = None
+    """East, north and up of the cue. Default: `cue_error_m` from the path's start, in a seeded direction."""
     cue_error_m: float = Field(default=3.0, ge=0, le=100)
-    """How far off the one rough position is that the observers are given."""
+    """How far off the one rough position is that the observers are given. With `cue_m`, how far off they
+    take it to be."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if self.path == PathKind.TRACK and self.file is None:
             raise ValueError("path: track needs a file")
+        if self.path == PathKind.ROUTE and not self.route:
+            raise ValueError("path: route needs at least one stop in target.route")
         if max(self.size_m) < _SMALLEST_PATH_M:
             raise ValueError(f"size_m: one of the two should be at least {_SMALLEST_PATH_M} m")
         if self.path == PathKind.WAYPOINTS:

@@ -14,12 +14,14 @@ IdleKey = tuple[str, str]
 """A dotted key, and the reason that it cannot act as a clause to follow "because"."""
 
 _PATHS_THAT_READ = {
-    "height_m": ("eight", "square", "random", "hover"),
+    "height_m": ("eight", "square", "random", "hover", "route"),
     "height_swing_m": ("eight", "random"),
     "size_m": ("eight", "square", "random"),
-    "speed_m_s": ("eight", "square", "random", "waypoints"),
-    "acceleration_m_s2": ("eight", "square", "random", "waypoints", "track"),
+    "speed_m_s": ("eight", "square", "random", "waypoints", "route"),
+    "acceleration_m_s2": ("eight", "square", "random", "waypoints", "route", "track"),
     "waypoints": ("waypoints",),
+    "route": ("route",),
+    "track_origin_deg": ("track",),
     "file": ("track",),
     "topic": ("track",),
 }
@@ -111,6 +113,11 @@ def _target(scenario: Scenario) -> Iterator[IdleKey]:
     for key, readers in _PATHS_THAT_READ.items():
         if path not in readers:
             yield f"target.{key}", f"target.path is {path}, and it applies only to {', '.join(readers)}"
+    stops = scenario.target.route
+    if path == "route" and all(stop.height_m is not None for stop in stops):
+        yield "target.height_m", "every stop of target.route has its own height"
+    if path == "route" and all(stop.speed_m_s is not None for stop in stops[1:]):
+        yield "target.speed_m_s", "every leg of target.route has its own speed"
 
 
 def _perception(scenario: Scenario) -> Iterator[IdleKey]:

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.geometry.earth import from_origin_m
 from sttr_sitl.core.geometry.frames import length
+from sttr_sitl.core.geometry.vectors import lengths
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.scenario.target import SAME_PLACE_M, PathKind, TargetSettings
@@ -27,6 +29,20 @@ _DIFFERENCE_S = 0.05
 """The step for a path's derivatives: short beside any turn, and long enough to keep rounding small."""
 _TRACK_SMOOTHING_S = 0.6
 """A track is averaged over this time. Longer cuts its corners, and shorter makes the target fly its noise."""
+_CLIMB_M_S = 3.0
+"""The fastest climb on a route: PX4's MPC_Z_V_AUTO_UP."""
+_DESCENT_M_S = 1.5
+"""The fastest descent on a route: PX4's MPC_Z_V_AUTO_DN."""
+_SHORTEST_CORNER_S = 0.5
+"""Even a slight change of course is rounded over this time."""
+_SHARP_TURN_RAD = math.radians(60)
+"""In a sharper turn the velocity would change by more than the speed, which is more than in stopping."""
+_CORNER_GROWTH = 1.1
+"""The time for a route's corners grows by this factor until they suit the target's acceleration."""
+_SAME_FIX_M = 3.0
+"""A receiver's own error. A track that starts this near to the origin starts on it."""
+_SAME_SITE_M = 1000.0
+"""A track that starts further than this from the origin was recorded on another site."""
 _WAVES = 3
 """The sines on each axis of `random`. More would average out, and leave the target near the middle."""
 
@@ -66,6 +82,8 @@ def target_path(target: TargetSettings, seed: int) -> TargetPath:
             curve = _loop(target, np.array([(x, y, height) for x, y in corners]))
         case PathKind.WAYPOINTS:
             curve = _loop(target, np.array(target.waypoints))
+        case PathKind.ROUTE:
+            curve = _smoothed(*_timetable(target))
         case PathKind.TRACK:
             curve = _track(target)
         case PathKind.HOVER:
@@ -84,9 +102,25 @@ def path_warnings(scenario: Scenario) -> list[str]:
         doubts = track_warnings(target, scenario.duration_s)
         if doubts and misreadings(load_track(target)):  # its heights and its length then mean nothing
             return list(doubts)
-        return [*doubts, *_raised(scenario), *_cut(target, scenario.duration_s)]
+        return [*doubts, *_moved(scenario), *_raised(scenario), *_cut(target, scenario.duration_s)]
     except InputError:
         return []
+
+
+def _moved(scenario: Scenario) -> Iterator[str]:
+    """Warn of a GPS track that was recorded near the world's origin, but is flown from the origin itself."""
+    target = scenario.target
+    origin = scenario.world.origin
+    if target.path != PathKind.TRACK or target.track_origin_deg is not None or origin is None:
+        return
+    if (first_fix := load_track(target).origin_deg) is None:
+        return
+    if _SAME_FIX_M < (apart_m := length(from_origin_m([first_fix], origin)[0])) < _SAME_SITE_M:
+        yield (
+            f"The track is moved by {apart_m:.0f} m, because it counts from its own start, not from "
+            "world.origin. To fly it where it was recorded, set target.track_origin_deg to "
+            f"[{origin[0]}, {origin[1]}]."
+        )
 
 
 def _raised(scenario: Scenario) -> Iterator[str]:
@@ -98,6 +132,8 @@ def _raised(scenario: Scenario) -> Iterator[str]:
         return
     if target.path == PathKind.TRACK:
         advice = "Raise the track in target.file, so that its heights count from the ground."
+    elif target.path == PathKind.ROUTE:
+        advice = "Raise the lowest stop of target.route."
     elif target.path != PathKind.WAYPOINTS:
         advice = "Raise target.height_m, or lower target.height_swing_m."
     elif heights.max() < 0:
@@ -114,6 +150,11 @@ def _cut(target: TargetSettings, duration_s: float) -> Iterator[str]:
     """Warn of a user's own path that is not all flown. The other kinds are patterns that have no end."""
     if target.path == PathKind.TRACK:
         yield from cut_warnings(load_track(target), duration_s)
+    if target.path == PathKind.ROUTE and (route_s := _timetable(target)[0][-1]) > duration_s:
+        yield (
+            f"The target's route is cut after {duration_s:g} s (duration_s), though it takes "
+            f"{route_s:.0f} s. Raise duration_s to {math.ceil(route_s)} to fly all of it."
+        )
     if target.path != PathKind.WAYPOINTS:
         return
     legs_m = np.linalg.norm(np.diff(target.waypoints, axis=0), axis=1)
@@ -143,10 +184,9 @@ def _loop(target: TargetSettings, corners: Array) -> Curve:
     corners = _distinct(corners)
     laps = np.vstack([corners, corners, corners, corners[:1]])
     legs = np.diff(laps, axis=0)
-    lengths = np.linalg.norm(legs, axis=1)
-    times = np.append(0, np.cumsum(lengths)) / target.speed_m_s
+    times = np.append(0, np.cumsum(lengths(legs))) / target.speed_m_s
     lap_s = times[-1] / 3
-    sharpest = np.linalg.norm(np.diff(legs / lengths[:, None], axis=0), axis=1).max() * target.speed_m_s
+    sharpest = np.linalg.norm(np.diff(legs / lengths(legs), axis=0), axis=1).max() * target.speed_m_s
     corner_s = min(sharpest / target.acceleration_m_s2, lap_s / 2)
     curve = _smoothed(times, laps, corner_s)
     return lambda times: curve(lap_s + (times + corner_s / 2) % lap_s)
@@ -161,6 +201,45 @@ def _distinct(corners: Array) -> Array:
             kept.append(corner)
             following = corner
     return np.array(kept[::-1])
+
+
+def _timetable(target: TargetSettings) -> tuple[Array, Array, float]:
+    """Return the times (n,) at which a route is at its points (n, 3), and the time that a corner takes.
+
+    The target comes to rest at the first stop, at a hold and at a sharp turn. Those are there twice, at least
+    a corner's time apart, so that the rounded path still goes through them.
+    """
+    stops = target.route
+    points = np.array(
+        [(*stop.place_m, target.height_m if stop.height_m is None else stop.height_m) for stop in stops]
+    )
+    legs = np.diff(points, axis=0, prepend=points[:1])
+    speeds = np.array([stop.speed_m_s or target.speed_m_s for stop in stops])
+    level_s = np.hypot(legs[:, 0], legs[:, 1]) / speeds
+    legs_s = np.maximum.reduce([level_s, legs[:, 2] / _CLIMB_M_S, -legs[:, 2] / _DESCENT_M_S])
+    holds_s = np.array([stop.hold_s for stop in stops])
+    headings = legs / lengths(legs)
+    is_sharp = (headings * np.roll(headings, -1, axis=0)).sum(axis=1) < math.cos(_SHARP_TURN_RAD)
+    corner_s = _SHORTEST_CORNER_S
+    while True:
+        stays_s = np.where(is_sharp | (holds_s > 0), holds_s + corner_s, 0.0)
+        stays_s[0] = holds_s[0] + corner_s / 2
+        arrivals_and_departures = np.cumsum(np.column_stack([legs_s, stays_s]))
+        times, rows = np.unique(arrivals_and_departures.round(6), return_index=True)
+        places = points.repeat(2, axis=0)[rows]
+        if _sharpest_change_m_s(times, places, corner_s) <= target.acceleration_m_s2 * corner_s:
+            return times, places, corner_s
+        corner_s *= _CORNER_GROWTH
+
+
+def _sharpest_change_m_s(times: Array, points: Array, window_s: float) -> float:
+    """Return the largest change of velocity within `window_s`, on straight lines from rest to rest."""
+    velocities = np.pad(np.diff(points, axis=0) / np.diff(times)[:, None], ((1, 1), (0, 0)))
+    changes_at = np.union1d(times, times - window_s)
+    starts = (changes_at[:-1] + changes_at[1:]) / 2
+    before = velocities[np.searchsorted(times, starts)]
+    after = velocities[np.searchsorted(times, starts + window_s)]
+    return float(np.linalg.norm(after - before, axis=1).max())
 
 
 def _track(target: TargetSettings) -> Curve:

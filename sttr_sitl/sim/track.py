@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.geometry.earth import from_origin_m
+from sttr_sitl.core.geometry.frames import length
 from sttr_sitl.formats.logs import Track
 from sttr_sitl.scenario.target import FARTHEST_M, HIGHEST_M, PathKind, TargetSettings
 
@@ -48,6 +50,8 @@ _SPARE_S = 5.0
 """A track may outlast the pursuit by this much unremarked, as one that was trimmed to fit does."""
 _SKIMS_M = 10.0
 """A take-off or a landing covers less ground than this below AIRBORNE_M, even with a GPS's drift."""
+_ELSEWHERE_M = 10_000.0
+"""No fence reaches this far from its origin."""
 _JUMP_M = 2.0
 """A smaller step at an impossible speed is jitter in the times."""
 
@@ -60,11 +64,14 @@ def load_track(target: TargetSettings) -> Track:
     except OSError as error:
         raise InputError(f"{target.file}: {error.strerror}") from error
     read = _read if time.time() - status.st_ctime > _SETTLED_S else _read.__wrapped__
-    return read(target.file, target.topic, (status.st_ino, status.st_size, status.st_ctime_ns))
+    version = (status.st_ino, status.st_size, status.st_ctime_ns)
+    return read(target.file, target.topic, target.track_origin_deg, version)
 
 
 @lru_cache(maxsize=1)
-def _read(path: Path, topic: str | None, version: tuple[int, ...]) -> Track:
+def _read(
+    path: Path, topic: str | None, origin: tuple[float, float] | None, version: tuple[int, ...]
+) -> Track:
     from sttr_sitl.formats.tracks.registry import read_any_track
 
     track = read_any_track(path, topic)
@@ -76,7 +83,17 @@ def _read(path: Path, topic: str | None, version: tuple[int, ...]) -> Track:
         raise InputError(". ".join([f"{path}: {cause}", *hints]))
     if cause := _past_a_limit(track):
         raise InputError(" ".join([f"{path}: target.file: {cause}", *track.warnings, *_units(track)]))
-    return track
+    return track if origin is None else _placed(track, path, origin)
+
+
+def _placed(track: Track, path: Path, origin: tuple[float, float]) -> Track:
+    """Count a GPS track from the origin. A track in metres already does."""
+    if track.origin_deg and (apart_m := length(from_origin_m([track.origin_deg], origin)[0])) > _ELSEWHERE_M:
+        raise InputError(
+            f"{path}: the track was recorded {apart_m / 1e3:,.0f} km from the site's origin. To fly it from "
+            "its own start at the origin, set target.track_origin_deg to null"
+        )
+    return track.about(origin)
 
 
 def _past_a_limit(track: Track) -> str:

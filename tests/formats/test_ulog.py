@@ -119,3 +119,11 @@ def test_a_log_with_no_track_says_why(tmp_path):
     ]:
         with pytest.raises(InputError, match=f"{path.name}: .*{cause}"):
             read_ulog_track(path)
+
+
+def test_a_flown_track_knows_where_on_earth_it_is(tmp_path):
+    track = read_ulog_track(FLIGHT).about(ORIGIN)
+    for t, state in GAZEBO.items():
+        assert at(track.times, track.positions, t)[:2] == pytest.approx(state[:2], abs=0.2)
+    indoors = edited(tmp_path, "vehicle_local_position", xy_global=lambda data: 0 * data["xy_global"])
+    assert read_ulog_track(indoors).origin_deg is None

@@ -193,3 +193,10 @@ def test_damage_gives_a_scenario_or_an_input_error(tmp_path, start, length, junk
         assert 0 <= load_resolved(path).network.loss <= 1
     except InputError as error:
         assert "mine.yaml" in str(error) and "\x07" not in str(error)
+
+
+def test_a_copy_with_overrides_still_knows_which_keys_were_chosen():
+    chosen = load_scenario(overrides=["camera.width=640", "faults=[{kind: wind}]"])
+    copy = apply_overrides(apply_overrides(chosen, ["camera.rate_hz=10"]), ["seed=0"])
+    assert copy == chosen
+    assert copy.camera.model_fields_set == {"width", "rate_hz"}

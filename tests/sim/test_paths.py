@@ -97,3 +97,30 @@ def test_a_track_that_is_cut_or_raised_is_warned_of_once(tmp_path, rows, expecte
     file.write_text("\n".join(["t,px,py,pz", *rows.split()]))
     found = warnings_of("target.path=track", f"target.file={file}", "duration_s=20")
     assert [expected in warning for warning in found] == ([True] if expected else [])
+
+
+ROUTE = [
+    {"place_m": (0, 0)},
+    {"place_m": (40, 0), "hold_s": 3},
+    {"place_m": (40, 48), "speed_m_s": 8},
+    {"place_m": (42, 48), "speed_m_s": 8},
+    {"place_m": (42, 0), "speed_m_s": 8},
+    {"place_m": (42, 0), "height_m": 4},
+]
+
+
+def test_a_route_is_flown_once_with_its_speeds_and_holds_and_within_the_acceleration():
+    positions, velocities, accelerations = flown(TargetSettings(path="route", route=ROUTE, speed_m_s=4), 60)
+    assert positions[[0, -1]] == pytest.approx(np.array([(0, 0, 10), (42, 0, 4)]), abs=1e-6)
+    assert velocities.max(axis=0) == pytest.approx([4, 8, 0], abs=0.01)
+    assert velocities.min(axis=0) == pytest.approx([0, -8, -1.5], abs=0.01)
+    assert (np.linalg.norm(positions - (40, 0, 10), axis=1) < 1e-6).sum() * 0.05 == pytest.approx(3, abs=0.1)
+    assert np.linalg.norm(accelerations, axis=1).max() <= 4.01
+    assert np.linalg.norm(positions - (40, 48, 10), axis=1).min() < 0.01
+
+
+def test_a_route_of_one_stop_is_a_hover_and_a_long_one_is_said_to_be_cut():
+    positions, _, _ = flown(TargetSettings(path="route", route=[{"place_m": (3, 4), "height_m": 5}]), 2)
+    assert positions == pytest.approx(np.tile((3, 4, 5), (len(positions), 1)))
+    (warning,) = path_warnings(load_scenario(overrides={"target.path": "route", "target.route": ROUTE}))
+    assert warning.startswith("The target's route is cut after 30 s")

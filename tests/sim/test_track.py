@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from sttr_sitl.core.errors import InputError
+from sttr_sitl.scenario.load import load_scenario
 from sttr_sitl.scenario.target import TargetSettings
+from sttr_sitl.sim.paths import path_warnings
 from sttr_sitl.sim.track import load_track, track_warnings
 from tests.formats.flights import TIMES, fixes, flight, ned, table
 
@@ -80,3 +82,18 @@ def test_run_warns_on_the_terminal_in_the_summary_and_in_the_report(cli, tmp_pat
     (out / "report.html").unlink()
     assert cli("report", out)[0] == 0
     assert "The track&#39;s t looks like milliseconds" in (out / "report.html").read_text()
+
+
+def test_a_gps_track_can_be_flown_where_it_was_recorded(tmp_path):
+    (file := tmp_path / "gps.csv").write_text(table("t,lat,lon,alt", TIMES, fixes(FLIGHT)))
+    latitude, longitude, _ = fixes(FLIGHT)[0].tolist()
+    south = (latitude - 0.001, longitude)
+    settings = {"target.path": "track", "target.file": file, "world.origin": (*south, 0), "duration_s": 15}
+    unplaced = load_scenario(overrides=settings)
+    placed = load_scenario(overrides=settings | {"target.track_origin_deg": south})
+    moved_m = load_track(placed.target).positions - load_track(unplaced.target).positions
+    assert moved_m == pytest.approx(np.tile((0, 111, 0), (len(moved_m), 1)), abs=0.3)
+    assert path_warnings(unplaced)[0].startswith("The track is moved by 111 m")
+    assert not any("moved" in each for each in path_warnings(placed))
+    with pytest.raises(InputError, match="recorded 111 km from the site's origin"):
+        load_track(TargetSettings(file=file, track_origin_deg=(latitude - 1, longitude)))

@@ -64,6 +64,7 @@ def geodetic_track(table: Table, above_ground: bool = False) -> Track:
     numbers = {"t": table.numbers["t"]} | dict(zip(POSITION, (east, north, altitudes - ground), strict=True))
     unknown = {name: np.full(len(table), np.nan) for name in VELOCITY}
     track = _filled_in(track_from_table(replace(table, numbers=numbers | unknown)))
+    track = replace(track, origin_deg=(float(fixes[0, 0]), float(fixes[0, 1])))
     if above_ground or lands_lower or not _starts_moving(track):
         return track
     warning = (
