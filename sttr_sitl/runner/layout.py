@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,11 +19,11 @@ from sttr_sitl.drivers.vehicle.link import HOME
 from sttr_sitl.runner.onboard_config import start_of
 from sttr_sitl.scenario.faults import FaultKind
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.sim.optics import pinhole_for
+from sttr_sitl.sim.optics import rendered_camera
 from sttr_sitl.sim.others import others_in_the_air
 from sttr_sitl.sim.scene.airframe import Airframe, is_measured, load_airframe
-from sttr_sitl.sim.scene.scenery import Scenery, build_scenery, load_description
-from sttr_sitl.sim.scene.site import site_parts
+from sttr_sitl.sim.scene.scenery import Scenery, load_description
+from sttr_sitl.sim.scene.surroundings import drawn_scenery, solid_scenery
 from sttr_sitl.sim.truth import TARGET
 from sttr_sitl.sim.world import Layout, Pad
 
@@ -60,8 +59,8 @@ def make_layout(
     return Layout(
         tuple(pads),
         scenario.camera,
-        pinhole_for(config.camera),
-        shipped_scenery(scenario, pads) if renders and world is None else None,
+        rendered_camera(scenario, config.camera),
+        drawn_scenery(scenario, [pad.position for pad in pads]) if renders and world is None else None,
         scenario.seed,
         logs,
         origin=scenario.world.origin or HOME,
@@ -75,11 +74,7 @@ def make_layout(
 
 def shipped_scenery(scenario: Scenario, pads: Sequence[Pad]) -> Scenery:
     """Return the scenario's obstacles in its scenery, whose own trees and buildings spare the pads."""
-    world = scenario.world
-    scenery = build_scenery(
-        load_description(world.scenery), world.scenery_seed, [pad.position for pad in pads]
-    )
-    return replace(scenery, parts=[*site_parts(world.obstacles, world.scenery_seed), *scenery.parts])
+    return solid_scenery(scenario.world, [pad.position for pad in pads])
 
 
 def _target_pad(scenario: Scenario, model: "UserModel | None") -> Pad:
@@ -95,7 +90,17 @@ def _observer_pads(scenario: Scenario, config: OnboardConfig, model: "UserModel 
     pads = []
     for name, offset in zip(config.team, pad_offsets(scenario, config.cue), strict=True):
         position = np.append(config.cue[:2] + offset, airframe.leg_m)
-        pads.append(Pad(name, airframe, position, yaw=azimuth(-offset), observes=True, model=model))
+        pads.append(
+            Pad(
+                name,
+                airframe,
+                position,
+                yaw=azimuth(-offset),
+                observes=True,
+                model=model,
+                endurance_s=scenario.observers.endurance_s,
+            )
+        )
     return pads
 
 
