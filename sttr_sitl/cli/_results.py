@@ -46,13 +46,17 @@ def show(summary: "Summary") -> None:
     for gate in summary.gates:
         moment = "" if gate.failed_at_s is None else f" from t = {gate.failed_at_s:.1f} s"
         result = Text("passed", "green") if gate.passed else Text(f"FAILED{moment}", "bold red")
+        if not gate.measured:
+            result = Text("NOT MEASURED" if gate.value is None else "MEASURED ONLY IN PART", "bold yellow")
         table.add_row(printable(gate.name), gate.figure, gate.requirement, result)
     if summary.gates:
         console.print(table)
+    if summary.field_flight is not None:
+        say(*summary.field_flight.notes())
     for warning in summary.warnings:
         console.print(Text(f"warning: {printable(warning)}", "yellow"), soft_wrap=True)
     kind = f"open-loop replay of {summary.replay_of}" if summary.replay_of else summary.sim
-    seed = "" if summary.sim == ONBOARD else f", seed {summary.seed}"
+    seed = "" if summary.sim == ONBOARD or summary.field_flight else f", seed {summary.seed}"
     verdict = printable(f"{summary.name} {summary.verdict} ({kind}{seed})")
     console.print(Text(verdict, "bold green" if summary.passed else "bold red"), soft_wrap=True)
     if summary.causes:

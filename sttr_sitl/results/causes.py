@@ -3,20 +3,18 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sttr_sitl.core.stamped import Array
-from sttr_sitl.results.metrics import (
-    FAR_STANDOFFS,
-    MISLEADING_M,
-    Mask,
-    Metrics,
-    longest_stretch,
-)
-from sttr_sitl.results.misses import MissCause, MissCauses
+from sttr_sitl.results.episodes import Episode
+from sttr_sitl.results.metrics import Metrics, stretches
+from sttr_sitl.results.misses import MissCauses
 from sttr_sitl.results.summary import GateResult
-from sttr_sitl.results.trace import delivered, in_pursuit
+from sttr_sitl.results.trace import in_pursuit
+from sttr_sitl.results.troubles import Role, Trouble, troubles
 from sttr_sitl.scenario.faults import OnObservers
 from sttr_sitl.scenario.metrics import COLLISIONS, OBSERVERS_FLYING
 from sttr_sitl.scenario.model import Scenario
@@ -27,41 +25,14 @@ _LONG_S = 2.0
 """Shorter trouble is usual: a hard turn tilts the target out of a picture for about 1 s."""
 _SAME_MOMENT_S = 1.0
 """Troubles that begin within this of each other are told with the likelier cause first."""
-_OFTEN = 0.5
-"""Trouble that comes and goes counts once it fills this share of an observer's steps."""
-_OFTEN_MISSED = 0.1
-"""The same for frames without the target. It is what the default gate on tracked_fraction allows."""
-_WRONG_BEARING_DEG = 2.0
-"""Twice the error that the default scenario's estimator assumes."""
-_WRONG_RATE_DEG_S = 3.0
-"""Ten times the error that it assumes, and over three times the median from pixels."""
-_MISSES = {
-    MissCause.NO_FRAME: (
-        "{who} had no usable frame: the picture was black or frozen, or the computer skipped it",
-        "faults",
-    ),
-    MissCause.OCCLUDED: (
-        "{occluder} hid the target from {who}",
-        "pursuit.elevation_deg or the target's path",
-    ),
-    MissCause.TOO_SMALL: (
-        "the target was too small for {who} to detect",
-        "pursuit.standoff_m, camera.fov_deg or camera.width",
-    ),
-    MissCause.OUT_OF_VIEW: (
-        "the target was out of the view of {who}",
-        "camera.pitch_down_deg, camera.fov_deg, camera.mount or target.cue_error_m",
-    ),
-    MissCause.UNDETECTED: (
-        "the target was in plain view of {who}, but the detector missed it",
-        "perception.min_score, camera.noise or perception.synthetic.miss",
-    ),
-    MissCause.REJECTED: (
-        "{who} detected the target, but took it for something else",
-        "perception.target_size_m or target.cue_error_m",
-    ),
-}
-"""What each cause of a miss is called, and the keys that bear on it. A likelier root cause comes first."""
+_AFTERMATH_S = 2.0
+"""Trouble does harm for this long after it ends, which is the time to find the target again."""
+_MAJOR_SHARE = 0.3
+"""Trouble that spans this share of a gate's harm can be why that gate failed."""
+_CALM_S = 5.0
+"""With this much flight outside an episode, trouble that is as common there is not what changed."""
+_NEARLY_ALL = 0.9
+"""A sentence leaves out the share of the steps if it is this or more."""
 _LIMITS = {
     "min_fence_distance_m": ("the fence", "safety.fence_m or sensors.position_sigma_m"),
     "min_ceiling_distance_m": ("the ceiling", "safety.ceiling_m or sensors.height_sigma_m"),
@@ -79,140 +50,162 @@ _LIMITS = {
 
 
 @dataclass(frozen=True)
-class _Trouble:
-    """One thing that can go wrong for an observer. The masks are (steps, observers)."""
+class Cause:
+    """A sentence on one thing that went wrong, and the time at which that began."""
 
-    text: str
-    keys: str
-    counted: Mask
-    """Where it can be told whether the observer had this trouble."""
-    troubled: Mask
-    often: float = _OFTEN
+    start_t: float
+    sentence: str
+    kind: str = ""
+    """Of the causes of one kind, only the first is told."""
+    leads: bool = True
+    """False for what went with the failure, and cannot be what brought it about."""
 
 
 @dataclass(frozen=True)
-class _Cause:
-    start_t: float
-    sentence: str
+class _Spell:
+    """The steps in which some observers, by their places in the team, had one trouble."""
+
+    steps: slice
+    observers: list[int]
 
 
 def explain(
-    metrics: Metrics, misses: MissCauses, scenario: Scenario, failed: Sequence[GateResult]
-) -> tuple[str, ...]:
-    """Return what went wrong in a flight that failed these gates, earliest first."""
-    if not failed or not in_pursuit(metrics.trace).any():
-        return ()
-    found = [_describe(each, metrics, scenario) for each in _troubles(metrics, misses, scenario, failed)]
-    if {gate.metric for gate in failed} == {OBSERVERS_FLYING}:
-        found = found[:1]  # Only its leaving bears on that gate: no miss or lost message lands an observer.
-    causes = [*filter(None, found), *_breaches(metrics, scenario, failed)]
-    if not causes:
-        return (
-            f"{failed[0]}. The cameras, the radio and the vehicles show no lasting trouble, so see the "
-            "estimator's keys, pursuit.standoff_m and the gate's limit.",
-        )
-    ordered: list[_Cause] = []
+    metrics: Metrics, misses: MissCauses, scenario: Scenario, episodes: Sequence[Episode]
+) -> list[Cause]:
+    """Return what went wrong in the episodes of a flight's failed gates. The causes come first, by time."""
+    if not episodes or not in_pursuit(metrics.trace).any():
+        return []
+    failed = [episode.gate for episode in episodes]
+    causes = []
+    for rank, trouble in enumerate(troubles(metrics, misses, scenario, failed)):
+        for episode in episodes:
+            if episode.gate.metric == OBSERVERS_FLYING and not trouble.is_absence:
+                continue  # No miss or lost message lands an observer.
+            if (spell := _spell(trouble, episode, scenario)) is not None:
+                start_t = float(metrics.trace["t"][spell.steps.start])
+                sentence = _sentence(trouble, spell, metrics, scenario)
+                leads = _can_lead(trouble, spell, episode, scenario.camera.rate_hz)
+                causes.append(Cause(start_t, sentence, kind=f"trouble {rank}", leads=leads))
+    causes += _breaches(metrics, scenario, failed)
+    return _in_order(causes) or [_unexplained(episodes[0], metrics, scenario)]
+
+
+def _in_order(causes: Sequence[Cause]) -> list[Cause]:
+    """Choose what to tell. Of causes that begin together, the one that is listed first is likelier."""
+    ordered: list[Cause] = []
     while causes and len(ordered) < _MOST_SENTENCES:
-        earliest_t = min(each.start_t for each in causes)
-        ordered.append(next(each for each in causes if each.start_t <= earliest_t + _SAME_MOMENT_S))
-        causes.remove(ordered[-1])
-    return tuple(dict.fromkeys(each.sentence for each in ordered))
+        candidates = [each for each in causes if each.leads] or causes
+        earliest_t = min(each.start_t for each in candidates)
+        ordered.append(next(each for each in candidates if each.start_t <= earliest_t + _SAME_MOMENT_S))
+        causes = [each for each in causes if each.kind != ordered[-1].kind]
+    return ordered
 
 
-def _troubles(
-    metrics: Metrics, misses: MissCauses, scenario: Scenario, failed: Sequence[GateResult]
-) -> Iterator[_Trouble]:
-    """Yield every kind of trouble, with causes before their usual effects."""
-    trace = metrics.trace
-    pursuing = np.broadcast_to(in_pursuit(trace)[:, None], metrics.flying.shape)
-    flying = pursuing & metrics.flying
-    yield _Trouble(
-        "{who} had left the pursuit, to land or on the ground", "faults", pursuing, ~metrics.flying
+def _unexplained(episode: Episode, metrics: Metrics, scenario: Scenario) -> Cause:
+    start_t = float(metrics.trace["t"][episode.steps.start])
+    middle_t = float(metrics.trace["t"][episode.steps].mean())
+    faults = _acting_faults(metrics, scenario, scenario.observers.names, middle_t)
+    sentence = (
+        f"{episode.gate}. {faults}The cameras, the radio and the vehicles show no lasting trouble, so see "
+        "the estimator's keys, pursuit.standoff_m and the gate's limit."
     )
-    yield _Trouble(*_MISSES[MissCause.NO_FRAME], flying, misses == MissCause.NO_FRAME, _OFTEN_MISSED)
-
-    arrived = delivered(trace)
-    radio_keys = "network.outages, network.loss, network.range_m or network.bandwidth_bit_s"
-    yield _Trouble("{who} heard no teammate", radio_keys, flying, arrived.sum(axis=1) <= 0)
-    late = trace["late"].sum(axis=1)
-    late_keys = "network.latency_s, network.wait_s or network.bandwidth_bit_s"
-    mostly_late = (late > 0) & (late >= arrived.sum(axis=1))
-    yield _Trouble("messages reached {who} only after the wait for them", late_keys, flying, mostly_late)
-
-    # The error that the team's GPS shares matters only to the gate on the absolute position.
-    limit_m = next((gate.limit for gate in failed if gate.metric == "position_rmse_m"), MISLEADING_M)
-    misplaced = np.linalg.norm(trace["own"] - trace["position"], axis=2) > limit_m
-    gps_keys = "sensors.position_sigma_m or sensors.height_sigma_m"
-    yield _Trouble(f"the own position of {{who}} was over {limit_m:g} m off", gps_keys, flying, misplaced)
-
-    bearing_deg = metrics.samples["median_bearing_error_deg"].values
-    yield _Trouble(
-        f"the bearings of {{who}} were over {_WRONG_BEARING_DEG:g}° off",
-        "sensors.heading_sigma_deg, sensors.mount_sigma_deg or self_calibration.enabled",
-        counted=flying & ~np.isnan(bearing_deg),
-        troubled=bearing_deg > _WRONG_BEARING_DEG,
-    )
-    rate_deg_s = metrics.samples["median_rate_error_deg_s"].values
-    yield _Trouble(
-        f"the bearing rates of {{who}} were over {_WRONG_RATE_DEG_S:g}°/s off",
-        "perception.rate_from, camera.clock_offset_s or estimator.rate_sigma_deg_s",
-        counted=flying & ~np.isnan(rate_deg_s),
-        troubled=rate_deg_s > _WRONG_RATE_DEG_S,
-    )
-    wrong = metrics.samples["wrong_target_fraction"].values == 1
-    wrong_keys = "perception.min_score or target.cue_error_m"
-    yield _Trouble("{who} measured something other than the target", wrong_keys, flying, wrong, _OFTEN_MISSED)
-
-    for cause in list(_MISSES)[1:]:
-        yield _Trouble(*_MISSES[cause], flying, misses == cause, _OFTEN_MISSED)
-    far_m = FAR_STANDOFFS * scenario.pursuit.standoff_m
-    yield _Trouble(
-        f"the target was over {far_m:g} m from {{who}}",
-        "safety.max_speed_m_s, safety.fence_m, safety.ceiling_m or target.speed_m_s",
-        counted=flying,
-        troubled=metrics.samples["min_target_distance_m"].values > far_m,
-    )
+    return Cause(start_t, sentence)
 
 
-def _describe(trouble: _Trouble, metrics: Metrics, scenario: Scenario) -> _Cause | None:
-    """Say who had this trouble for long or often, and when. None if nobody did."""
-    trace = metrics.trace
-    spells = {}
-    for index, name in enumerate(scenario.observers.names):
-        if (steps := _spell(trouble, index, scenario)) is not None:
-            spells[name] = steps
+def _spell(trouble: Trouble, episode: Episode, scenario: Scenario) -> _Spell | None:
+    """Return who had this trouble for long or often during the episode, and when. None if nobody did."""
+    found = [_own_spell(trouble, index, episode, scenario) for index in range(scenario.observers.count)]
+    spells = {index: steps for index, steps in enumerate(found) if steps is not None}
     if not spells:
         return None
+    # One observer's brief trouble does not date another's lasting one.
+    longest = max(steps.stop - steps.start for steps in spells.values())
+    lasting = [steps for steps in spells.values() if steps.stop - steps.start >= _MAJOR_SHARE * longest]
+    first = min(lasting, key=lambda steps: steps.start)
     # Those whose trouble began only after the first one's was over are another story.
-    first = min(spells.values(), key=lambda steps: steps.start)
-    names = [name for name, steps in spells.items() if steps.start < first.stop]
-    during = slice(first.start, max(spells[name].stop for name in names))
-    columns = [scenario.observers.names.index(name) for name in names]
-    counted = trouble.counted[during][:, columns]
-    troubled = trouble.troubled[during][:, columns] & counted
-    start_t, end_t = trace["t"][during][[0, -1]]
-    what = trouble.text.format(who=_listed(names), occluder=_occluder(metrics, during, columns))
-    share = troubled.sum() / counted.sum()
-    partly = f", in {share:.0%} of the steps" if share < 1 - _OFTEN_MISSED else ""
-    faults = _acting_faults(metrics, scenario, names, start_t)
-    when = f"From {start_t:.1f} s to {end_t:.1f} s"
-    return _Cause(start_t, f"{when} {what}{partly}. {faults}See {trouble.keys}.")
+    observers = [index for index, steps in spells.items() if first.start <= steps.start < first.stop]
+    return _Spell(slice(first.start, max(spells[index].stop for index in observers)), observers)
 
 
-def _spell(trouble: _Trouble, observer: int, scenario: Scenario) -> slice | None:
-    """Return the steps of an observer's longest trouble, or from its first to its last if that came often."""
+def _own_spell(trouble: Trouble, observer: int, episode: Episode, scenario: Scenario) -> slice | None:
+    """Return the steps of one observer's longest trouble in the episode, or of all of it if it came often."""
+    rate_hz = scenario.camera.rate_hz
     steps = np.flatnonzero(trouble.counted[:, observer])
     troubled = trouble.troubled[steps, observer]
-    longest = steps[longest_stretch(troubled)]
-    rate_hz = scenario.camera.rate_hz
-    if len(longest) < _LONG_S * rate_hz:
-        # One that left early has few steps, and a hard turn alone would be a large share of them.
-        is_slight = troubled.sum() / rate_hz < min(_LONG_S, trouble.often * scenario.duration_s)
-        if is_slight or troubled.mean() < trouble.often:
-            return None
-        if 2 * len(longest) < troubled.sum():  # it came and went, and was not one short spell
-            longest = steps[troubled]
-    return slice(longest[0], longest[-1] + 1)
+    near = (steps >= episode.steps.start - _AFTERMATH_S * rate_hz) & (steps < episode.steps.stop)
+    # A stretch that reaches into the episode counts whole, since it may have begun long before its harm.
+    runs = [steps[each] for each in stretches(troubled) if near[each].any()]
+    if not runs:
+        return None
+    longest = max(runs, key=len)
+    every = np.concatenate(runs)
+    # One that left early has few steps, and a hard turn alone would be a large share of them.
+    is_slight = len(every) / rate_hz < min(_LONG_S, trouble.often * scenario.duration_s)
+    is_often = not is_slight and troubled[near].mean() >= trouble.often
+    if is_often and 2 * len(longest) < len(every):  # It came and went, and was not one spell.
+        first = _onset(every, runs, rate_hz)
+        return slice(first, every[-1] + 1)
+    return slice(longest[0], longest[-1] + 1) if is_often or _lasts(longest, rate_hz) else None
+
+
+def _onset(every: NDArray[np.intp], runs: Sequence[NDArray[np.intp]], rate_hz: int) -> int:
+    """Return the step at which trouble that came and went set in: stray ones before that are left out."""
+    for run, following in pairwise(runs):
+        if following[0] - run[-1] < _AFTERMATH_S * rate_hz:
+            return int(run[0])
+    return int(every[0])
+
+
+def _lasts(steps: NDArray[np.intp], rate_hz: int) -> bool:
+    """Return whether a stretch is long. It may have steps at which its trouble could not be told."""
+    return bool(steps[-1] + 1 - steps[0] >= _LONG_S * rate_hz and len(steps) >= _LONG_S * rate_hz / 4)
+
+
+def _can_lead(trouble: Trouble, spell: _Spell, episode: Episode, rate_hz: int) -> bool:
+    """Return whether a spell can be why the gate failed: it spans much of the harm, or opens it."""
+    if trouble.role == Role.SYMPTOM:
+        return False
+    aftermath = round(_AFTERMATH_S * rate_hz)
+    counted = trouble.counted[:, spell.observers]
+    troubled = trouble.troubled[:, spell.observers] & counted
+    calm = np.ones(len(counted), bool)
+    calm[max(episode.steps.start - aftermath, 0) : episode.steps.stop + aftermath] = False
+    if counted[calm].any(axis=1).sum() >= _CALM_S * rate_hz:
+        share_in_spell = troubled[spell.steps].sum() / counted[spell.steps].sum()
+        if troubled[calm].sum() / counted[calm].sum() > _NEARLY_ALL * share_in_spell:
+            return False
+    if episode.harm[spell.steps.start : spell.steps.stop + aftermath].sum() >= _MAJOR_SHARE:
+        return True
+    return trouble.role == Role.CAUSE and spell.steps.start <= episode.steps.start + _SAME_MOMENT_S * rate_hz
+
+
+def _sentence(trouble: Trouble, spell: _Spell, metrics: Metrics, scenario: Scenario) -> str:
+    names = [scenario.observers.names[index] for index in spell.observers]
+    counted = trouble.counted[spell.steps][:, spell.observers]
+    troubled = trouble.troubled[spell.steps][:, spell.observers] & counted
+    start_t, end_t = metrics.trace["t"][spell.steps][[0, -1]]
+    what = trouble.text.format(
+        who=_listed(names),
+        occluder=_occluder(metrics, spell.steps, spell.observers),
+        reason=_reason(metrics, spell, troubled),
+    )
+    share = troubled.sum() / counted.sum()
+    partly = f", in {share:.0%} of the steps" if share < _NEARLY_ALL else ""
+    faults = _acting_faults(metrics, scenario, names, start_t)
+    return f"From {start_t:.1f} s to {end_t:.1f} s {what}{partly}. {faults}See {trouble.keys}."
+
+
+def _reason(metrics: Metrics, spell: _Spell, troubled: NDArray[np.bool_]) -> str:
+    """Give, in brackets, the reason that the first observer recorded for its state, with a low battery."""
+    step, column = np.argwhere(troubled)[0]
+    row = metrics.trace[spell.steps][step]
+    observer = spell.observers[column]
+    if not (row["landing"][observer] or row["held"][observer]):
+        return " (on the ground)"
+    reason = row["reason"][observer].decode(errors="ignore")
+    charge = row["battery"][observer]
+    battery = f", with {charge:.0%} of its charge left" if row["landing"][observer] and charge >= 0 else ""
+    return f" ({reason}{battery})" if reason else ""
 
 
 def _occluder(metrics: Metrics, during: slice, columns: list[int]) -> str:
@@ -236,7 +229,7 @@ def _acting_faults(metrics: Metrics, scenario: Scenario, names: Sequence[str], t
     return f"{_listed(acting[:_MOST_SENTENCES])} acted then. " if acting else ""
 
 
-def _breaches(metrics: Metrics, scenario: Scenario, failed: Sequence[GateResult]) -> Iterator[_Cause]:
+def _breaches(metrics: Metrics, scenario: Scenario, failed: Sequence[GateResult]) -> Iterator[Cause]:
     """Yield the first collision, and each limit on a distance that was broken, with who broke it most."""
     for gate in failed:
         if gate.failed_at_s is None or gate.value is None:
@@ -245,7 +238,7 @@ def _breaches(metrics: Metrics, scenario: Scenario, failed: Sequence[GateResult]
             what = gate.name.removeprefix("collisions (").removesuffix(")")
             site_map = "safety.map, " if scenario.world.obstacles else ""
             keys = f"the target's path, {site_map}safety.keep_out or safety.separation_m"
-            yield _Cause(gate.failed_at_s, f"At {gate.failed_at_s:.1f} s {what}. See {keys}.")
+            yield Cause(gate.failed_at_s, f"At {gate.failed_at_s:.1f} s {what}. See {keys}.", COLLISIONS)
         elif gate.metric in _LIMITS and gate.bound == "min":
             thing, keys = _LIMITS[gate.metric]
             step, observer = np.argwhere(metrics.samples[gate.metric].values == gate.value)[0]
@@ -256,7 +249,7 @@ def _breaches(metrics: Metrics, scenario: Scenario, failed: Sequence[GateResult]
             where = f"{-gate.value:.2f} m past" if gate.value < 0 else f"only {gate.value:.2f} m from"
             who = scenario.observers.names[observer]
             sentence = f"At {metrics.trace['t'][step]:.1f} s {who} was {where} {thing}. See {keys}."
-            yield _Cause(gate.failed_at_s, sentence)
+            yield Cause(gate.failed_at_s, sentence, kind=sentence)
 
 
 def _nearest_obstacle(scenario: Scenario, position: Array) -> str:

@@ -10,11 +10,10 @@ from typing import Literal
 from sttr_sitl.config.settings import flatten
 from sttr_sitl.config.text import printable
 from sttr_sitl.recording.folder import SCENARIO
-from sttr_sitl.results.summary import Summary, figure, read_summary
+from sttr_sitl.results.summary import ABSENT, Summary, figure, read_summary
 from sttr_sitl.scenario.load import load_resolved
 from sttr_sitl.scenario.metrics import describe
 
-ABSENT = "–"
 METRIC_COLUMNS = ("Metric", "Base", "New", "Change", "")
 SETTING_COLUMNS = ("Setting", "Base", "New")
 Judgement = Literal["", "better", "WORSE"]
@@ -44,7 +43,8 @@ def compare(base_folder: Path, new_folder: Path, tolerance: float) -> Comparison
     metrics = [_metric(name, base, new, tolerance) for name in base.metrics | new.metrics]
     regressions = [name for name, *_, judgement in metrics if judgement == "WORSE"]
     failed_before = {gate.name for gate in base.failed_gates}
-    regressions += [f"the gate {gate.name}" for gate in new.failed_gates if gate.name not in failed_before]
+    broken = [gate for gate in new.failed_gates if gate.measured and gate.name not in failed_before]
+    regressions += [f"the gate {gate.name}" for gate in broken]
     if new.error is not None:
         regressions = ["the new run, which did not finish"]
     return Comparison(base, new, [row for row in changed if row[1] != row[2]], metrics, regressions)
@@ -72,9 +72,8 @@ def _settings(run: Summary) -> dict[str, str]:
 
 
 def _metric(name: str, base: Summary, new: Summary, tolerance: float) -> tuple[str, str, str, str, Judgement]:
-    if name not in base.metrics or name not in new.metrics:
-        only = [figure(run.metrics[name]) if name in run.metrics else ABSENT for run in (base, new)]
-        return name, only[0], only[1], "", ""
+    if any(name not in run.metrics or name in run.not_measured for run in (base, new)):
+        return name, base.shown(name), new.shown(name), "", ""
     metric = describe(name)
     before = base.metrics[name]
     after = new.metrics[name]

@@ -31,7 +31,8 @@ class CsvFiles:
         self._vehicles = self._open.enter_context(closing(VehicleWriter(folder / VEHICLES)))
 
     def add(self, step: Step) -> None:
-        self._truth.write(step.t, step.truth[TARGET].position, step.truth[TARGET].velocity)
+        if _is_known(target := step.truth[TARGET]):
+            self._truth.write(step.t, target.position, target.velocity)
         self._vehicles.write(step)
         for name, output in step.outputs.items():
             if output.measurement is not None:
@@ -75,8 +76,11 @@ class VehicleWriter:
 
 
 def _pose(state: TrueState | Odometry | None) -> list[float | None]:
-    return (
-        [None] * 4
-        if state is None
-        else [*state.position.tolist(), math.degrees(heading(state.world_from_body))]
-    )
+    if state is None or not _is_known(state):
+        return [None] * 4
+    return [*state.position.tolist(), math.degrees(heading(state.world_from_body))]
+
+
+def _is_known(state: TrueState | Odometry) -> bool:
+    """A real flight has steps at which nothing recorded a vehicle."""
+    return not math.isnan(state.position[0])

@@ -25,8 +25,10 @@ def write_junit(summary: Summary, wall_s: float) -> None:
     for gate in summary.gates:
         cases.append(TestCase(printable(f"{gate.name} {gate.requirement}"), group))
         if not gate.passed:
-            failure = Failure(printable(" ".join([*summary.causes[:1], str(gate)])))
-            failure.text = printable("\n".join([str(gate), *summary.causes]))
+            # One that was not measured is no skipped test, which CI services would show as a pass.
+            causes = summary.causes if gate.measured else ()
+            failure = Failure(printable(" ".join([*causes[:1], str(gate)])))
+            failure.text = printable("\n".join([str(gate), *causes]))
             cases[-1].result = [failure]
     suite.add_testcases(cases)
     save_suite(summary.folder, suite, "sttr-sitl")

@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 from sttr_sitl.autonomy.pursuit.settings import KeepOut
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Array
+from sttr_sitl.results.coverage import is_measured, unknown_steps
 from sttr_sitl.results.errors import median, rmse, velocity_lag
+from sttr_sitl.results.field_flight import FieldFlight
 from sttr_sitl.results.trace import Trace, in_pursuit, in_window
-from sttr_sitl.results.views import judge_views
+from sttr_sitl.results.views import ViewErrors, judge_views
 from sttr_sitl.scenario.metrics import OBSERVERS_FLYING, shadow_metric
 from sttr_sitl.scenario.model import Scenario
 
@@ -49,16 +51,28 @@ class Samples:
 class Metrics:
     """The metrics of one flight. A metric is None if it has no data, or if an estimate was not finite."""
 
-    def __init__(self, trace: Trace, scenario: Scenario, camera: Camera) -> None:
+    def __init__(
+        self, trace: Trace, scenario: Scenario, camera: Camera, field: FieldFlight | None = None
+    ) -> None:
+        """`field` is given for a real flight, whose trace has NaN for a position that nothing recorded."""
         self.trace = trace
         self.camera = camera
+        self.field = field
+        self._rate_hz = scenario.camera.rate_hz
+        target = trace["target"][:, 0]
+        if field is not None and field.truth is not None:
+            target = target + field.truth.frame_offset_m
+        self.target_for_team: Array = target
+        """The target's true position (steps, 3), in the frame of the observers' true positions."""
         self._observers = scenario.observers.names
         with np.errstate(invalid="ignore", over="ignore"):
             grounded = trace["on_ground"] | ~(trace["position"][..., 2] > _ON_THE_GROUND_M)
             self.flying: Mask = ~grounded & ~trace["landing"]
-            """(steps, observers): in the air, and not landing."""
-            self.samples = _perception(trace, scenario, camera) | _distances(trace, scenario) | _status(trace)
-            self.samples |= _relative(trace, scenario, self.flying) | _keeping_up(trace)
+            """(steps, observers): in the air, and neither flying home nor landing."""
+            views = judge_views(trace, target, scenario, camera, is_real=field is not None)
+            self.samples = _perception(trace, scenario, views) | _status(trace)
+            self.samples |= _distances(trace, target, scenario, has_gaps=field is not None)
+            self.samples |= _relative(trace, target, scenario, self.flying) | _keeping_up(trace)
             self.samples |= _airspace(trace, scenario) | _handling(trace, self.flying, grounded)
             self.samples["min_obstacle_distance_m"] = _obstacle_distances(trace["position"], scenario)
             self._lags: dict[str, int] = {}
@@ -71,6 +85,13 @@ class Metrics:
                         _where(_estimating(trace, k), errors[..., part]), rmse
                     )
                 self._lags[named("velocity_lag_s")] = k
+        for name, samples in self.samples.items() if field is not None else ():
+            self.samples[name] = Samples(_where(~unknown_steps(trace, name), samples.values), samples.reduce)
+
+    def is_measured(self, name: str, scope: Mask | None = None) -> bool:
+        """Return False for a metric that a real flight's recordings give only in part, or not at all."""
+        scope = self.scope(name) if scope is None else scope
+        return self.field is None or is_measured(self.trace, name, scope, self._rate_hz)
 
     def scope(
         self,
@@ -95,9 +116,10 @@ class Metrics:
         trace = self.trace
         if name in self._lags:
             k = self._lags[name]
-            steps, observers = np.nonzero(scope & _estimating(trace, k))
+            known = ~np.isnan(trace["target"][:, 1, 0])
+            steps, observers = np.nonzero(scope & _estimating(trace, k) & known[:, None])
             velocities = trace["estimate"][steps, observers, k, 1]
-            return velocity_lag(trace["t"][steps], velocities, trace["t"], trace["target"][:, 1])
+            return velocity_lag(trace["t"][steps], velocities, trace["t"][known], trace["target"][known, 1])
         if name == OBSERVERS_FLYING:
             counts = (self.flying & scope).sum(axis=1)[scope.any(axis=1)]
             return counts.min() if len(counts) else None
@@ -112,13 +134,15 @@ class Metrics:
         return self.samples[name].reduce(values) if len(values) else None
 
 
+def stretches(flags: Mask) -> list[slice]:
+    """Return where each unbroken run of True is in `flags` (n,)."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+    return [slice(start, stop) for start, stop in edges.tolist()]
+
+
 def longest_stretch(flags: Mask) -> slice:
     """Return where the longest unbroken run of True is in `flags` (n,). It is empty if there is none."""
-    starts, ends = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).T
-    if not len(starts):
-        return slice(0, 0)
-    longest = np.argmax(ends - starts)
-    return slice(starts[longest], ends[longest])
+    return max(stretches(flags), key=lambda each: each.stop - each.start, default=slice(0, 0))
 
 
 def _where(counted: Mask, values: Array | Mask) -> Array:
@@ -134,11 +158,10 @@ def _deciding(trace: Trace) -> Mask:
     return trace["ran"] & ~trace["landing"]
 
 
-def _perception(trace: Trace, scenario: Scenario, camera: Camera) -> dict[str, Samples]:
-    views = judge_views(trace, scenario, camera)
+def _perception(trace: Trace, scenario: Scenario, views: ViewErrors) -> dict[str, Samples]:
     flying = ~trace["landing"]
     index = np.arange(len(trace))[:, None]
-    seen = views.on_target | ~flying | ~in_pursuit(trace)[:, None]
+    seen = views.on_target | ~flying | ~in_pursuit(trace)[:, None] | np.isnan(trace["target"][:, :1, 0])
     gaps = (index - np.maximum.accumulate(np.where(seen, index, -1), axis=0)) / scenario.camera.rate_hz
     return {
         "tracked_fraction": Samples(_where(flying, views.on_target), np.mean),
@@ -154,14 +177,17 @@ def _least(distances_m: Array) -> Samples:
     return Samples(np.where(np.isnan(distances_m), -math.inf, distances_m), np.min)
 
 
-def _distances(trace: Trace, scenario: Scenario) -> dict[str, Samples]:
-    """The distances between vehicles."""
+def _distances(trace: Trace, target: Array, scenario: Scenario, has_gaps: bool) -> dict[str, Samples]:
+    """The distances between vehicles. With `has_gaps`, a vehicle whose position is NaN is passed over."""
     observers = trace["position"]
-    vehicles = np.concatenate([observers, trace["target"][:, None, 0]], axis=1)
+    vehicles = np.concatenate([observers, target[:, None]], axis=1)
     offsets = observers[:, :, None] - vehicles[:, None]
     itself = np.eye(observers.shape[1], vehicles.shape[1], dtype=bool)
     apart = np.where(itself, math.inf, np.linalg.norm(offsets, axis=3))
     passing = np.where(itself, math.inf, _closest_since_last_step(offsets))
+    if has_gaps:
+        apart[np.isnan(apart)] = math.inf
+        passing[np.isnan(passing)] = math.inf
     to_target = apart[..., -1]
     off_station = np.nan_to_num(
         np.abs(to_target - scenario.pursuit.standoff_m), nan=math.inf, posinf=math.inf
@@ -193,13 +219,13 @@ def _airspace(trace: Trace, scenario: Scenario) -> dict[str, Samples]:
     past_fence = np.abs(positions[..., :2]) - safety.fence_m
     outside = np.linalg.norm(np.maximum(past_fence, 0), axis=2)
     inside = np.maximum(-past_fence.max(axis=2), 0)
-    keep_out = np.full(inside.shape, math.nan)
-    for index in np.ndindex(keep_out.shape) if safety.keep_out else ():
-        keep_out[index] = min(volume.clearance(positions[index])[1] for volume in safety.keep_out)
+    keep_out = Samples(np.full(inside.shape, math.nan), np.min)
+    if safety.keep_out:
+        keep_out = _least(_to_nearest(safety.keep_out, positions))
     return {
         "min_fence_distance_m": _least(inside - outside),
         "min_ceiling_distance_m": _least(safety.ceiling_m - positions[..., 2]),
-        "min_keep_out_distance_m": _least(keep_out) if safety.keep_out else Samples(keep_out, np.min),
+        "min_keep_out_distance_m": keep_out,
     }
 
 
@@ -235,10 +261,10 @@ def _handling(trace: Trace, flying: Mask, grounded: Mask) -> dict[str, Samples]:
     }
 
 
-def _relative(trace: Trace, scenario: Scenario, flying: Mask) -> dict[str, Samples]:
+def _relative(trace: Trace, target: Array, scenario: Scenario, flying: Mask) -> dict[str, Samples]:
     """The metrics of the target as seen from the observer: (estimate − own) − (true target − true own)."""
     believed = trace["estimate"][:, :, 0, 0] - trace["own"]
-    true = trace["target"][:, None, 0] - trace["position"]
+    true = target[:, None] - trace["position"]
     errors = np.nan_to_num(np.linalg.norm(believed - true, axis=2), nan=math.inf, posinf=math.inf)
     misleading = trace["trusted"] & (errors > MISLEADING_M)
     near = np.linalg.norm(true, axis=2) <= FAR_STANDOFFS * scenario.pursuit.standoff_m

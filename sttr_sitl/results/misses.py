@@ -33,6 +33,8 @@ class MissCause(StrEnum):
     """The target was in plain view, and the detector put no box on it."""
     REJECTED = "rejected"
     """The detector put a box on the target, and the observer did not take it for the target."""
+    NO_TRUTH = "no_truth"
+    """Only in a real flight: the frame was good, and nothing says where the target was."""
 
 
 def miss_causes(trace: Trace, scenario: Scenario, camera: Camera) -> MissCauses:
@@ -40,19 +42,30 @@ def miss_causes(trace: Trace, scenario: Scenario, camera: Camera) -> MissCauses:
     causes = np.full(trace["measured"].shape, "", f"U{max(map(len, MissCause))}")
     missed = in_pursuit(trace)[:, None] & ~trace["measured"]
     no_frame = ~trace["ran"] | trace["landing"] | _blinded(trace, scenario)
+    no_frame |= trace["live"][:, None] & np.isnan(trace["latency_s"])
+    no_truth = np.isnan(trace["target"][:, :1, 0])
+    causes[missed & no_truth] = MissCause.NO_TRUTH
     causes[missed & no_frame] = MissCause.NO_FRAME
-    for step, observer in np.argwhere(missed & ~no_frame):
+    for step, observer in np.argwhere(missed & ~no_frame & ~no_truth):
         causes[step, observer] = _cause_in_the_picture(trace[step], observer, scenario, camera)
     return causes
 
 
 def count_misses(causes: MissCauses) -> dict[str, int]:
-    """Count the misses under each cause, with a zero for those that never applied."""
-    return {str(cause): int((causes == cause).sum()) for cause in MissCause}
+    """Count the team's misses under each cause, with a zero for those that never applied."""
+    return {str(cause): int((causes == cause).sum()) for cause in _possible(causes)}
 
 
 def count_misses_by_observer(causes: MissCauses, names: Sequence[str]) -> dict[str, dict[str, int]]:
-    return {name: count_misses(causes[:, index]) for index, name in enumerate(names)}
+    possible = _possible(causes)
+    return {
+        name: {str(cause): int((own == cause).sum()) for cause in possible}
+        for name, own in zip(names, causes.T, strict=True)
+    }
+
+
+def _possible(causes: MissCauses) -> list[MissCause]:
+    return [cause for cause in MissCause if cause != MissCause.NO_TRUTH or (causes == cause).any()]
 
 
 def _blinded(trace: Trace, scenario: Scenario) -> NDArray[np.bool_]:

@@ -26,6 +26,7 @@ from sttr_sitl.recording.foxglove import BLUE, GREY, RED, YELLOW, nanoseconds, p
 from sttr_sitl.recording.mcap_reader import DAMAGE, McapReader
 from sttr_sitl.recording.mcap_writer import McapWriter
 from sttr_sitl.recording.observer_topics import observer_messages, read_observer
+from sttr_sitl.results.field_flight import FieldFlight
 from sttr_sitl.results.step import Phase, Step
 from sttr_sitl.results.summary import Provenance, read_summary
 from sttr_sitl.results.verdict import Ending
@@ -103,6 +104,9 @@ class Recorder:
     def note_replay(self, source: str) -> None:
         self._file.note("replay", {"of": source.encode(errors="replace").decode()})
 
+    def note_field_flight(self, flight: FieldFlight) -> None:
+        self._file.note("field", {"json": json.dumps(asdict(flight))})
+
     def add(self, step: Step, wall_s: float) -> None:
         t = step.t
         messages = {} if self._light else self._for_viewers(step)
@@ -149,7 +153,8 @@ def _transforms(step: Step, camera_offset: Array) -> FrameTransforms:
         turn.x, turn.y, turn.z, turn.w = (0, 0, 0, 1) if rotation is None else _quaternion(rotation)
 
     for name, state in step.truth.items():
-        add("world", name, state.position, state.world_from_body)
+        if not math.isnan(state.position[0]):
+            add("world", name, state.position, state.world_from_body)
     for name, output in step.outputs.items():
         add(name, f"{name}/camera", camera_offset, step.sensors[name].body_from_camera)
         if output.estimate is not None:
@@ -218,7 +223,13 @@ class Recording(McapReader):
     def origin(self) -> Provenance:
         sim = self.notes["run"].get("sim", "")
         replay_of = self.notes.get("replay", {}).get("of")
-        return Provenance(sim, dict(self.notes.get("versions", {})), replay_of)
+        flight = None
+        if "field" in self.notes:
+            try:
+                flight = msgspec.convert(json.loads(self.notes["field"]["json"]), FieldFlight)
+            except (*DAMAGE, msgspec.ValidationError):
+                raise InputError(f"{self.path}: its account of the real flight is damaged") from None
+        return Provenance(sim, dict(self.notes.get("versions", {})), replay_of, flight)
 
     def ending(self) -> Ending:
         """Return how the run ended, once all its steps have been read.

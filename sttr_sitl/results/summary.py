@@ -18,7 +18,11 @@ from sttr_sitl.recording.folder import (
     refuse_campaign,
     whole_file,
 )
+from sttr_sitl.results.field_flight import FieldFlight
 
+NOT_MEASURED = "not measured"
+ABSENT = "–"
+"""What a table shows for a metric or a setting that a run does not have."""
 _MAX_BYTES = 10_000_000
 """Far more than the summary of a run with the most gates and observers allowed."""
 
@@ -37,6 +41,8 @@ class GateResult:
     passed: bool
     failed_at_s: float | None
     """When it went wrong, on the CSV files' clock."""
+    measured: bool = True
+    """False if a real flight's recordings cannot tell. The gate has then neither passed nor been broken."""
 
     @property
     def requirement(self) -> str:
@@ -45,6 +51,8 @@ class GateResult:
     @property
     def figure(self) -> str:
         """The value, with enough digits to tell it from the limit."""
+        if not self.measured and self.value is None:
+            return NOT_MEASURED
         if self.value is not None and self.value != self.limit and float(figure(self.value)) == self.limit:
             return repr(self.value)
         return figure(self.value)
@@ -52,6 +60,8 @@ class GateResult:
     def __str__(self) -> str:
         moment = "" if self.failed_at_s is None else f" (from t = {self.failed_at_s:.1f} s)"
         found = "has no data" if self.value is None else f"is {self.figure}"
+        if not self.measured:
+            found = "was not measured" if self.value is None else f"{found} where it could be measured"
         return f"{self.name} {found}, and must be {self.requirement}{moment}"
 
 
@@ -73,6 +83,7 @@ class Provenance:
     sim: str
     versions: dict[str, str] = field(default_factory=dict)
     replay_of: str | None = None
+    field_flight: FieldFlight | None = None
 
 
 @dataclass(frozen=True)
@@ -81,7 +92,7 @@ class Summary:
 
     name: str
     sim: str
-    """The world, or `onboard` for one observer's own recording, which has no gates."""
+    """The world, `field` for a real flight, or `onboard` for one observer's recording, which has no gates."""
     seed: int
     passed: bool
     error: str | None
@@ -102,16 +113,35 @@ class Summary:
     misses: dict[str, int] = field(default_factory=dict)
     """The team's frames without a measurement in the pursuit, by cause."""
     misses_by_observer: dict[str, dict[str, int]] = field(default_factory=dict)
+    cause_times_s: tuple[float, ...] = ()
+    """When each of the `causes` began. Summaries from before release 0.5 do not say."""
+    not_measured: tuple[str, ...] = ()
+    """The metrics that a real flight's recordings give only in part, or not at all."""
+    field_flight: FieldFlight | None = None
+    """For a real flight: its vehicles, its truth, and the settings that would have matched it."""
 
     @property
     def failed_gates(self) -> tuple[GateResult, ...]:
+        """The gates that did not pass, with those that were not measured."""
         return tuple(gate for gate in self.gates if not gate.passed)
+
+    def shown(self, metric: str) -> str:
+        """Return a metric's value as a table shows it."""
+        if metric not in self.metrics:
+            return ABSENT
+        value = self.metrics[metric]
+        if metric in self.not_measured:
+            return NOT_MEASURED if value is None else f"{figure(value)}, in part"
+        return figure(value)
 
     @property
     def verdict(self) -> str:
         if self.sim == ONBOARD:
             return "recorded"
-        return "passed" if self.passed else "failed" if self.error is None else "did not finish"
+        if self.passed or self.error is not None:
+            return "passed" if self.passed else "did not finish"
+        only_unmeasured = self.failed_gates and not any(gate.measured for gate in self.failed_gates)
+        return "not fully measured" if only_unmeasured else "failed"
 
 
 def figure(value: float | None) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sttr_sitl.autonomy.observer import Output
-from sttr_sitl.autonomy.pursuit.mission import MissionState
+from sttr_sitl.autonomy.pursuit.mission import MissionState, StateReason
 from sttr_sitl.core.geometry.frames import from_euler
 from sttr_sitl.core.stamped import TIME_TOLERANCE_S, Estimate
 from sttr_sitl.results.step import Phase, Step
@@ -28,6 +28,12 @@ _IN_MEMORY_BYTES = 1 << 20
 """A flight of the default length stays in memory."""
 _KEPT_BOXES = 8
 """Of a frame without a measurement, the boxes of highest score that are kept: u, v and width in pixels."""
+_REASON_BYTES = 64
+"""The longest reason that an observer gives for its state fits in this."""
+_OWN_HOLDS = (StateReason.TARGET_LOST, StateReason.QUORUM_LOST)
+"""The holds that an observer chooses itself, as the effect of some other trouble."""
+_SILENT_S = 1.0
+"""A link on which nothing is sent for this long is down. A thin radio still sends several times a second."""
 _NOWHERE = np.full(3, math.nan)
 
 
@@ -80,13 +86,19 @@ def _layout(observers: int, estimators: int) -> np.dtype[Any]:
     # The estimator that steers, then its shadows: position and velocity.
     fields += [("estimated", "?", beliefs), ("estimate", "f8", (*beliefs, 2, 3))]
     fields += [("variance", "f8", (m, 6)), ("trusted", "?", (m,)), ("observability", "f8", (m,))]
-    fields += [("following", "?", (m,)), ("landing", "?", (m,)), ("gave_way", "?", (m,))]
+    # Its state and the reason for it. `landing` covers the flight home, and `held` a hold that was imposed.
+    fields += [("following", "?", (m,)), ("landing", "?", (m,)), ("held", "?", (m,))]
+    fields += [("reason", f"S{_REASON_BYTES}", (m,)), ("gave_way", "?", (m,)), ("battery", "f8", (m,))]
     # Whether its computer ran, and whether its autopilot last said that it stands on the ground.
     fields += [("ran", "?", (m,)), ("on_ground", "?", (m,))]
     # In a live run: from frame to setpoint, if the observer took the frame.
     fields += [("live", "?", ()), ("latency_s", "f8", (m,))]
+    # How long before the step its frame was taken. A real team's cameras are not in step.
+    fields += [("frame_lag_s", "f8", (m,))]
     # Packets, by sender and receiver.
     fields += [(count, "u2", (m, m)) for count in ("sent", "lost", "late", "rejected")]
+    # The shortest time that a packet of this step took to each receiver.
+    fields += [("delay_s", "f8", (m,))]
     return np.dtype(fields, align=True)
 
 
@@ -138,6 +150,9 @@ class TraceBuilder:
             if name in step.outputs:
                 self._add_output(i, step.outputs[name])
                 self._on_ground[i] = bool(step.sensors[name].on_ground)
+                row["frame_lag_s"][i] = step.t - step.sensors[name].t
+                if (charge := step.sensors[name].battery) is not None:
+                    row["battery"][i] = charge
         row["landing"][:] = self._landing
         row["on_ground"][:] = self._on_ground
         self.collisions += step.collisions
@@ -147,8 +162,11 @@ class TraceBuilder:
             row["rejected"][link] += packet.rejected
             if packet.arrival_t is None:
                 row["lost"][link] += 1
-            elif packet.arrival_t > packet.sent_t + self._wait_s:
-                row["late"][link] += 1
+                continue
+            delay_s = packet.arrival_t - packet.sent_t
+            row["late"][link] += delay_s > self._wait_s
+            if not row["delay_s"][link[1]] <= delay_s:
+                row["delay_s"][link[1]] = delay_s
         self._spool.write(self._row.tobytes())
 
     def finish(self) -> Trace:
@@ -163,7 +181,9 @@ class TraceBuilder:
         measurement = output.measurement
         estimate = output.estimate
         row["ran"][i] = True
-        self._landing[i] = output.state == MissionState.LAND
+        self._landing[i] = output.state in (MissionState.RETURN, MissionState.LAND)
+        row["held"][i] = output.state == MissionState.HOLD and output.reason not in _OWN_HOLDS
+        row["reason"][i] = output.reason.encode(errors="replace")
         row["following"][i] = output.state == MissionState.FOLLOW
         row["gave_way"][i] = bool(output.gave_way)
         if output.position is not None:
@@ -204,6 +224,17 @@ def in_pursuit(trace: Trace) -> NDArray[np.bool_]:
 def delivered(trace: Trace) -> NDArray[np.int_]:
     """Return how many packets arrived undamaged, (steps, senders, receivers)."""
     return trace["sent"].astype(int) - trace["lost"] - trace["rejected"]
+
+
+def links_up(trace: Trace) -> NDArray[np.bool_]:
+    """Return whether the last packets on each link arrived, and were recent: (steps, senders, receivers).
+
+    A radio may send less often than the camera runs, so a step without packets is no outage.
+    """
+    steps = np.arange(len(trace))[:, None, None]
+    last_sent = np.maximum.accumulate(np.where(trace["sent"] > 0, steps, 0), axis=0)
+    is_recent = trace["t"][:, None, None] - trace["t"][last_sent] < _SILENT_S
+    return np.take_along_axis(delivered(trace) > 0, last_sent, axis=0) & is_recent
 
 
 def pursuit_span(trace: Trace) -> tuple[float, float] | None:

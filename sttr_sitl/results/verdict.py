@@ -8,6 +8,8 @@ from typing import Literal
 import numpy as np
 
 from sttr_sitl.results.causes import explain
+from sttr_sitl.results.coverage import EXTREMES
+from sttr_sitl.results.episodes import episode_of
 from sttr_sitl.results.metrics import Mask, Metrics
 from sttr_sitl.results.misses import count_misses, count_misses_by_observer, miss_causes
 from sttr_sitl.results.summary import GateResult, LinkStats, Provenance, Summary
@@ -40,7 +42,10 @@ def judge(
         "min_obstacle_distance_m": scenario.world.obstacles,
     }
     implied = [Gate(metric=metric, min=0) for metric, listed in volumes.items() if listed]
-    gates = [result for gate in (*scenario.gates.bounds(), *implied) for result in _results(metrics, gate)]
+    separation_m = scenario.gates.min_separation_m
+    if separation_m is not None and not metrics.is_measured("min_separation_m"):
+        implied.append(Gate(metric="min_observer_separation_m", min=separation_m))  # which needs no truth
+    judged = [each for gate in (*scenario.gates.bounds(), *implied) for each in _results(metrics, gate)]
     warnings = [*ending.warnings, *flight_warnings(metrics, scenario, origin)]
     span = pursuit_span(metrics.trace)
     error = ending.error
@@ -48,31 +53,38 @@ def judge(
         error = "the run ended before the pursuit began"
     if collided := _collision_gate(collisions) or ending.stored_collisions:
         # The flight has failed, whatever stopped it afterwards.
-        gates.insert(0, collided)
+        judged.insert(0, (collided, np.ones(metrics.flying.shape, bool)))
         if error is not None:
             warnings.insert(
                 0, f"After the collision the run stopped early, so its figures are partial: {error}"
             )
         error = None
     misses = miss_causes(metrics.trace, scenario, metrics.camera)
-    failed = [gate for gate in gates if not gate.passed]
-    live = bool(metrics.trace["live"].any())
+    gates = [gate for gate, _ in judged]
+    episodes = [
+        episode_of(metrics, gate, scope) for gate, scope in judged if gate.measured and not gate.passed
+    ]
+    causes = explain(metrics, misses, scenario, list(filter(None, episodes))) if error is None else []
+    names = metric_names(scenario.estimator.shadows, live=bool(metrics.trace["live"].any()))
     return Summary(
         name=scenario.name,
         sim=origin.sim,
         seed=scenario.seed,
-        passed=error is None and not failed,
+        passed=error is None and all(gate.passed for gate in gates),
         error=error,
         gates=tuple(gates),
         pursuit_s=span,
-        metrics={name: metrics.value(name) for name in metric_names(scenario.estimator.shadows, live)},
+        metrics={name: metrics.value(name) for name in names},
         links=_links(metrics.trace, scenario.observers.names),
         versions=dict(origin.versions),
         replay_of=origin.replay_of,
         warnings=tuple(dict.fromkeys(warnings)),
-        causes=explain(metrics, misses, scenario, failed) if error is None else (),
+        causes=tuple(cause.sentence for cause in causes),
         misses=count_misses(misses),
         misses_by_observer=count_misses_by_observer(misses, scenario.observers.names),
+        cause_times_s=tuple(cause.start_t for cause in causes),
+        not_measured=tuple(name for name in names if not metrics.is_measured(name)),
+        field_flight=origin.field_flight,
     )
 
 
@@ -92,7 +104,8 @@ def _collision_gate(collisions: Sequence[Contact]) -> GateResult | None:
     )
 
 
-def _results(metrics: Metrics, gate: Gate) -> Iterator[GateResult]:
+def _results(metrics: Metrics, gate: Gate) -> Iterator[tuple[GateResult, Mask]]:
+    """Yield the result of each of a gate's bounds, with the (steps, observers) that it judges."""
     scope = metrics.scope(gate.metric, gate.start_s, gate.end_s, gate.observers)
     value = metrics.value(gate.metric, scope)
     sides: tuple[tuple[Literal["min", "max"], float | None, int], ...] = (
@@ -101,9 +114,23 @@ def _results(metrics: Metrics, gate: Gate) -> Iterator[GateResult]:
     )
     for bound, limit, sign in sides:
         if limit is not None:
-            passed = value is not None and sign * (value - limit) <= 0
-            moment = None if passed else _moment(metrics, gate.metric, scope, limit, sign)
-            yield GateResult(_name(gate), gate.metric, bound, limit, value, passed, moment)
+            kept = value is not None and sign * (value - limit) <= 0
+            # A distance that was broken stays broken, whatever happened in the steps that are not known.
+            is_broken_for_good = value is not None and not kept and gate.metric in EXTREMES
+            measured = is_broken_for_good or metrics.is_measured(gate.metric, scope)
+            result = GateResult(
+                name=_name(gate),
+                metric=gate.metric,
+                bound=bound,
+                limit=limit,
+                value=value,
+                passed=kept and measured,
+                failed_at_s=_moment(metrics, gate.metric, scope, limit, sign)
+                if measured and not kept
+                else None,
+                measured=measured,
+            )
+            yield result, scope
 
 
 def _name(gate: Gate) -> str:

@@ -8,7 +8,7 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.results.metrics import FAR_STANDOFFS, Mask, Metrics, longest_stretch
 from sttr_sitl.results.summary import Provenance
-from sttr_sitl.results.trace import Trace, delivered, in_pursuit
+from sttr_sitl.results.trace import Trace, in_pursuit, links_up
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.scenario.warnings import scenario_warnings
 from sttr_sitl.sim.paths import path_warnings, target_path
@@ -27,9 +27,10 @@ _GPS_SIGMAS = 4.0
 
 def flight_warnings(metrics: Metrics, scenario: Scenario, origin: Provenance) -> Iterator[str]:
     """Yield a sentence for each thing that the reader of the verdict should know."""
-    yield from scenario_warnings(scenario)
-    yield from path_warnings(scenario)
-    yield from _target_warnings(metrics.trace, scenario)
+    if metrics.field is None:
+        yield from scenario_warnings(scenario)
+        yield from path_warnings(scenario)
+        yield from _target_warnings(metrics.trace, scenario)
     for index, name in enumerate(scenario.observers.names):
         yield from _observer_warnings(metrics, scenario, index, name)
     if metrics.trace["live"].any() and origin.replay_of is None:
@@ -61,13 +62,13 @@ def _observer_warnings(metrics: Metrics, scenario: Scenario, index: int, name: s
     pursuit = in_pursuit(trace)
     flying = pursuit & metrics.flying[:, index]
     period_s = 1 / scenario.camera.rate_hz
-    if (down := pursuit & ~flying).any():
+    if (down := pursuit & ~flying & ~np.isnan(trace["position"][:, index, 0])).any():
         yield (
-            f"{name} was landing or on the ground for {down.sum() * period_s:.1f} s of the pursuit, from t = "
-            f"{trace['t'][down][0]:.1f} s. Errors and fractions leave out an observer that is landing."
+            f"{name} was flying home, landing or on the ground for {down.sum() * period_s:.1f} s of the "
+            f"pursuit, from t = {trace['t'][down][0]:.1f} s. Errors and fractions leave it out then."
         )
     working = flying & trace["ran"][:, index]
-    arrived = delivered(trace) > 0
+    arrived = links_up(trace)
     far_m = FAR_STANDOFFS * scenario.pursuit.standoff_m
     distances_m = metrics.samples["min_target_distance_m"].values[:, index]
     troubles = {

@@ -13,6 +13,7 @@ from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.recording.folder import FLUSH_PERIOD_S, LOGS, RECORDING, claim
 from sttr_sitl.results.csv_files import CsvFiles
+from sttr_sitl.results.field_flight import FieldFlight
 from sttr_sitl.results.junit import write_junit
 from sttr_sitl.results.metrics import Metrics
 from sttr_sitl.results.step import Step
@@ -82,6 +83,12 @@ class RunWriter:
         if self._recorder:
             self._recorder.note_replay(source)
 
+    def note_field_flight(self, flight: FieldFlight) -> None:
+        """Mark the results as those of a real flight, whose steps lack what nothing recorded."""
+        self._origin = replace(self._origin, field_flight=flight)
+        if self._recorder:
+            self._recorder.note_field_flight(flight)
+
     def add(self, step: Step, wall_s: float | None = None) -> None:
         """Write a step. `wall_s` is when it was flown, if that is not now."""
         wall_s = time.perf_counter() - self._started if wall_s is None else wall_s
@@ -129,7 +136,7 @@ class RunWriter:
         if self._csv and (recorder := self._recorder):
             attempt(self._csv.close)
             attempt(lambda: recorder.close(ending()))
-        metrics = Metrics(self._trace.finish(), self._scenario, self._camera)
+        metrics = Metrics(self._trace.finish(), self._scenario, self._camera, self._origin.field_flight)
         judged = judge(metrics, self._scenario, self._origin, ending(), self._trace.collisions)
         summary = replace(judged, folder=self.folder)
         self._summary = summary

@@ -67,7 +67,10 @@ def test_two_observers_must_fly_to_the_end(tmp_path):
     one_lands = edit(FLIGHT, range(60, 80), "obs0", state="land")
     summary = write(tmp_path / "one", SETTINGS, one_lands)
     assert summary.passed and summary.metrics["on_target_fraction"] == pytest.approx(220 / 240)
-    assert "obs0 was landing or on the ground for 2.0 s of the pursuit, from t = 7.0 s" in summary.warnings[0]
+    assert (
+        "obs0 was flying home, landing or on the ground for 2.0 s of the pursuit, from t = 7.0"
+        in summary.warnings[0]
+    )
     two_land = edit(one_lands, [79], "obs2", state="land")
     (gate,) = write(tmp_path / "two", SETTINGS, two_land).failed_gates
     assert (gate.metric, gate.value, gate.failed_at_s) == ("min_observers_flying", 1, pytest.approx(8.9))

@@ -29,7 +29,7 @@ def write_report(folder: Path, summary: Summary | None = None) -> Summary:
         summary = read_summary(folder)
     with ExitStack() as scratch:
         rows, states, videos = _read(recording, scenario, scratch)
-        metrics = Metrics(rows.finish(), scenario, recording.camera)
+        metrics = Metrics(rows.finish(), scenario, recording.camera, recording.origin.field_flight)
         if summary is None:
             judged = judge(metrics, scenario, recording.origin, recording.ending(), rows.collisions)
             summary = replace(judged, folder=folder)
