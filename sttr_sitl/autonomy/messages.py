@@ -39,6 +39,7 @@ _REPORT = struct.Struct("<3e3f3eefB")
 _RAY = struct.Struct("<B3f2e")
 _DOUBLE = struct.Struct("<d")
 _CHECKSUM = struct.Struct("<I")
+CHECKSUM_BYTES = _CHECKSUM.size
 _LARGEST_HALF = 65504.0
 """The largest number that a two-byte float holds."""
 
@@ -183,13 +184,13 @@ def encode(message: Message) -> bytes:
     parts.append(struct.pack(f"<{len(shared)}d", *shared))
     if report is not None:
         parts.append(_encode_report(report))
-    return _with_checksum(b"".join(parts))
+    return with_checksum(b"".join(parts))
 
 
 def decode(payload: bytes, team_size: int) -> Message | None:
     """Return the message in `payload`, or None unless it is whole, undamaged, finite and about this team."""
     body = payload[: -_CHECKSUM.size]
-    if _with_checksum(body) != payload:
+    if with_checksum(body) != payload:
         return None
     try:
         message = _decode_body(body)
@@ -201,7 +202,7 @@ def decode(payload: bytes, team_size: int) -> Message | None:
 def shift_clock(payload: bytes, offset_s: float) -> bytes:
     """Return the same message as a clock that is `offset_s` ahead would have written it."""
     t = _DOUBLE.unpack_from(payload)[0] + offset_s
-    return _with_checksum(_DOUBLE.pack(t) + payload[_DOUBLE.size : -_CHECKSUM.size])
+    return with_checksum(_DOUBLE.pack(t) + payload[_DOUBLE.size : -_CHECKSUM.size])
 
 
 def size_bytes(views: int, with_rates: bool, mates: int, shared: int) -> int:
@@ -215,7 +216,7 @@ def report_bytes(rays: int) -> int:
     return _REPORT.size + rays * _RAY.size
 
 
-def _with_checksum(body: bytes) -> bytes:
+def with_checksum(body: bytes) -> bytes:
     """Append the CRC-32, which catches every error of up to 3 bits and every burst of up to 32."""
     return body + _CHECKSUM.pack(zlib.crc32(body))
 

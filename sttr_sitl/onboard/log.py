@@ -56,6 +56,8 @@ class Health:
     clock_rate: float
     resets: int = 0
     """How often PX4 has reset its estimator."""
+    sent: int | None = None
+    """How many messages it has sent. None in recordings up to release 0.4, which sent one in each period."""
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from sttr_sitl.autonomy.pursuit.mission import MissionState
 from sttr_sitl.core.errors import AutopilotError
 from sttr_sitl.core.stamped import Sensors
 from sttr_sitl.drivers.camera.feed import Capture, Feed
-from sttr_sitl.drivers.radio.udp import UdpRadio
+from sttr_sitl.drivers.radio.team_radio import TeamRadio
 from sttr_sitl.drivers.vehicle.companion import CompanionLink
 from sttr_sitl.drivers.vehicle.telemetry import VehicleState
 from sttr_sitl.onboard.authority import Authority, Control
@@ -52,7 +52,7 @@ class Program:
         *,
         camera: Feed,
         link: CompanionLink,
-        radio: UdpRadio,
+        radio: TeamRadio,
         orders: Orders,
     ) -> None:
         self._settings = settings
@@ -68,6 +68,7 @@ class Program:
         """The time of the last period."""
         self._frame_came_t = -math.inf
         self._frames_taken = 0
+        self._messages_sent = 0
         self._frames_before_start = camera.arrivals
         self._climbing = False
 
@@ -90,7 +91,8 @@ class Program:
         t = now if capture is None else capture.frame.t
         self._period_t = t
         sensors = self._sensors(t, capture, state, self._hold_reason(state, camera_works))
-        self._radio.send(self._observer.sense(sensors))
+        if self._radio.send(self._observer.sense(sensors)):
+            self._messages_sent += 1
         overrun_s = self._listen()
         # A message from a later frame than this one belongs to a later period.
         heard = {name: tuple(each) for name, each in self._radio.receive(t + self._period_s / 2).items()}
@@ -180,4 +182,5 @@ class Program:
             rejects=self._radio.rejects(),
             clock_rate=self._clock.rate,
             resets=state.resets,
+            sent=self._messages_sent,
         )

@@ -16,7 +16,9 @@ from sttr_sitl.autonomy.pursuit.safety import check_airspace
 from sttr_sitl.core.errors import AutopilotError
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.drivers.camera.feed import Feed, ShotSource
-from sttr_sitl.drivers.radio.udp import UdpRadio, read_key
+from sttr_sitl.drivers.clock import Clock
+from sttr_sitl.drivers.radio.settings import read_key
+from sttr_sitl.drivers.radio.team_radio import TeamRadio, open_port
 from sttr_sitl.drivers.vehicle.companion import CompanionLink
 from sttr_sitl.onboard import preflight
 from sttr_sitl.onboard.log import BackgroundLog, LogWriter
@@ -40,6 +42,17 @@ def make_observer(settings: CompanionSettings, camera: Camera) -> Observer:
     return Observer(settings.name, settings.onboard_config(camera), load_networks(settings.perception))
 
 
+def open_radio(settings: CompanionSettings, key: bytes, clock: Clock) -> TeamRadio:
+    """Return the observer's radio, which sends as its settings plan."""
+    plan = settings.send_plan
+    if plan.trimmed:
+        _log.warning(
+            f"warning: the radio has room for only {plan.message_bytes} bytes a message at "
+            f"{plan.send_hz:.1f} Hz. Positions go first, and the team may not be able to follow"
+        )
+    return TeamRadio(open_port(settings.radio), settings.membership, key, clock, plan)
+
+
 def run_onboard(settings: CompanionSettings, out: Path) -> None:
     """Fly until a signal raises KeyboardInterrupt. However it ends, the vehicle is left holding."""
     assumed = settings.data_sheet
@@ -60,7 +73,7 @@ def run_onboard(settings: CompanionSettings, out: Path) -> None:
         stack.enter_context(never_blocking(sys.__stderr__))
         link = preflight.connect(stack, settings)
         clock = link.telemetry.clock
-        radio = stack.enter_context(closing(UdpRadio(settings.radio, settings.membership, key, clock)))
+        radio = stack.enter_context(closing(open_radio(settings, key, clock)))
         feed = stack.enter_context(closing(Feed(source, settings.video, settings.camera, clock)))
         log = stack.enter_context(closing(BackgroundLog(LogWriter(out, settings, camera))))
         status = stack.enter_context(closing(StatusLine(settings, out, link.telemetry, on_terminal)))

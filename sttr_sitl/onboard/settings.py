@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -11,20 +11,24 @@ from pydantic import Field
 
 from sttr_sitl.autonomy.config import AutonomySettings, OnboardConfig
 from sttr_sitl.autonomy.observer import channels
+from sttr_sitl.autonomy.pursuit.settings import SafetySettings
 from sttr_sitl.autonomy.self_calibration.settings import DataSheetSettings
 from sttr_sitl.config.layers import read_layer
 from sttr_sitl.config.section import Section
 from sttr_sitl.config.settings import Overrides, build, dump_settings, override_layers
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.drivers.camera.feed import VideoSettings
-from sttr_sitl.drivers.radio.udp import Membership, ObserverName, RadioSettings
-from sttr_sitl.drivers.vehicle.link import OriginSetting
+from sttr_sitl.drivers.radio.sending import SendPlan, plan_sending
+from sttr_sitl.drivers.radio.settings import MOST_OBSERVERS, ObserverName, RadioSettings
+from sttr_sitl.drivers.radio.team_radio import Membership
+from sttr_sitl.drivers.vehicle.link import Origin, OriginSetting
 
 _AIRFRAME_WIDTH_M = 0.52
 """That of the shipped `quad`, from rotor tip to rotor tip."""
 _CUE_SIGMA_M = 3.0
 """A position that is read off a map, or off the target's own GPS."""
-_Coordinate = Annotated[float, Field(ge=-100_000, le=100_000)]
+CUE_RULE = "should be above the ground and inside the geofence. It is in metres from the origin"
+Coordinate = Annotated[float, Field(ge=-100_000, le=100_000)]
 """A distance from the origin in m. The geofence then sets the real limit."""
 
 
@@ -48,7 +52,7 @@ class _Vehicle(Section):
     """This observer's name. The team takes its places round the target in the order of the names."""
     origin: OriginSetting
     """Latitude and longitude in degrees, and the ground's altitude in m above sea level. One for the team."""
-    cue_m: tuple[_Coordinate, _Coordinate, _Coordinate]
+    cue_m: tuple[Coordinate, Coordinate, Coordinate]
     """Roughly where the target is at first: east, north and up from the origin."""
     latency_s: float = Field(default=0.1, ge=0, le=5)
     """The time that it expects from a frame to its setpoint. It aims the camera ahead by that."""
@@ -70,8 +74,21 @@ class CompanionSettings(AutonomySettings, _Vehicle):
     def membership(self) -> Membership:
         """Its place in the team, with a checksum of what teammates must agree on to understand each other."""
         agreed = self.team, self.origin, self.estimator.name, self.estimator.shadows
-        plan = zlib.crc32(json.dumps(agreed).encode())
-        return Membership(self.name, self.team, tuple(channels(self.estimator)), plan)
+        return Membership(
+            name=self.name,
+            team=self.team,
+            channels=tuple(channels(self.estimator)),
+            plan=zlib.crc32(json.dumps(agreed).encode()),
+            site=site_checksum(self.team, self.origin),
+        )
+
+    @property
+    def send_plan(self) -> SendPlan:
+        """How it sends. Each estimator of each observer has an equal share of the radio."""
+        radio = self.radio
+        senders = len(self.team) * len(channels(self.estimator))
+        bit_s = None if radio.capacity_bit_s is None else radio.capacity_bit_s / senders
+        return plan_sending(self, len(self.team), bit_s=bit_s, send_hz=radio.send_hz, compact=radio.compact)
 
     def onboard_config(self, camera: Camera) -> OnboardConfig:
         """Return what the observer is built from, for the lens model `camera`."""
@@ -93,6 +110,17 @@ class CompanionSettings(AutonomySettings, _Vehicle):
         return dump_settings(self.model_copy(update={"video": video}))
 
 
+def is_valid_cue(cue_m: Sequence[float], safety: SafetySettings) -> bool:
+    """Return whether a cue, east, north and up in m, is above the ground and inside the geofence."""
+    east, north, up = cue_m
+    return abs(east) <= safety.fence_m and abs(north) <= safety.fence_m and 0 < up <= safety.ceiling_m
+
+
+def site_checksum(team: Sequence[str], origin: Origin) -> int:
+    """Return a checksum of what gives a place in the team, and a position, the same meaning for everyone."""
+    return zlib.crc32(json.dumps((team, origin)).encode())
+
+
 def load_companion_settings(path: Path, overrides: Overrides = ()) -> CompanionSettings:
     layers = [read_layer(CompanionSettings, path), *override_layers(CompanionSettings, overrides)]
     layers[0].places.setdefault((), str(path))
@@ -102,12 +130,13 @@ def load_companion_settings(path: Path, overrides: Overrides = ()) -> CompanionS
 def _mistakes(settings: CompanionSettings) -> Iterator[tuple[str, str]]:
     """Yield the key and the cause of each mistake that takes more than one section to see."""
     safety = settings.safety
-    east, north, up = settings.cue_m
     if not {"fence_m", "ceiling_m"} <= safety.model_fields_set:
         yield "safety", "it needs a geofence to start. Give safety.fence_m and safety.ceiling_m"
-    if max(abs(east), abs(north)) > safety.fence_m or not 0 < up <= safety.ceiling_m:
-        yield "cue_m", "should be above the ground and inside the geofence. It is in metres from the origin"
+    if not is_valid_cue(settings.cue_m, safety):
+        yield "cue_m", CUE_RULE
     if settings.name in settings.radio.peers:
         yield "radio.peers", f"should hold only the others, but {settings.name!r} is this observer"
+    if len(settings.team) > MOST_OBSERVERS:
+        yield "radio.peers", f"should have at most {MOST_OBSERVERS - 1} teammates"
     if settings.perception.kind != "vision":
         yield "perception.kind", "only a simulator can make synthetic sightings"

@@ -37,7 +37,10 @@ def replay(
     stored = load_resolved(folder / SCENARIO)
     # A stored scenario states every key, so a gate that it lacks did not exist when it flew.
     later_gates = [key for key in stored.gates.limits() if key not in stored.gates.model_fields_set]
-    stored = apply_overrides(stored, {f"gates.{key}": None for key in later_gates})
+    as_flown: dict[str, object] = {f"gates.{key}": None for key in later_gates}
+    if "send_hz" not in stored.network.model_fields_set:  # It sent a full message for each frame, fit or not.
+        as_flown |= {"network.send_hz": stored.camera.rate_hz, "network.compact": False}
+    stored = apply_overrides(stored, as_flown)
     if recording.is_light and stored.perception.kind == "vision":
         raise InputError(
             f"{folder}: this --light recording has no frames to replay. Fly its {SCENARIO} again, "

@@ -4,9 +4,12 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from sttr_sitl.autonomy.config import AutonomySettings
 from sttr_sitl.autonomy.estimation.registry import estimator_class
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
 from sttr_sitl.config.section import Name, Section
+from sttr_sitl.drivers.radio.sending import SendPlan, plan_sending
+from sttr_sitl.drivers.radio.settings import ChannelBitRate, SendRate
 
 _MOST_RADIOS = 1000
 """Far more observers than a scenario or a log has."""
@@ -67,12 +70,41 @@ class NetworkSettings(Section):
     """How long an observer listens after sending, before it updates. Its setpoint is that much later."""
     bandwidth_bit_s: float | None = Field(default=None, ge=1, le=1e12)
     """How fast each observer can broadcast. Default: no limit."""
+    channel_bit_s: ChannelBitRate | None = None
+    """What one channel carries for the whole team, a real radio's envelopes included. Default: no limit."""
+    send_hz: SendRate | None = None
+    """Each observer's messages a second. Default: one for each frame, or as many as fit the two limits."""
+    compact: bool | None = None
+    """Whether to send compact messages. Default: only if full ones do not fit the two limits."""
     queue: int = Field(default=4, ge=0, le=1000)
-    """How many messages may wait for that bandwidth. Further ones are lost."""
+    """How many of an observer's messages may wait for the bandwidth or the channel. Further ones are lost."""
     clock_sigma_s: float = Field(default=0.0, ge=0, le=10)
     """The standard deviation of each observer's constant clock offset."""
     outages: tuple[Outage, ...] = Field(default=(), max_length=10_000)
     """Times in which links are down."""
+
+    def own_bit_s(self, team_size: int) -> float | None:
+        """Return the lesser of each observer's bandwidth and its share of the channel, if there is one."""
+        share_bit_s = self.channel_bit_s and self.channel_bit_s / team_size
+        return min(filter(None, (self.bandwidth_bit_s, share_bit_s)), default=None)
+
+    def send_plan(self, settings: AutonomySettings, team_size: int) -> SendPlan:
+        """Return how often each of a team of observers with those settings sends, and in what form."""
+        return plan_sending(
+            settings,
+            team_size,
+            bit_s=self.own_bit_s(team_size),
+            send_hz=self.send_hz,
+            compact=self.compact,
+            wrapped=self.channel_bit_s is not None,
+        )
+
+    def channel_load(self, settings: AutonomySettings, team_size: int) -> float | None:
+        """Return the share of the channel that the team's largest messages fill, or None with no channel."""
+        if self.channel_bit_s is None:
+            return None
+        plan = self.send_plan(settings, team_size)
+        return 8 * (plan.message_bytes + plan.wrapping_bytes) * plan.send_hz * team_size / self.channel_bit_s
 
 
 def network_for(settings: EstimatorSettings, network: NetworkSettings, team_size: int) -> NetworkSettings:

@@ -50,7 +50,10 @@ class RadioMedium:
     Each link has a random stream of its own, so its losses depend on neither payloads nor other links.
     """
 
-    def __init__(self, settings: NetworkSettings, team: Sequence[str], seed: int) -> None:
+    def __init__(
+        self, settings: NetworkSettings, team: Sequence[str], seed: int, wrapping_bytes: int = 0
+    ) -> None:
+        """`wrapping_bytes` is what a real radio adds to each payload, and counts on a shared channel."""
         check_observer_names(settings, team)
         self._settings = settings
         self._seed = seed
@@ -60,6 +63,9 @@ class RadioMedium:
         self._order = itertools.count()
         self._sending_ends: dict[str, deque[float]] = {name: deque() for name in team}
         """When each message in a sender's queue will have left."""
+        self._wrapping_bytes = wrapping_bytes
+        self._channel_free_t = -math.inf
+        """When the shared channel will have carried all that waits for it."""
         clocks = random.Random(f"{seed} clocks")
         self._clock_offset_s = {name: clocks.gauss(0.0, settings.clock_sigma_s) for name in team}
         self._schedule_t0: float | None = None
@@ -139,16 +145,24 @@ class RadioMedium:
 
     def _transmit(self, t: float, sender: str, size_bytes: int) -> float | None:
         """Queue a message, and return when its last bit leaves the sender, or None if the queue is full."""
-        if self._settings.bandwidth_bit_s is None:
+        bandwidth_bit_s = self._settings.bandwidth_bit_s
+        channel_bit_s = self._settings.channel_bit_s
+        if bandwidth_bit_s is None and channel_bit_s is None:
             return t
         ends = self._sending_ends[sender]
         while ends and ends[0] <= t + TIME_TOLERANCE_S:
             ends.popleft()
         if len(ends) > self._settings.queue:
             return None
-        start_t = ends[-1] if ends else t
-        ends.append(start_t + 8 * size_bytes / self._settings.bandwidth_bit_s)
-        return ends[-1]
+        end_t = ends[-1] if ends else t
+        if bandwidth_bit_s is not None:
+            end_t += 8 * size_bytes / bandwidth_bit_s
+        if channel_bit_s is not None:  # The radios take turns, in the order in which their messages came.
+            airtime_s = 8 * (size_bytes + self._wrapping_bytes) / channel_bit_s
+            self._channel_free_t = max(t, self._channel_free_t) + airtime_s
+            end_t = max(end_t, self._channel_free_t)
+        ends.append(end_t)
+        return end_t
 
     def _reaches(self, t: float, sender: str, receiver: str, positions: Mapping[str, Array]) -> bool:
         """Return whether the receiver is in range, and no outage cuts the link at `t`."""

@@ -17,7 +17,8 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Measurement
 from sttr_sitl.drivers.radio import envelope
 from sttr_sitl.drivers.radio.envelope import PeerSession
-from sttr_sitl.drivers.radio.udp import UdpRadio, read_key
+from sttr_sitl.drivers.radio.settings import read_key
+from sttr_sitl.drivers.radio.team_radio import TeamRadio, open_port
 from tests.onboard.kit import KEY, SetClock, free_port, settings_of, until
 
 TEAM = "a", "b"
@@ -34,7 +35,7 @@ class End:
         peers = {TEAM[name == "a"]: f"127.0.0.1:{self._tap.getsockname()[1]}"}
         config = settings_of(folder, name=name, radio={"port": self._port, "peers": peers}, **changes)
         self.radio = stack.enter_context(
-            closing(UdpRadio(config.radio, config.membership, key.encode(), self.clock))
+            closing(TeamRadio(open_port(config.radio), config.membership, key.encode(), self.clock))
         )
 
     def says(self, payload=None):

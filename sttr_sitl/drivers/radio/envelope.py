@@ -57,6 +57,15 @@ class Envelope(NamedTuple):
     payload: bytes
 
 
+class LinkQuality(NamedTuple):
+    """How well one member of the team is heard."""
+
+    delivered: float
+    """The share of its last datagrams that came, of up to 256."""
+    round_trip_s: float
+    """The median time there and back, without the wait for an answer."""
+
+
 def seal(envelope: Envelope, key: bytes) -> bytes:
     """Return the datagram that carries the envelope."""
     sender, channel, plan, session, counter, sent_t, echoes, payload = envelope
@@ -79,6 +88,11 @@ def unseal(datagram: bytes, key: bytes) -> Envelope | None:
     if version != _VERSION or not math.isfinite(sent_t + sum(each.sent_t + each.held_s for each in echoes)):
         return None
     return Envelope(sender, channel, plan, session, counter, sent_t, echoes, body[places.stop :])
+
+
+def envelope_bytes(echoes: int) -> int:
+    """Return what an envelope with so many echoes adds to its message."""
+    return _HEADER.size + echoes * _ECHO.size + _TAG_BYTES
 
 
 def channel_of(datagram: bytes) -> int | None:
@@ -108,11 +122,30 @@ class PeerSession:
         self._heard: tuple[int, float, float] | None = None
         """The session, the time of sending and the time of arrival of the datagram to echo."""
         self._offsets: deque[float] = deque(maxlen=_OFFSET_SAMPLES)
+        self._round_trips: deque[float] = deque(maxlen=_OFFSET_SAMPLES)
+        self._first_counter = 0
 
     @property
     def offset_s(self) -> float | None:
         """Its clock minus this observer's. A link that is slower one way adds half of the difference."""
         return statistics.median(self._offsets) if self._offsets else None
+
+    @property
+    def quality(self) -> LinkQuality | None:
+        """How well it is heard, or None if it has not answered."""
+        if not self._round_trips:
+            return None
+        sent = min(self._newest - self._first_counter + 1, _WINDOW)
+        came = (self._seen & ((1 << sent) - 1)).bit_count()
+        return LinkQuality(came / sent, statistics.median(self._round_trips))
+
+    def knows(self, session: int) -> bool:
+        """Return whether that is the session of the teammate that counts now."""
+        return session == self._session
+
+    def is_newest(self, envelope: Envelope) -> bool:
+        """Return whether no datagram that was sent after this admitted one has come."""
+        return envelope.counter == self._newest
 
     def echo(self, now: float) -> Echo | None:
         """Return what to tell the teammate of the last datagram that came from it."""
@@ -131,7 +164,9 @@ class PeerSession:
             self._session = envelope.session
             self._newest = envelope.counter - 1
             self._seen = _WHOLE_WINDOW  # nothing from before this datagram counts
+            self._first_counter = envelope.counter
             self._offsets.clear()
+            self._round_trips.clear()
         is_newest = envelope.counter > self._newest
         if not self._take_counter(envelope.counter):
             return False
@@ -141,6 +176,7 @@ class PeerSession:
         if echo is not None:  # the four times of NTP
             self._echoed_t = max(self._echoed_t, echo.sent_t)
             self._offsets.append((envelope.sent_t - echo.held_s - echo.sent_t + envelope.sent_t - now) / 2)
+            self._round_trips.append(now - echo.sent_t - echo.held_s)
         return True
 
     def _take_counter(self, counter: int) -> bool:

@@ -22,6 +22,7 @@ from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.geometry.frames import FRD_FROM_BODY, NED_FROM_WORLD, from_quaternion, to_quaternion
 from sttr_sitl.core.stamped import Array, Odometry, Setpoint
 from sttr_sitl.drivers.radio.envelope import MAX_BYTES, channel_of
+from sttr_sitl.drivers.radio.framing import FRAMING_BYTES
 from sttr_sitl.drivers.vehicle.local_frame import swap_yaw
 from sttr_sitl.runner.live.settings import Ports
 from sttr_sitl.runner.team import radios
@@ -148,7 +149,7 @@ class Relay:
     ) -> None:
         """`px4_ports` are, by observer, the port of PX4's link and the port that it sends to."""
         self._px4_ports = px4_ports
-        self._radios = list(radios(scenario).values())
+        self._radios = list(radios(scenario, FRAMING_BYTES).values())
         self._errors = {name: MavlinkErrors(name, instruments) for name in px4_ports}
         self._positions: Mapping[str, Array] = {}
         self._packets: list[Packet] = []

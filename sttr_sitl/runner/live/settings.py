@@ -8,7 +8,7 @@ from sttr_sitl.autonomy.config import OnboardConfig
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.sim_names import known_sim
 from sttr_sitl.drivers.camera.feed import FrameClock, VideoSettings
-from sttr_sitl.drivers.radio.udp import RadioSettings
+from sttr_sitl.drivers.radio.settings import MOST_BIT_S, RadioSettings
 from sttr_sitl.drivers.vehicle.link import HOME
 from sttr_sitl.onboard.settings import AutopilotSettings, CompanionSettings
 from sttr_sitl.scenario.faults import FaultKind
@@ -57,7 +57,18 @@ def companion_settings(
     system_id: int | None = None,
 ) -> CompanionSettings:
     """Return one observer's config. It reaches every peer through the simulated radio on port `medium`."""
-    peers = {each: f"127.0.0.1:{medium}" for each in config.team if each != name}
+    peers: dict[str, str | None] = {each: f"127.0.0.1:{medium}" for each in config.team if each != name}
+    network = scenario.network
+    own_bit_s = network.own_bit_s(len(config.team))
+    radio = RadioSettings(
+        port=ports.radio,
+        peers=peers,
+        key_file=key_file,
+        wait_s=config.wait_s,
+        channel_bit_s=None if own_bit_s is None else min(own_bit_s * len(config.team), MOST_BIT_S),
+        send_hz=network.send_hz,
+        compact=network.compact,
+    )
     return CompanionSettings(
         name=name,
         origin=scenario.world.origin or HOME,
@@ -67,6 +78,6 @@ def companion_settings(
             address=f"udpin://127.0.0.1:{ports.autopilot}", system_id=system_id, take_off=True
         ),
         video=VideoSettings(url=url, clock=FrameClock.AUTOPILOT),
-        radio=RadioSettings(port=ports.radio, peers=peers, key_file=key_file, wait_s=config.wait_s),
+        radio=radio,
         **dict(config.settings),
     )
