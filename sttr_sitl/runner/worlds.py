@@ -53,6 +53,8 @@ def gazebo_only_keys(scenario: Scenario) -> Iterator[str]:
     files = {"world.file": scenario.world.file, "observers.model": scenario.observers.model}
     files["target.model"] = scenario.target.model
     yield from (key for key, value in files.items() if value is not None)
+    switches = {"shadows": scenario.world.shadows, "keep_unread_sensors": scenario.world.keep_unread_sensors}
+    yield from (f"world.{key}" for key, is_on in switches.items() if is_on)
     defaults = dict(Px4Settings())
     yield from (f"px4.{key}" for key, value in scenario.px4 if value != defaults[key])
     for index, fault in enumerate(scenario.faults):

@@ -43,6 +43,10 @@ class WorldSettings(Section):
     """The compass heading of its middle column: 90 is east. Default: the file's own, or else north."""
     file: SdfSource | None = None
     """With `--sim gazebo`: an SDF world in place of the scenery, as a file or as `world://NAME`."""
+    shadows: bool | None = None
+    """Whether Gazebo draws shadows, which are slow. With `null`, only a `file` that asks for them has any."""
+    keep_unread_sensors: bool = False
+    """With `--sim gazebo`: keeps the cameras in your SDF files that nothing in the flight reads."""
     origin: OriginSetting | None = None
     """Latitude and longitude in degrees, and altitude in m, of (0, 0, 0). Default: the file's, if any."""
     birds: int = Field(default=0, ge=0, le=50)

@@ -16,7 +16,13 @@ from sttr_sitl.scenario.px4 import Px4Settings, station_address
 from sttr_sitl.sim.gazebo.install import Px4
 from sttr_sitl.sim.gazebo.processes import Processes
 from sttr_sitl.sim.gazebo.px4_failures import FailureInjector
-from sttr_sitl.sim.gazebo.px4_parameters import default_parameters, read_back, set_parameters, user_parameters
+from sttr_sitl.sim.gazebo.px4_parameters import (
+    battery_parameters,
+    default_parameters,
+    read_back,
+    set_parameters,
+    user_parameters,
+)
 from sttr_sitl.sim.gazebo.sdf import WORLD
 from sttr_sitl.sim.world import Layout, Pad
 
@@ -58,6 +64,7 @@ class Instance:
             settings.parameters if pad.observes else settings.target_parameters, self._key
         )
         self._defaults = default_parameters(None if pad.model else pad.airframe)
+        self._defaults |= battery_parameters(pad.endurance_s)
         if layout.motor_fails and pad.observes:
             self._defaults["CA_FAILURE_MODE"] = 1  # at its default of 0, PX4 ignores the injection
         self.failures = FailureInjector(self.run)

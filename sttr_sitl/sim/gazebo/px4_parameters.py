@@ -21,6 +21,8 @@ _RESERVED = {
     "SYS_AUTOSTART": "Choose the airframe with px4.airframe",
     "MAV_SYS_ID": "Each vehicle needs a number of its own",
 }
+_LAND_WHEN_CRITICAL = 2
+"""The COM_LOW_BAT_ACT that lands in place, as the built-in autopilot does. PX4's return knows no obstacle."""
 _NAMES_SHOWN = 12
 """How many parameters an error lists."""
 
@@ -35,6 +37,17 @@ def default_parameters(shipped: Airframe | None) -> dict[str, float]:
             parameters[f"CA_ROTOR{index}_PX"] = forward * shipped.rotor_offset_m
             parameters[f"CA_ROTOR{index}_PY"] = -left * shipped.rotor_offset_m
     return parameters
+
+
+def battery_parameters(endurance_s: float | None) -> dict[str, float]:
+    """What makes PX4's simulated battery run flat after that long armed. It takes no account of thrust."""
+    if endurance_s is None:
+        return {"SIM_BAT_MIN_PCT": 100}  # it stays full
+    return {
+        "SIM_BAT_DRAIN": endurance_s,
+        "SIM_BAT_MIN_PCT": 0,  # it would stop at 50%
+        "COM_LOW_BAT_ACT": _LAND_WHEN_CRITICAL,
+    }
 
 
 def user_parameters(given: Mapping[str, float] | Path, key: str) -> dict[str, float]:

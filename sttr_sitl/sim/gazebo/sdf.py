@@ -20,6 +20,8 @@ from sttr_sitl.sim.gazebo.user.geometry import Frames
 from sttr_sitl.sim.gazebo.user.xml import parse_xml, put
 from sttr_sitl.sim.others import Other
 from sttr_sitl.sim.scene.airframe import ROTOR_SIGNS
+from sttr_sitl.sim.scene.backdrop import ANTI_ALIASING_SAMPLES, key_colour
+from sttr_sitl.sim.scene.catalogue import Colour
 from sttr_sitl.sim.scene.mesh import Part, to_obj
 from sttr_sitl.sim.scene.scenery import FAR_CLIP_M, NEAR_CLIP_M
 from sttr_sitl.sim.world import GYRO_SIGMA_RAD_S, Layout, Pad
@@ -79,6 +81,8 @@ def templates() -> jinja2.Environment:
         "user_world": None,
         "lockstep": None,
         "shadows": False,
+        "key_colour": None,
+        "samples_a_pixel": 1,
         "user_systems": (),
         "clip_m": (NEAR_CLIP_M, FAR_CLIP_M),
         "gyro_sigma": GYRO_SIGMA_RAD_S,
@@ -110,6 +114,10 @@ def write_world(folder: Path, layout: Layout, system: Path | None = None) -> Pat
         "layout": layout,
         "camera_rate_hz": timing.camera_rate_hz,
     }
+    if layout.scenery is not None:
+        environment.globals["shadows"] = layout.scenery.shadows
+    if (key := backdrop_key(layout)) is not None:
+        environment.globals |= {"key_colour": key, "samples_a_pixel": ANTI_ALIASING_SAMPLES}
     write_parts(folder, layout.scenery.parts if layout.scenery else [])
     vehicles = []
     for pad in layout.pads:
@@ -130,6 +138,14 @@ def write_world(folder: Path, layout: Layout, system: Path | None = None) -> Pat
     return path
 
 
+def backdrop_key(layout: Layout) -> Colour | None:
+    """The colour that the cameras draw on, which a photograph then replaces, or None if there is none."""
+    if layout.scenery is None or layout.scenery.place is None:
+        return None
+    vehicles = [pad.visuals() for pad in layout.pads] + [other.parts for other in layout.others]
+    return key_colour([*layout.scenery.parts, *(part for parts in vehicles for part in parts)])
+
+
 def _vehicle(
     folder: Path, environment: jinja2.Environment, layout: Layout, pad: Pad, timing: Timing
 ) -> Element:
@@ -140,7 +156,8 @@ def _vehicle(
         return parse_xml(template.render(pad=pad, visuals=visuals), "quadcopter.sdf.jinja")
     model = pad.model.placed(pad.name, pad.position, pad.yaw, layout.origin[2])
     if pad.model.camera is not None:
-        pad.model.camera.connect(model, layout.pinhole, timing.camera_rate_hz)
+        keyed = environment.globals["key_colour"] is not None
+        pad.model.camera.connect(model, layout.pinhole, timing.camera_rate_hz, keyed=keyed)
     return model
 
 

@@ -29,8 +29,9 @@ from sttr_sitl.sim.gazebo.px4 import Instance, version_in
 from sttr_sitl.sim.gazebo.px4_failures import confirm
 from sttr_sitl.sim.gazebo.relays import noise_seed
 from sttr_sitl.sim.gazebo.run_warnings import leave_warning
-from sttr_sitl.sim.gazebo.sdf import Timing, write_world
+from sttr_sitl.sim.gazebo.sdf import Timing, backdrop_key, write_world
 from sttr_sitl.sim.gazebo.server import FeedKey, GazeboFeed, Rows, Server
+from sttr_sitl.sim.scene.backdrop import Backdrop
 from sttr_sitl.sim.truth import TrueState
 from sttr_sitl.sim.world import Layout, Snapshot
 
@@ -79,7 +80,8 @@ class GazeboWorld:
         self._silent_steps = 0
         self._new_gps_offsets: dict[str, tuple[float, float, float]] = {}
         self._instances: dict[str, Instance] = {}
-        _warn_of_camera_changes(layout)
+        self._backdrop = _backdrop(layout)
+        _warn_of_changes(layout, keyed=self._backdrop is not None)
         system = system_or_fallback(gazebo, layout.logs)
         with ExitStack() as stack:
             self.processes = Processes(layout.logs)
@@ -183,12 +185,16 @@ class GazeboWorld:
             )
             for pad in self._layout.pads
         }
+        mounts = {name: self._body_from_camera(rows, name) for name in self._observers}
         return Snapshot(
             t=self._server.t_ns / 1e9,
             truth=truth,
             gyros={name: readings.gyro(rows[GazeboFeed.IMU, name]) for name in self._observers},
-            body_from_camera={name: self._body_from_camera(rows, name) for name in self._observers},
-            images={name: partial(_picture, self._drawing, name) for _, name in pictures},
+            body_from_camera=mounts,
+            images={
+                name: partial(self._picture, self._drawing, name, truth[name], mounts[name])
+                for _, name in pictures
+            },
             contacts=_contacts(rows, truth),
         )
 
@@ -239,6 +245,13 @@ class GazeboWorld:
         if self._gimbal:
             return readings.body_from_camera(rows[GazeboFeed.GIMBAL, observer])
         return self._layout.mount.body_from_camera()
+
+    def _picture(self, drawing: Callable[[], Rows], observer: str, state: TrueState, mount: Array) -> Image:
+        """An observer's picture, with the photograph of the place behind it if there is one."""
+        picture = readings.image(drawing()[GazeboFeed.IMAGE, observer])
+        if self._backdrop is None:
+            return picture
+        return self._backdrop.picture(*state.camera_pose(self._layout.mount.offset_m, mount), picture)
 
     def _settle(self) -> None:
         try:
@@ -295,15 +308,22 @@ class GazeboWorld:
                 confirm(instance.failures.injections, sorted(self._layout.logs.glob(f"{name}*.ulg")), name)
 
 
-def _warn_of_camera_changes(layout: Layout) -> None:
-    """Tell the user how the camera that is drawn differs from their model's, which all observers share."""
+def _warn_of_changes(layout: Layout, keyed: bool) -> None:
+    """Tell the user how the world, the models and the camera that are drawn differ from their files."""
+    files = [layout.world, *(pad.model for pad in layout.pads)]
+    for source, changes in {each.source: each.changes for each in files if each and each.changes}.items():
+        if layout.renders:
+            leave_warning(layout.logs, f"What flew is not quite {source}: {'; '.join(changes)}")
     camera = next((pad.model.camera for pad in layout.pads if pad.observes and pad.model), None)
-    if layout.renders and camera is not None and (changes := camera.changes(layout.mount)):
+    if layout.renders and camera is not None and (changes := camera.changes(layout.mount, keyed)):
         leave_warning(layout.logs, f"The camera that flew is not quite the model's: {'; '.join(changes)}")
 
 
-def _picture(drawing: Callable[[], Rows], observer: str) -> Image:
-    return readings.image(drawing()[GazeboFeed.IMAGE, observer])
+def _backdrop(layout: Layout) -> Backdrop | None:
+    key = backdrop_key(layout)
+    if key is None or layout.scenery is None or layout.scenery.place is None:
+        return None
+    return Backdrop(layout.scenery.place, layout.pinhole, key, mixes_light=True)
 
 
 def _contacts(rows: Rows, truth: dict[str, TrueState]) -> tuple[Contact, ...]:

@@ -23,8 +23,8 @@ _KEYS = ((255, 0, 255), (0, 255, 0), (0, 255, 255), (0, 0, 255), (255, 255, 0), 
 """The colours that can be the key, from the least likely on a vehicle to the most."""
 _CELL_PX = 8
 """The pitch of the grid on which the place in the photograph is worked out exactly."""
-_GRID_ERROR_PX = 0.15
-"""A cell in which interpolation would miss by more of the photograph's pixels is worked out in full."""
+_GRID_ERROR_PX = 0.2
+"""A cell in which interpolation would move the photograph by more than this is worked out in full."""
 _PIXEL_SIGMA = 0.45
 """The σ of the blur, in pixels, below which a picture shimmers as it moves."""
 _MOST_SMOOTHING_PX = 12.0
@@ -33,6 +33,9 @@ _BAND_ROWS = 16
 """How many of the photograph's rows are smoothed alike."""
 _MOST_BLUR_PX = 8.0
 """The greatest σ of the drawing's blur. No drone can be seen through it."""
+_VALUES = np.arange(256, dtype=np.float32) / 255
+_LIGHT_OF_VALUE = np.where(_VALUES > 0.04045, ((_VALUES + 0.055) / 1.055) ** 2.4, _VALUES / 12.92)
+"""The share of white light that each pixel value stands for, by the sRGB standard."""
 
 
 def key_colour(parts: Sequence[Part]) -> Colour:
@@ -42,16 +45,32 @@ def key_colour(parts: Sequence[Part]) -> Colour:
 
 def _key_share(colours: NDArray[np.generic], key: Colour) -> NDArray[np.float32]:
     """Return how much (...) of the key each colour (..., 3) holds, on the colours' own scale."""
-    channels = np.moveaxis(colours.astype(np.float32), -1, 0)
+    channels = np.moveaxis(colours.astype(np.float32, copy=False), -1, 0)
     full = np.minimum.reduce([channel for channel, level in zip(channels, key, strict=True) if level])
     empty = np.maximum.reduce([channel for channel, level in zip(channels, key, strict=True) if not level])
     return np.asarray(np.maximum(full - empty, 0), np.float32)
 
 
-class Backdrop:
-    """A place as one ideal camera sees it."""
+def _mixed_as_values(drawing: Image, key: Colour) -> NDArray[np.float32]:
+    """Return a drawing whose pixels averaged light as it would be had they averaged their values."""
+    mixed = drawing.astype(np.float32)
+    light = cv2.LUT(drawing, _LIGHT_OF_VALUE)
+    shares = _key_share(light, key)
+    edges = np.nonzero((shares > 0) & (shares < 0.999))
+    share = shares[edges][:, None]
+    colours = np.interp((light[edges] - share * key / 255) / (1 - share), _LIGHT_OF_VALUE, np.arange(256))
+    mixed[edges] = colours * (1 - share) + share * key
+    return mixed
 
-    def __init__(self, place: Place, pinhole: Camera, key: Colour) -> None:
+
+class Backdrop:
+    """A place as one ideal camera sees it.
+
+    `mixes_light` says that the renderer averages the light in a pixel, as Gazebo does, and not its values.
+    """
+
+    def __init__(self, place: Place, pinhole: Camera, key: Colour, mixes_light: bool = False) -> None:
+        self._mixes_light = mixes_light
         self._place = place
         self._pinhole = pinhole
         self._key = key
@@ -60,7 +79,11 @@ class Backdrop:
             (np.arange(-1, side // _CELL_PX + 2) + 0.5) * _CELL_PX - 0.5
             for side in (pinhole.width, pinhole.height)
         )
-        self._node_rays = self._rays(*np.meshgrid(across, down))
+        self._node_rays = self._rays(*np.meshgrid(across, down)).astype(np.float32)
+        steps = np.arange(_CELL_PX) + 0.5
+        from_origin = self._rays(*np.meshgrid(steps, steps)) - self._rays(np.zeros(1), np.zeros(1))
+        self._steps_in_cell = from_origin.astype(np.float32)
+        """What takes the ray of a cell's top left node to the ray of each of its pixels."""
         footprint = _footprint(place, pinhole)
         smoothing = _smoothing(footprint)
         sampling = (place.panorama.pixels.shape[1] / self._texture.shape[1]) ** 2 / 6  # a bilinear one's
@@ -114,29 +137,18 @@ class Backdrop:
         """
         pinhole = self._pinhole
         middle = float(self._place.photograph_pixels(position, world_from_camera[:, 2])[0])
-        nodes = self._texels(position, self._node_rays @ world_from_camera.T, middle)
-        bends = np.zeros(nodes[0].shape, np.float32)
-        maps = []
-        for values in nodes:
-            grid = values.astype(np.float32)
-            for order in ((2, 0), (0, 2)):
-                bend = np.abs(cv2.Sobel(grid, -1, *order, ksize=1)[1:-1, 1:-1])
-                np.maximum(bends[1:-1, 1:-1], bend, out=bends[1:-1, 1:-1])
-            fine = np.asarray(cv2.resize(grid, None, fx=_CELL_PX, fy=_CELL_PX), np.float32)
-            maps.append(fine)
-        # A bend at a node spoils the four cells that meet there. A cell starts at its top left node.
-        spoilt = cv2.dilate(
-            (bends > 8 * _GRID_ERROR_PX).view(np.uint8), np.ones((2, 2), np.uint8), anchor=(0, 0)
-        )
-        cell_rows, cell_columns = np.nonzero(spoilt[:-1, :-1])
-        steps = np.arange(_CELL_PX) + _CELL_PX // 2
-        v, u = np.broadcast_arrays(
-            (cell_rows * _CELL_PX)[:, None, None] + steps[:, None],
-            (cell_columns * _CELL_PX)[:, None, None] + steps,
-        )
-        rays = self._rays(u.ravel() - _CELL_PX, v.ravel() - _CELL_PX) @ world_from_camera.T
+        turn = world_from_camera.T.astype(np.float32)
+        nodes = self._texels(position, self._node_rays @ turn, middle)
+        maps = [np.asarray(cv2.resize(grid, None, fx=_CELL_PX, fy=_CELL_PX), np.float32) for grid in nodes]
+        bent = _is_bent(nodes[0]) | _is_bent(nodes[1])
+        # A bend at a node spoils the four cells that meet there. A cell is named by its top left node.
+        cells = np.nonzero(bent[:-1, :-1] | bent[1:, :-1] | bent[:-1, 1:] | bent[1:, 1:])
+        rays = (self._node_rays[cells] @ turn)[:, None, None] + self._steps_in_cell @ turn
+        half = _CELL_PX // 2
         for fine, exact in zip(maps, self._texels(position, rays, middle), strict=True):
-            fine[v.ravel(), u.ravel()] = exact
+            between_nodes = fine[half:-half, half:-half]
+            by_cell = between_nodes.reshape(len(bent) - 1, _CELL_PX, -1, _CELL_PX)
+            by_cell[cells[0], :, cells[1]] = exact
         inside = np.s_[_CELL_PX : _CELL_PX + pinhole.height, _CELL_PX : _CELL_PX + pinhole.width]
         return [fine[inside] for fine in maps]
 
@@ -158,6 +170,7 @@ class Backdrop:
     def _joined(self, drawing: Image, behind: Image, blur_px: float) -> Image:
         """Return a drawing without its key, exposed and blurred like the photograph, and laid over it."""
         light = self._place.light
+        values = _mixed_as_values(drawing, self._key) if self._mixes_light else drawing.astype(np.float32)
         # The drawing's colour, and its share of the key, give the colour in front and the share behind.
         gain = (light.white - light.black) / 255
         matrix = np.zeros((4, 5), np.float32)
@@ -165,11 +178,21 @@ class Backdrop:
         matrix[:3, 3] = -(gain * self._key + light.black) / 255
         matrix[:3, 4] = light.black
         matrix[3, 3] = 1 / 255
-        layer = cv2.transform(
-            np.dstack([drawing, _key_share(drawing, self._key)]).astype(np.float32, copy=False), matrix
-        )
+        layer = cv2.transform(np.dstack([values, _key_share(values, self._key)]), matrix)
         layer = cv2.GaussianBlur(layer, (0, 0), blur_px)
         return np.asarray(cv2.convertScaleAbs(layer[..., :3] + layer[..., 3:] * behind), np.uint8)
+
+
+def _is_bent(grid: Array) -> NDArray[np.bool_]:
+    """Return at which of a grid's nodes its values curve too much to be interpolated."""
+    middle = grid[1:-1, 1:-1]
+    right = grid[1:-1, 2:] - middle
+    left = middle - grid[1:-1, :-2]
+    down = grid[2:, 1:-1] - middle
+    up = middle - grid[:-2, 1:-1]
+    slope = np.minimum(np.abs(right) + np.abs(down), np.abs(left) + np.abs(up)) / _CELL_PX
+    error = np.maximum(np.abs(right - left), np.abs(down - up)) / 8  # the most that a parabola's chord misses
+    return np.pad(error > _GRID_ERROR_PX * slope, 1)
 
 
 def _footprint(place: Place, pinhole: Camera) -> float:

@@ -79,11 +79,14 @@ class Place:
 
         Both are shares of its width and height, from its left and its top.
         """
+        turn = self.world_from_photograph.T.astype(rays.dtype)
+        flat = rays.reshape(-1, 3).T
+        directions = turn @ flat
         if self.height_m is not None:
             # From where the photograph was taken to where a ray meets the ground, over the ray's length.
-            nearness = np.maximum(-rays[..., 2:], 0) / max(position[2], 1e-3)
-            rays = rays + nearness * (position - (0, 0, self.height_m))
-        forward, left, up = np.moveaxis(rays @ self.world_from_photograph, -1, 0)
+            nearness = np.maximum(-flat[2], 0) / max(float(position[2]), 1e-3)
+            directions += (turn @ (position - (0, 0, self.height_m))).astype(rays.dtype)[:, None] * nearness
+        forward, left, up = directions.reshape(3, *rays.shape[:-1])
         columns = 0.5 - np.arctan2(left, forward) / math.tau
         rows = 0.5 - np.arctan2(up, np.sqrt(forward**2 + left**2)) / math.pi
         return columns, rows

@@ -72,6 +72,8 @@ class Scenery:
     outdoors: bool = True
     place: Place | None = None
     """The photograph that stands behind the parts, which then have no ground or sky among them."""
+    shadows: bool = False
+    """Whether the sun casts any. Only Gazebo can draw them."""
 
     def at(self, place: Place) -> "Scenery":
         """Return this scenery with a photograph for its ground and its sky, and in the photograph's light."""

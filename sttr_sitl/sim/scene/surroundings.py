@@ -27,9 +27,9 @@ def drawn_scenery(scenario: Scenario, pads: Sequence[Array]) -> Scenery:
     """Return what the cameras see: the solid scenery, before the photograph if there is one."""
     scenery = solid_scenery(scenario.world, pads)
     place = load_place(scenario.world)
-    if place is None:
-        return scenery
-    return scenery.at(replace(place, flying_height_m=_flying_height_m(scenario)))
+    if place is not None:
+        scenery = scenery.at(replace(place, flying_height_m=_flying_height_m(scenario)))
+    return replace(scenery, shadows=bool(scenario.world.shadows))
 
 
 def _flying_height_m(scenario: Scenario) -> float:

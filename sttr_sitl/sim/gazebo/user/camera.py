@@ -14,6 +14,7 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.sim.gazebo.user.geometry import BASE, Frames
 from sttr_sitl.sim.gazebo.user.xml import numbers, put, remove
+from sttr_sitl.sim.scene.backdrop import ANTI_ALIASING_SAMPLES
 
 ALIGNED = math.radians(0.1)
 """The most that counts as no turn. It lets 3.14 stand for π."""
@@ -123,7 +124,7 @@ class ModelCamera:
         self._check_lens(settings)
         return settings
 
-    def changes(self, flown: CameraSettings) -> list[str]:
+    def changes(self, flown: CameraSettings, keyed: bool = False) -> list[str]:
         """Each way in which the camera that `connect` makes differs from the model's, as a clause."""
         changes = [
             f"camera.{key} was {getattr(flown, key)}, not {self.keys[key]}"
@@ -132,23 +133,32 @@ class ModelCamera:
         ]
         if self.sensor.get("type") != "camera":
             changes.append("its depth picture was not drawn")
-        if self.sensor.find(_ANTI_ALIASING) is None:
+        if keyed and any(numbers(self.sensor, "camera/noise/stddev")):
+            changes.append("its own noise was off, since only camera.noise reaches the photograph too")
+        if not keyed and self.sensor.find(_ANTI_ALIASING) is None:
             changes.append("anti-aliasing was off, since the model has no <anti_aliasing>")
         return changes
 
-    def connect(self, model: Element, pinhole: Camera, rate_hz: float) -> None:
-        """Make its copy in a placed model send that ideal picture. Any lens is applied afterwards."""
+    def connect(self, model: Element, pinhole: Camera, rate_hz: float, keyed: bool = False) -> None:
+        """Make its copy in a placed model send that ideal picture. Any lens is applied afterwards.
+
+        `keyed` says that the picture goes before a photograph, which needs smooth edges and a clean key.
+        """
         sensors = Frames(model).links[self.link].findall("sensor")
         sensor = next(each for each in sensors if each.get("name") == self.sensor.get("name"))
         name = model.get("name")
         sensor.set("type", "camera")
         put(sensor, "topic", f"/{name}/image")
         put(sensor, "update_rate", rate_hz)
-        if sensor.find(_ANTI_ALIASING) is None:
+        if keyed:
+            put(sensor, _ANTI_ALIASING, ANTI_ALIASING_SAMPLES)
+        elif sensor.find(_ANTI_ALIASING) is None:
             put(sensor, _ANTI_ALIASING, 1)  # one sample a pixel, where SDF's default is four
         for camera in sensor.findall("camera"):
             for tag in ("lens", "distortion", "triggered", "trigger_topic", "save", "depth_camera"):
                 remove(camera, tag)
+            if keyed:
+                remove(camera, "noise")
             put(camera, "camera_info_topic", f"/{name}/camera_info")
             put(camera, "horizontal_fov", 2 * math.atan(pinhole.width / 2 / pinhole.fx))
             put(camera, "image/width", pinhole.width)

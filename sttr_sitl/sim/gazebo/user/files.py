@@ -1,12 +1,13 @@
 """Reads the world and the models that a scenario names, and fills in the keys that they decide."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sttr_sitl.config.text import printable
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.gazebo.install import Gazebo
+from sttr_sitl.sim.gazebo.user.drawing import lighten
 from sttr_sitl.sim.gazebo.user.model import UserModel
 from sttr_sitl.sim.gazebo.user.resolve import locate, model_file, resolve, resource_folders
 from sttr_sitl.sim.gazebo.user.world import UserWorld
@@ -31,12 +32,15 @@ class UserFiles:
             if name is None:
                 return None
             path = model_file(_find(name, key, folders))
-            return UserModel.read(*resolve(path, "model", gazebo, folders), path, observes)
+            found = UserModel.read(*resolve(path, "model", gazebo, folders), path, observes)
+            read = found.camera.sensor if found.camera else None
+            return replace(found, changes=lighten(found.element, scenario.world, read))
 
         world = None
         if scenario.world.file is not None:
             path = _find(scenario.world.file, "world.file", folders)
-            world = UserWorld(path, *resolve(path, "world", gazebo, folders))
+            element, version = resolve(path, "world", gazebo, folders)
+            world = UserWorld(path, element, version, changes=lighten(element, scenario.world))
             world.check_names({TARGET, *scenario.observers.names})
         observer = model(scenario.observers.model, "observers.model", observes=True)
         return cls(world, observer, model(scenario.target.model, "target.model", observes=False))

@@ -12,7 +12,7 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.sim.gazebo.user.camera import ALIGNED, ModelCamera
 from sttr_sitl.sim.gazebo.user.geometry import BASE, Frames, collision_points
-from sttr_sitl.sim.gazebo.user.xml import numbers, put, remove
+from sttr_sitl.sim.gazebo.user.xml import is_true, numbers, put, remove
 
 _PX4_SENSORS = {
     "imu_sensor": "imu",
@@ -47,6 +47,8 @@ class UserModel:
     compass_sigma_gauss: tuple[float, ...]
     camera: ModelCamera | None
     """None unless it observes."""
+    changes: tuple[str, ...] = ()
+    """Each way in which `element` differs from the file, as a clause."""
 
     @classmethod
     def read(cls, element: Element, version: str, source: Path, observes: bool) -> "UserModel":
@@ -121,7 +123,7 @@ def _check_flyable(element: Element, frames: Frames, source: Path) -> None:
     for what, pose in ((BASE, frames.model_from(BASE)), ("imu_sensor", frames.model_from_part(BASE, imu))):
         if np.abs(pose[:3, :3] - np.eye(3)).max() > ALIGNED:
             raise InputError(f"{source}: {what} is turned against the model. Both need x forward and z up")
-    if (element.findtext("static") or "").strip().lower() in ("true", "1"):
+    if is_true(element, "static"):
         raise InputError(f"{source}: it is <static>, so it cannot fly")
     if not any(map(_may_lift, element.iter("plugin"))):
         raise InputError(f"{source}: it has no motors. It needs a MulticopterMotorModel <plugin> for each")

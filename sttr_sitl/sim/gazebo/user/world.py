@@ -23,6 +23,8 @@ class UserWorld:
     source: Path
     element: Element
     version: str
+    changes: tuple[str, ...] = ()
+    """Each way in which `element` differs from the file, as a clause."""
 
     @property
     def contents(self) -> list[Element]:

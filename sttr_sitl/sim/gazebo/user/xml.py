@@ -56,6 +56,11 @@ def numbers(element: Element, path: str, default: str = "0") -> list[float]:
     return [float(word) for word in ((element.findtext(path) or "").strip() or default).split()]
 
 
+def is_true(element: Element, path: str) -> bool:
+    """Whether the child at `path` is there and says so, in either of SDF's ways."""
+    return (element.findtext(path) or "").strip().lower() in ("true", "1")
+
+
 def put(element: Element, path: str, value: object) -> None:
     """Set the text of the child at `path`, which is made if it is missing."""
     for tag in path.split("/"):
