@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from sttr_sitl.core.geometry.frames import angle_between
 from sttr_sitl.core.stamped import Array
 
 PlanePoints = NDArray[np.complex128]
@@ -100,15 +101,34 @@ class Camera:
 
     def ray(self, u: float, v: float) -> Array:
         """Return the unit vector (3,) in the camera frame through one pixel."""
-        return self.rays(np.array([[u, v]], dtype=float))[0]
+        if self.lens is not None:
+            return self.rays(np.array([[u, v]], dtype=float))[0]
+        x = (u - self.cx) / self.fx
+        y = (v - self.cy) / self.fy
+        size = math.hypot(x, y, 1.0)
+        return np.array([x / size, y / size, 1 / size])
+
+    def span(self, u: float, v: float, width_px: float) -> float:
+        """Return the angle in rad across a level line of that many pixels, whose middle is at (u, v)."""
+        if self.lens is not None:
+            left, right = self.rays(np.array([[u - width_px / 2, v], [u + width_px / 2, v]]))
+            return angle_between(left, right)
+        to_row = math.hypot((v - self.cy) / self.fy, 1.0) * self.fx
+        across = u - self.cx
+        return math.atan2(across + width_px / 2, to_row) - math.atan2(across - width_px / 2, to_row)
 
     def pixel(self, point: Array) -> Array | None:
         """Return the pixel (u, v) of one point in the camera frame, or None if it is outside the image."""
         # A distortion polynomial can fold points from far outside the view back into the image.
-        if point[2] <= math.cos(self.widest_angle) * math.sqrt(point @ point):
+        x, y, z = point.tolist()
+        if z <= math.cos(self.widest_angle) * math.hypot(x, y, z):
             return None
-        pixel = self.pixels(point[None])[0]
-        return pixel if 0 <= pixel[0] <= self.width - 1 and 0 <= pixel[1] <= self.height - 1 else None
+        if self.lens is None:
+            u = x / z * self.fx + self.cx
+            v = y / z * self.fy + self.cy
+        else:
+            u, v = self.pixels(point[None])[0].tolist()
+        return np.array([u, v]) if 0 <= u <= self.width - 1 and 0 <= v <= self.height - 1 else None
 
 
 class Lens:

@@ -11,7 +11,6 @@
 
 import math
 
-import cv2
 import numpy as np
 
 from sttr_sitl.core.stamped import Array
@@ -27,7 +26,7 @@ MIN_LENGTH = 1e-12
 
 def length(vector: Array) -> float:
     """Return the Euclidean norm of one vector, faster than NumPy's for three elements."""
-    return math.sqrt(vector @ vector)
+    return math.hypot(*vector.tolist())
 
 
 def unit(vector: Array) -> Array:
@@ -53,7 +52,40 @@ def wrap(angle: float) -> float:
 
 def from_rotvec(rotvec: Array) -> Array:
     """Return the rotation (3, 3) about `rotvec`, by its length in rad."""
-    return np.asarray(cv2.Rodrigues(rotvec)[0])
+    x, y, z = rotvec.tolist()
+    sine, versine = _rodrigues_factors(math.hypot(x, y, z))
+    return np.array(
+        [
+            [1 - versine * (y * y + z * z), versine * x * y - sine * z, versine * x * z + sine * y],
+            [versine * x * y + sine * z, 1 - versine * (x * x + z * z), versine * y * z - sine * x],
+            [versine * x * z - sine * y, versine * y * z + sine * x, 1 - versine * (x * x + y * y)],
+        ]
+    )
+
+
+def turned(vector: Array, rotvec: Array) -> Array:
+    """Return `from_rotvec(rotvec) @ vector` for one vector (3,), without making the matrix."""
+    a, b, c = vector.tolist()
+    x, y, z = rotvec.tolist()
+    sine, versine = _rodrigues_factors(math.hypot(x, y, z))
+    cosine = 1 - versine * (x * x + y * y + z * z)
+    along = versine * (x * a + y * b + z * c)
+    return np.array(
+        [
+            cosine * a + sine * (y * c - z * b) + along * x,
+            cosine * b + sine * (z * a - x * c) + along * y,
+            cosine * c + sine * (x * b - y * a) + along * z,
+        ]
+    )
+
+
+def _rodrigues_factors(angle: float) -> tuple[float, float]:
+    """Return sin θ / θ and (1 − cos θ) / θ² for the angle θ in rad. They are NaN if it is not finite."""
+    if not math.isfinite(angle):
+        return math.nan, math.nan
+    half = max(angle, MIN_LENGTH) / 2
+    half_sine = math.sin(half) / half
+    return half_sine * math.cos(half), half_sine**2 / 2
 
 
 def from_euler(roll: float, pitch: float, yaw: float) -> Array:
