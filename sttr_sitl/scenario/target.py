@@ -99,6 +99,8 @@ class TargetSettings(Section):
     cue_error_m: float = Field(default=3.0, ge=0, le=100)
     """How far off the one rough position is that the observers are given. With `cue_m`, how far off they
     take it to be."""
+    cue_slope_deg: float = Field(default=15.0, ge=0, le=90)
+    """How steeply the cue's error may point up or down. With 90 it may point in any direction."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

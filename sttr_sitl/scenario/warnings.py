@@ -113,6 +113,8 @@ def _target(scenario: Scenario) -> Iterator[IdleKey]:
     for key, readers in _PATHS_THAT_READ.items():
         if path not in readers:
             yield f"target.{key}", f"target.path is {path}, and it applies only to {', '.join(readers)}"
+    if scenario.target.cue_m is not None:
+        yield "target.cue_slope_deg", "target.cue_m gives the cue"
     stops = scenario.target.route
     if path == "route" and all(stop.height_m is not None for stop in stops):
         yield "target.height_m", "every stop of target.route has its own height"
