@@ -68,6 +68,7 @@ class WorldLoop(ABC):
         self.versions = world.versions
         self._crashed: set[str] = set()
         self._watch = watch
+        self._batteries_drain = scenario.observers.endurance_s is not None
         self._drawn = watch.obstacles if scenario.perception.kind == "vision" else None
         """The scenery that can hide the target in a picture. Without one, the instruments say what does."""
         self._injectable = {fault.kind for fault in scenario.faults if isinstance(fault, AutopilotFailure)}
@@ -96,6 +97,7 @@ class WorldLoop(ABC):
         all_land = pursuit_over and not station.returns
         land = {name: all_land or vehicles[name].in_failsafe() for name in self._states}
         on_ground = {name: vehicles[name].on_ground() for name in self._states}
+        batteries = {name: vehicles[name].battery() for name in self._states if self._batteries_drain}
         faults = self._schedule.apply(station.pursuit_t(t))
         self._inject_failures(faults)
         instruments.step(faults)
@@ -106,7 +108,11 @@ class WorldLoop(ABC):
         views = {name: self._with_occluder(view, name, snapshot.truth) for name, view in views.items()}
         sensors = {
             name: replace(
-                each, land=each.land or land[name], on_ground=on_ground[name], pursuit_over=pursuit_over
+                each,
+                land=each.land or land[name],
+                on_ground=on_ground[name],
+                pursuit_over=pursuit_over,
+                battery=batteries.get(name),
             )
             for name, each in readings.items()
         }
@@ -152,5 +158,5 @@ class WorldLoop(ABC):
         before = self._gps_errors
         self._gps_errors = self._instruments.gps_errors()
         for name, error in self._gps_errors.items():
-            if (error != before[name]).any():
+            if error.tolist() != before[name].tolist():
                 self._world.set_gps_error(name, error)

@@ -1,7 +1,5 @@
 """The errors that one vehicle draws for its navigation and its camera. Onboard code never sees them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from sttr_sitl.core.geometry.frames import from_euler, from_rotvec, heading
@@ -64,7 +62,7 @@ class SensorErrors:
     @property
     def has_attitude_error(self) -> bool:
         """Whether the roll, the pitch or the heading is misreported at all."""
-        return bool(self._attitude.value.any())
+        return any(self._attitude.value.tolist())
 
     def step(self) -> None:
         """Let the errors wander for one camera period."""
@@ -78,4 +76,4 @@ class SensorErrors:
         roll, pitch, yaw = self._attitude.value.tolist()
         facing = heading(odometry.world_from_body)
         turn = from_euler(roll, pitch, facing + yaw) @ from_euler(0, 0, -facing)
-        return replace(odometry, world_from_body=turn @ odometry.world_from_body)
+        return Odometry(odometry.t, odometry.position, odometry.velocity, turn @ odometry.world_from_body)

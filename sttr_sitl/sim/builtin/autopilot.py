@@ -84,7 +84,7 @@ class Autopilot:
         acceleration = np.zeros(3)
         yaw = heading(self._truth.world_from_body)
         if endpoint.mode == OFFBOARD and (setpoint := endpoint.setpoint):
-            velocity = setpoint.velocity.copy()
+            velocity = setpoint.velocity
             yaw = setpoint.yaw - self._heading_error
             velocity[2] = min(max(velocity[2], -_MAX_VERTICAL_M_S), _MAX_VERTICAL_M_S)
             acceleration = acceleration if setpoint.acceleration is None else setpoint.acceleration

@@ -3,6 +3,8 @@
 It numbers its modes as PX4 does, which is what lets MAVSDK's Offboard and Action plug-ins fly it.
 """
 
+import math
+import struct
 import threading
 import time
 from collections.abc import Callable
@@ -26,7 +28,14 @@ _HEARTBEAT_S = 0.5
 """In wall time. MAVSDK drops a system after 3 s without a heartbeat."""
 _ECHO_LIMIT_S = 15.0
 """In wall time. MAVSDK echoes within a millisecond."""
-_NO_COVARIANCE = [0.0] * 21
+_NO_COVARIANCE = [math.nan] + [0.0] * 20
+"""MAVLink marks an unknown covariance by a NaN in its first place."""
+_HEADER = struct.Struct("<xB5xHx")
+"""The payload's length and the message's id, in the header of a MAVLink 2 packet."""
+_PING_FIELDS = struct.Struct("<12xB")
+"""The `target_system` in the payload of PING. It is 0 in a request, and the asker's id in an echo."""
+_SETPOINT_FIELDS = struct.Struct("<16x7f")
+"""The velocity, the acceleration and the yaw in the payload of SET_POSITION_TARGET_LOCAL_NED."""
 _UNKNOWN = -1
 """How MAVLink says that a battery's current or charge is not known."""
 _UNKNOWN_VOLTAGE = 0xFFFF
@@ -37,21 +46,40 @@ _NO_ERRORS = (0,) * 6
 """The six counts of errors in SYS_STATUS."""
 
 
+def _fields(layout: struct.Struct, packet: bytes) -> tuple[Any, ...]:
+    """Read fields from a packet's payload, whose last zeros are not sent. Pymavlink is much slower."""
+    size, _ = _HEADER.unpack_from(packet)
+    return layout.unpack_from(packet[_HEADER.size : _HEADER.size + size].ljust(layout.size, b"\0"))
+
+
 class Endpoint:
     """Holds what the client has asked for: `armed`, `mode` and `setpoint`."""
 
     def __init__(self, frame: LocalFrame) -> None:
         self.armed = False
         self.mode = HOLD
-        self.setpoint: Setpoint | None = None
+        self._setpoint_packet: bytes | None = None
         self._frame = frame
         self._codec = mav.MAVLink(None, srcSystem=1, srcComponent=mav.MAV_COMP_ID_AUTOPILOT1)
+        self._ping_packet = self._codec.ping_encode(0, 0, 0, 0).pack(self._codec)
         self._deliver: Callable[[bytes], None] = lambda _: None
         self._sending = threading.Lock()
         self._commands = ThreadPoolExecutor(1)
         self._echoed = threading.Event()
         self._heartbeat_at = 0.0
         self._on_ground = True
+
+    @property
+    def setpoint(self) -> Setpoint | None:
+        """The newest setpoint. MAVSDK repeats them in wall time, so each is decoded only if it is flown."""
+        if self._setpoint_packet is None:
+            return None
+        north, east, down, *acceleration, yaw = _fields(_SETPOINT_FIELDS, self._setpoint_packet)
+        return Setpoint(
+            velocity=np.array([east, north, -down]),
+            yaw=swap_yaw(yaw),
+            acceleration=NED_FROM_WORLD @ acceleration,
+        )
 
     def plug_in(self, deliver: Callable[[bytes], None]) -> Callable[[bytes], None]:
         """Take the function that delivers bytes to MAVSDK, and return the one that receives its bytes."""
@@ -62,7 +90,8 @@ class Endpoint:
     def ping(self) -> None:
         """Ask MAVSDK for an echo. It sends in order, so that comes after every setpoint given so far."""
         self._echoed.clear()
-        self._send(self._codec.ping_encode(0, 0, 0, 0))
+        with self._sending:
+            self._deliver(self._ping_packet)
 
     def await_echo(self) -> None:
         if not self._echoed.wait(_ECHO_LIMIT_S):
@@ -114,20 +143,15 @@ class Endpoint:
             self._codec.extended_sys_state_encode(0, landed),
         )
 
-    def _receive(self, data: bytes) -> None:
-        """Handle MAVSDK's bytes. It holds the lock that delivery takes meanwhile, so this must never send."""
-        for message in self._codec.parse_buffer(data) or ():
-            match message.get_type():
-                case "PING" if message.target_system:
-                    self._echoed.set()
-                case "SET_POSITION_TARGET_LOCAL_NED":
-                    self.setpoint = Setpoint(
-                        NED_FROM_WORLD @ np.array([message.vx, message.vy, message.vz]),
-                        swap_yaw(message.yaw),
-                        NED_FROM_WORLD @ np.array([message.afx, message.afy, message.afz]),
-                    )
-                case "COMMAND_LONG":
-                    self._commands.submit(self._answer, message)
+    def _receive(self, packet: bytes) -> None:
+        """Handle one of MAVSDK's packets. It holds the lock that delivery takes, so this must never send."""
+        _, message_id = _HEADER.unpack_from(packet)
+        if message_id == mav.MAVLINK_MSG_ID_SET_POSITION_TARGET_LOCAL_NED:
+            self._setpoint_packet = packet
+        elif message_id == mav.MAVLINK_MSG_ID_PING and any(_fields(_PING_FIELDS, packet)):
+            self._echoed.set()
+        elif message_id == mav.MAVLINK_MSG_ID_COMMAND_LONG:
+            self._commands.submit(self._answer, self._codec.decode(bytearray(packet)))
 
     def _answer(self, order: Any) -> None:
         self._send(self._codec.command_ack_encode(order.command, self._obey(order)))
@@ -140,7 +164,7 @@ class Endpoint:
             self.mode = LAND
         elif order.command == mav.MAV_CMD_DO_SET_MODE:
             mode = custom_mode(int(order.param2), int(order.param3))
-            if mode not in (HOLD, LAND, OFFBOARD) or (mode == OFFBOARD and self.setpoint is None):
+            if mode not in (HOLD, LAND, OFFBOARD) or (mode == OFFBOARD and self._setpoint_packet is None):
                 return mav.MAV_RESULT_DENIED
             self.mode = Px4Mode(mode)
         elif (

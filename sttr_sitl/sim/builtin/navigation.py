@@ -45,11 +45,14 @@ class Navigation:
         """Move on by one period, and return what the autopilot believes at `t`."""
         position_error, velocity_error, attitude_error = self._errors.step().reshape(3, 3)
         self.without_gps_s = 0.0 if self.gps else self.without_gps_s + self._period_s
-        position_drift = self._acceleration_bias * self.without_gps_s**2 / 2
-        velocity_drift = self._acceleration_bias * self.without_gps_s
+        position = truth.position + self.gps_error + position_error
+        velocity = truth.velocity + velocity_error
+        if not self.gps:
+            position += self._acceleration_bias * self.without_gps_s**2 / 2
+            velocity += self._acceleration_bias * self.without_gps_s
         return Odometry(
             t=t,
-            position=truth.position + self.gps_error + position_error + position_drift,
-            velocity=truth.velocity + velocity_error + velocity_drift,
+            position=position,
+            velocity=velocity,
             world_from_body=from_rotvec(attitude_error) @ truth.world_from_body,
         )
