@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
-from sttr_sitl.autonomy.observer import Output
 from sttr_sitl.autonomy.pursuit.mission import MissionState
 from sttr_sitl.core.geometry.frames import length
 from sttr_sitl.core.stamped import Odometry, Sensors
@@ -19,6 +19,9 @@ from sttr_sitl.sim.instruments import Instruments
 from sttr_sitl.sim.radio import Packet
 from sttr_sitl.sim.truth import TARGET, Occluder, TrueState, TrueView
 from sttr_sitl.sim.world import World
+
+if TYPE_CHECKING:  # the world's own process has no use for the observer
+    from sttr_sitl.autonomy.observer import Output
 
 _STILL_M_S = 0.1
 """A tenth of the touchdown speed. It ends the wait for a wreck, which may never report a landing."""
@@ -39,7 +42,7 @@ class Period:
     collisions: tuple[Contact, ...] = ()
     """Those that began in this period."""
 
-    def as_step(self, outputs: Mapping[str, Output], packets: tuple[Packet, ...]) -> Step:
+    def as_step(self, outputs: Mapping[str, "Output"], packets: tuple[Packet, ...]) -> Step:
         """Join this period with what the observers did and sent in it."""
         return Step(
             t=self.t,

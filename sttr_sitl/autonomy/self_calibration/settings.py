@@ -73,11 +73,9 @@ PROFILES: dict[SensorProfile, DataSheet] = {
 """The sizes that each profile stands for. docs/sensors.md sets them beside those of real hardware."""
 
 
-class DataSheetSettings(Section):
-    """The sizes of a vehicle's sensor errors. A size that is not set is the profile's."""
+class _ErrorSizes(Section):
+    """The sizes of error that can be stated both as the truth and as an assumption."""
 
-    profile: SensorProfile = "ideal"
-    """`ideal` has centimetres, `rtk` an ordinary compass and camera, `gps` an ordinary GPS too."""
     position_sigma_m: float | None = Field(default=None, ge=0, le=20)
     """The GPS error on each horizontal axis."""
     height_sigma_m: float | None = Field(default=None, ge=0, le=20)
@@ -94,20 +92,34 @@ class DataSheetSettings(Section):
     """The error in the focal length, as a fraction of it."""
     clock_sigma_s: float | None = Field(default=None, ge=0, le=0.2)
     """The offset of the autopilot's clock, in its odometry and its gyro, from the camera's."""
-    exposure_s: float | None = Field(default=None, ge=0, le=0.05)
-    """The exposure time, over which the camera's rotation blurs the picture."""
     readout_s: float | None = Field(default=None, ge=0, le=0.1)
     """The rolling shutter's time from the top row to the bottom one."""
+
+    def _laid_over(self, sheet: DataSheet) -> DataSheet:
+        """Return `sheet`, with the sizes that are set here in place of its own."""
+        stated = {each.name: getattr(self, each.name, None) for each in fields(DataSheet)}
+        return replace(sheet, **{name: size for name, size in stated.items() if size is not None})
+
+
+class DataSheetSettings(_ErrorSizes):
+    """The sizes of a vehicle's sensor errors. A size that is not set is the profile's."""
+
+    profile: SensorProfile = "ideal"
+    """`ideal` has centimetres, `rtk` an ordinary compass and camera, `gps` an ordinary GPS too."""
+    exposure_s: float | None = Field(default=None, ge=0, le=0.05)
+    """The exposure time, over which the camera's rotation blurs the picture."""
 
     @property
     def sizes(self) -> DataSheet:
         """The profile's sizes, with those that are set in their place."""
-        given = self.model_dump(include={each.name for each in fields(DataSheet)}, exclude_none=True)
-        return replace(PROFILES[self.profile], **given)
+        return self._laid_over(PROFILES[self.profile])
 
 
-class SelfCalibrationSettings(Section):
-    """What the observers assume about their sensors, and whether they estimate the errors."""
+class SelfCalibrationSettings(_ErrorSizes):
+    """What the observers assume about their sensors, and whether they estimate the errors.
+
+    A size that is not set is that of `profile`, or without one, that of `sensors`.
+    """
 
     enabled: bool | None = None
     """Whether they do. Default: if they assume any error of position, pointing or clock."""
@@ -118,7 +130,7 @@ class SelfCalibrationSettings(Section):
 
     def data_sheet(self, sensors: DataSheetSettings) -> DataSheet:
         """Return the sizes of error that the observers assume."""
-        return sensors.sizes if self.profile is None else PROFILES[self.profile]
+        return self._laid_over(sensors.sizes if self.profile is None else PROFILES[self.profile])
 
     def calibrates(self, sensors: DataSheetSettings) -> bool:
         """Return whether the observers estimate their errors."""
