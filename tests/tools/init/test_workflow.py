@@ -24,15 +24,14 @@ def installed_from(tmp_path, monkeypatch):
     return record
 
 
-def install_as_a_fork(project, status=0):
+def install_as_a_fork(project, status=0, job="fly"):
     """Run the install step with every variable and secret empty, and a pip that prints its arguments."""
     text = (project / ".github" / "workflows" / "sitl.yml").read_text()
-    steps = YAML(typ="safe").load(re.sub(r"\$\{\{ *(vars|secrets)\..*?\}\}", '""', text))["jobs"]["fly"][
-        "steps"
-    ]
+    workflow = YAML(typ="safe").load(re.sub(r"\$\{\{ *(vars|secrets)\..*?\}\}", '""', text))
+    steps = workflow["jobs"][job]["steps"]
     (step,) = (step for step in steps if "pip install" in step.get("run", ""))
     script = 'pip() { printf "%s\\n" "$@"; }\n' + step["run"]
-    return call(project, "bash", "-ec", script, status=status, **step["env"]).splitlines()
+    return call(project, "bash", "-ec", script, status=status, **workflow["env"]).splitlines()
 
 
 def test_it_installs_the_commit_that_wrote_it_and_publishes_no_token(tmp_path, installed_from):
@@ -66,7 +65,19 @@ def test_a_source_that_ci_cannot_reach_is_asked_for(tmp_path, installed_from, ca
 
 def test_a_given_source_is_passed_on_as_it_is(tmp_path):
     init.command(tmp_path, source := "wheels: $new/it's #1.whl")
-    assert install_as_a_fork(tmp_path)[1] == source
+    assert install_as_a_fork(tmp_path)[1] == install_as_a_fork(tmp_path, job="px4")[1] == source
+
+
+def test_the_px4_job_is_optional_installs_packages_and_says_that_it_is_untried(tmp_path):
+    init.command(tmp_path, "x.whl")
+    text = (tmp_path / ".github" / "workflows" / "sitl.yml").read_text()
+    job = YAML(typ="safe").load(text)["jobs"]["px4"]
+    script = "\n".join(step.get("run", "") for step in job["steps"])
+    call(tmp_path, "bash", "-n", "-c", script)
+    assert job["if"] == "${{ inputs.px4 }}" and "NOT BEEN TRIED ON A HOSTED RUNNER" in text
+    assert (
+        "--sitl-sim gazebo" in script and "${{" not in script and not re.search(r"\b(c?make|git)\b", script)
+    )
 
 
 @pytest.mark.parametrize("source", ["", "a\nb", "${{ vars.X }}", "git+https://me:token@example.org/a"])
