@@ -11,6 +11,7 @@ from sttr_sitl.config.section import Name, Section
 from sttr_sitl.scenario.faults import Fault, OnObservers
 from sttr_sitl.scenario.gates import GateSettings
 from sttr_sitl.scenario.network import NetworkSettings
+from sttr_sitl.scenario.orders import ScriptedOrder, check_orders
 from sttr_sitl.scenario.px4 import Px4Settings
 from sttr_sitl.scenario.site import SiteMap, SiteSafetySettings
 from sttr_sitl.scenario.target import TargetSettings
@@ -79,6 +80,8 @@ class Scenario(AutonomySettings, _Flight):
     network: NetworkSettings = NetworkSettings()
     faults: tuple[Fault, ...] = Field(default=(), max_length=1000)
     """What goes wrong, and when."""
+    orders: tuple[ScriptedOrder, ...] = Field(default=(), max_length=1000)
+    """What the operator tells the observers, and when."""
     gates: GateSettings = GateSettings()
 
     @property
@@ -119,4 +122,9 @@ class Scenario(AutonomySettings, _Flight):
             for name in fault.observers if isinstance(fault, OnObservers) else ():
                 if name not in names:
                     raise ValueError(f"faults.{index}.observers: {name!r} is not one of {', '.join(names)}")
+        return self
+
+    @model_validator(mode="after")
+    def _orders_can_be_obeyed(self) -> Self:
+        check_orders(self.orders, self.observers.names, self.safety)
         return self

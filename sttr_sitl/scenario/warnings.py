@@ -177,18 +177,23 @@ def _network(scenario: Scenario) -> Iterator[IdleKey]:
         yield "network.neighbours", "network.links says who hears whom"
     if network.loss in (0, 1):
         yield "network.burst_s", f"network.loss is {network.loss:g}"
-    if network.bandwidth_bit_s is None:
-        yield "network.queue", "network.bandwidth_bit_s sets no limit"
+    if network.bandwidth_bit_s is None and network.channel_bit_s is None:
+        yield "network.queue", "network.bandwidth_bit_s and network.channel_bit_s set no limit"
+    if (network.send_hz or 0) > scenario.camera.rate_hz:
+        yield "network.send_hz", "it is above camera.rate_hz, and an observer sends once a frame at most"
 
 
 def _late_events(scenario: Scenario) -> Iterator[tuple[str, str, float]]:
-    """Yield the key, kind and start in s of each fault and radio outage that starts after the pursuit."""
+    """Yield the key, kind and start in s of each fault, outage and order that comes after the pursuit."""
     for index, fault in enumerate(scenario.faults):
         if fault.start_s >= scenario.duration_s:
             yield f"faults.{index}", fault.kind, fault.start_s
     for index, outage in enumerate(scenario.network.outages):
         if outage.start_s >= scenario.duration_s:
             yield f"network.outages.{index}", "radio outage", outage.start_s
+    for index, order in enumerate(scenario.orders):
+        if order.at_s >= scenario.duration_s:
+            yield f"orders.{index}", order.kind, order.at_s
 
 
 def _starts_late(start_s: float, scenario: Scenario) -> str:
@@ -206,7 +211,8 @@ def _idle_events(scenario: Scenario) -> Iterator[IdleKey]:
 def _late_warnings(scenario: Scenario) -> Iterator[str]:
     for key, kind, start_s in _late_events(scenario):
         when = "" if kind in _CAMERA_FAULTS else " before the landing"
+        time = "at_s" if key.startswith("orders.") else "start_s"
         yield (
             f"{key} ({kind}) never fires{when}, because {_starts_late(start_s, scenario)}. "
-            f"Lower {key}.start_s, or raise duration_s."
+            f"Lower {key}.{time}, or raise duration_s."
         )

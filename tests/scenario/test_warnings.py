@@ -75,3 +75,8 @@ def test_the_tables_name_real_keys_and_every_shipped_estimator():
     keys += [f"estimator.{key}" for key in warnings._ESTIMATORS_THAT_READ]
     assert all(options_at(Scenario, parse_keys(key)) for key in keys)
     assert set(SHIPPED) == warnings._SHIPPED_ESTIMATORS
+
+
+def test_an_order_after_the_pursuit_is_warned_of():
+    (warning,) = scenario_warnings(load_scenario(overrides=["orders=[{kind: land, at_s: 40}]"]))
+    assert warning.startswith("orders.0 (land) never fires") and "orders.0.at_s" in warning

@@ -125,6 +125,8 @@ def _limits(scenario: Scenario) -> Iterator[Finding]:
     unseen += [
         f"{gate.metric} in gates.extra" for gate in scenario.gates.extra if not predictable(gate.metric)
     ]
+    if scenario.orders:
+        unseen.append("what the observers do on the operator's orders")
     if scenario.world.birds or scenario.world.strangers:
         unseen.append("whether a bird or a stranger is taken for the target")
     if keys := list(gazebo_only_keys(scenario)):

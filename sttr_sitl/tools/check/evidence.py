@@ -116,6 +116,7 @@ def _surrogate(scenario: Scenario) -> Scenario:
     """Return the scenario without images, cut short, and with only the gates that can be forecast."""
     changes: dict[str, object] = {
         "perception.kind": "synthetic",
+        "orders": [],
         "world.birds": 0,
         "world.strangers": 0,
         "duration_s": min(scenario.duration_s, LONGEST_FORECAST_S),

@@ -1,12 +1,13 @@
 """Does the radio carry the team's traffic in time, and can the team learn its own sensors' errors?"""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from sttr_sitl.autonomy.estimation.registry import message_bytes
 from sttr_sitl.autonomy.estimation.trust import FRESH_S
-from sttr_sitl.autonomy.messages import MAX_SIGHTINGS, report_bytes
+from sttr_sitl.drivers.radio.sending import TEAM_SHARE, SendPlan
+from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.scenario.network import network_for
 from sttr_sitl.sim.radio import audiences
 from sttr_sitl.tools.check.evidence import Evidence
@@ -14,8 +15,8 @@ from sttr_sitl.tools.finding import Finding, found
 
 LEAST_TRUSTED = 0.8
 """Observers hold while they have no estimate to trust. With less than this, the target gets away."""
-_BUSY = 0.8
-"""The share of the bandwidth past which a few larger messages fill the queue."""
+_BUSY = 1.05 * TEAM_SHARE
+"""Past this share of a bit rate, which is a little more than the observers plan for, queues build up."""
 _LOSSY = 0.2
 """Past this, five messages in a row are lost often enough to make a bearing stale."""
 _LONG_WAIT_S = 0.25
@@ -30,18 +31,22 @@ def radio(evidence: Evidence) -> Finding:
     trace = evidence.trace[evidence.pursuit]
     names = scenario.observers.names
     network = network_for(scenario.estimator, scenario.network, len(names))
-    size = message_bytes(scenario.estimator, len(names))
-    size += report_bytes(min(len(names), MAX_SIGHTINGS)) if scenario.calibrates else 0
-    needed = round(8 * size * scenario.camera.rate_hz)
+    plan = network.send_plan(scenario, len(names))
     listeners = audiences(network, dict(zip(names, trace["position"][0], strict=True)))
     deaf = [name for name in names if not any(name in each for each in listeners.values())]
     lengths = np.linalg.norm(trace["position"][:, :, None] - trace["position"][:, None], axis=3)
     longest_m = float(lengths[trace["sent"] > 0].max(initial=0))
     lost, late = (evidence.expected(f"{kind}_packet_fraction") or 0.0 for kind in ("lost", "late"))
     text = (
-        f"Each observer sends {needed:,} bit/s over up to {longest_m:.0f} m. "
-        f"{lost:.0%} of packets are lost, and {late:.0%} come late."
+        f"Each observer sends {8 * plan.message_bytes * plan.send_hz:,.0f} bit/s over up to {longest_m:.0f} m"
     )
+    if plan.compact or not plan.every_frame:
+        text += f", in {'compact' if plan.compact else 'full'} messages at {plan.send_hz:.2g} Hz"
+    if (load := network.channel_load(scenario, len(names))) is not None:
+        text += f". The team fills {load:.0%} of the channel"
+    text += f". {lost:.0%} of packets are lost, and {late:.0%} come late."
+    if plan.trimmed:
+        text += " The radio is so thin that parts of each message are left out."
     latency_s = scenario.latency_periods / scenario.camera.rate_hz
     if network.wait_s:
         speed = float(np.linalg.norm(trace["target"][:, 1], axis=1).max())
@@ -52,9 +57,7 @@ def radio(evidence: Evidence) -> Finding:
     linking = "network.neighbours" if network.links is None else "network.links"
     strains = {
         f"{', '.join(deaf)} can hear nobody: add to {linking}.": bool(deaf),
-        f"Raise network.bandwidth_bit_s to {math.ceil(needed / _BUSY)}, or lower camera.rate_hz.": (
-            needed > _BUSY * (network.bandwidth_bit_s or math.inf)
-        ),
+        **dict.fromkeys(_thin_radio(scenario, plan), True),
         f"Raise network.range_m above {math.ceil(longest_m)}, or lower pursuit.standoff_m.": (
             longest_m > (network.range_m or math.inf)
         ),
@@ -70,8 +73,28 @@ def radio(evidence: Evidence) -> Finding:
     advice = " ".join(remedy for remedy, strained in strains.items() if strained)
     seen = (evidence.expected("tracked_fraction") or 0.0) >= LEAST_TRUSTED
     starved = seen and (evidence.expected("trusted_fraction") or 0.0) < LEAST_TRUSTED
-    problem = bool(deaf) or (bool(advice) and starved and (not network.outages or bool(evidence.failing())))
+    problem = (
+        bool(deaf)
+        or plan.trimmed
+        or (bool(advice) and starved and (not network.outages or bool(evidence.failing())))
+    )
     return found("radio", text, advice, problem=problem, warning=bool(advice))
+
+
+def _thin_radio(scenario: Scenario, plan: SendPlan) -> Iterator[str]:
+    """Yield advice for each limit on the bit rate that the plan overloads, or that has cut its messages."""
+    network = scenario.network
+    count = scenario.observers.count
+    unlimited = network.model_copy(update={"bandwidth_bit_s": None, "channel_bit_s": None})
+    ample = unlimited.model_copy(update={"compact": plan.compact}).send_plan(scenario, count)
+    limits = {"bandwidth_bit_s": (1, 0), "channel_bit_s": (count, plan.wrapping_bytes)}
+    for key, (senders, wrapping_bytes) in limits.items():
+        sent, wanted = (
+            8 * (each.message_bytes + wrapping_bytes) * each.send_hz * senders for each in (plan, ample)
+        )
+        limit = getattr(network, key) or math.inf
+        if (wanted if plan.trimmed else sent) > _BUSY * limit:
+            yield f"Raise network.{key} to {math.ceil(wanted / TEAM_SHARE)}."
 
 
 def calibration(evidence: Evidence) -> list[Finding]:

@@ -93,6 +93,7 @@ def test_a_problem_names_the_setting_to_change(topic, key, overrides):
         ("pixels", "pursuit.standoff_m", 60),
         ("view", "camera.pitch_down_deg", 55),
         ("radio", "network.bandwidth_bit_s", 1000),
+        ("radio", "network.channel_bit_s", 5000),
     ],
 )
 def test_the_advised_value_cures_the_problem(topic, key, value):
