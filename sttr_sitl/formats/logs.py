@@ -63,6 +63,8 @@ class Track:
     """What its reader had to assume, and has reason to think wrong."""
     origin_deg: tuple[float, float] | None = None
     """The latitude and longitude from which its east and north count. None if the file does not say."""
+    logged_times: Array | None = None
+    """The times that the file gave, if positions were filled in between them."""
 
     def about(self, origin: Sequence[float]) -> "Track":
         """Return it with east and north counted from another latitude and longitude. The heights stay.

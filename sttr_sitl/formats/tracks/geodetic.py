@@ -103,7 +103,7 @@ def _filled_in(track: Track) -> Track:
     added = track.times[:-1][coarse, None] + steps[coarse, None] * np.arange(1, _PARTS) / _PARTS
     times = np.union1d(track.times, added)
     curve = PchipInterpolator(track.times, track.positions)
-    return Track(times, curve(times), curve(times, 1), velocities_given=False)
+    return Track(times, curve(times), curve(times, 1), velocities_given=False, logged_times=track.times)
 
 
 def _starts_moving(track: Track) -> bool:
