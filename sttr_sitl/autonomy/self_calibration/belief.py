@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from sttr_sitl.autonomy.perception.egomotion import CameraPose
+from sttr_sitl.autonomy.self_calibration.settings import UNDERSTATEMENT
 from sttr_sitl.autonomy.self_calibration.states import (
     CLOCK,
     FOCAL,
@@ -28,6 +29,8 @@ _LEAST_DISTANCE_M = 1e-6
 """The shortest distance that is divided by. It matters only for a point at the camera itself."""
 _LEAST_COSINE = 1e-3
 """The smallest cosine of a camera's elevation that is divided by. Straight down, there is no azimuth."""
+_MOST_WIDENED_SIGMA_M = 3.0
+"""A position's σ is not widened past this, or at the default standoff any box could be any vehicle."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,8 @@ class Belief:
     """The estimated state, (n,)."""
     covariance: Array
     """Its covariance, (n, n)."""
+    sighted: frozenset[int] = frozenset()
+    """The teammates that this observer's camera has seen, in sightings that the belief holds."""
     _last_camera: list["CorrectedCamera"] = field(default_factory=list, repr=False, compare=False)
 
     @cached_property
@@ -85,6 +90,12 @@ class Belief:
     def centre_root(self) -> Array:
         """The square root (3, n) for the team's mean position relative to this observer's."""
         return self.member_roots.sum(axis=0) / len(self.member_roots)
+
+    @cached_property
+    def _widening(self) -> float:
+        """The factor on errors that no sighting has checked: `UNDERSTATEMENT`, or less if they are large."""
+        sigma_m = float(_row_lengths(self.own_root[POSITION]).max())
+        return min(max(_MOST_WIDENED_SIGMA_M / sigma_m, 1.0), UNDERSTATEMENT)
 
     @cached_property
     def _member_covariances(self) -> Array:
@@ -134,6 +145,7 @@ class Belief:
 
         Return its offset (3,) from the camera in m, and the square root (3, n) of the errors in its azimuth,
         elevation and log size. All calls share one z, so their errors are correlated as they should be.
+        Where they rest on the data sheet and on no sighting yet, they allow for a sheet that is wrong.
 
         The position is that of `teammate` if one is given. Otherwise it was estimated by the team and shares
         the team's mean error, unless it is `absolute`, as a cue is.
@@ -144,7 +156,9 @@ class Belief:
             offset_root = -self.own_root[POSITION]
         else:
             offset_root = self.centre_root
-        return self.camera(pose).appearance(position, offset_root)
+        offset, root = self.camera(pose).appearance(position, offset_root)
+        is_checked = teammate in self.sighted if teammate is not None else self.sighted and not absolute
+        return offset, root if is_checked else self._widening * root
 
 
 class CorrectedCamera:

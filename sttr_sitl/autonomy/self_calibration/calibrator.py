@@ -143,14 +143,17 @@ class Calibrator:
         dt = 0.0 if self._t is None else t - self._t
         self._t = t
         mean, covariance = self._model.predict(self.belief.mean, self.belief.covariance, dt)
+        sighted = self.belief.sighted
         if (sightings := self._sightings(batch, target_velocity)) is not None:
             posterior = self._correct(mean, covariance, sightings, batch.t)
             self._is_settled = not posterior.rejected.any() and not is_large_step(posterior.mean - mean)
             self._count_rejections(posterior)
             self._note_target_fix(posterior, batch.target_t)
+            own = (sightings.observer == self._prior.observer) & ~sightings.of_target & ~posterior.rejected
+            sighted = sighted.union(sightings.subject[own].tolist())
             mean = posterior.mean
             covariance = posterior.covariance[:-3, :-3]
-        self.belief = Belief(self._prior.observer, mean, covariance)
+        self.belief = Belief(self._prior.observer, mean, covariance, sighted)
         if self._rejected_share > _MOST_REJECTED or self.belief.has_diverged:
             self._restart()
 
@@ -214,7 +217,7 @@ class Calibrator:
                 rows = position_rows(message.sender)
                 covariance = self.belief.covariance.copy()
                 covariance[rows, rows] += added_m2
-                self.belief = Belief(self.belief.observer, self.belief.mean, covariance)
+                self.belief = Belief(self.belief.observer, self.belief.mean, covariance, self.belief.sighted)
                 self._batch = Batch()  # its rays are from before the jump
                 self._is_settled = False
 

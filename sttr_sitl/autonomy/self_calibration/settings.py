@@ -9,6 +9,9 @@ from sttr_sitl.config.section import Section
 
 SensorProfile = Literal["ideal", "rtk", "gps", "poor"]
 """The names that a user's file can give to a set of sizes."""
+UNDERSTATEMENT = 2.0
+"""The tests of whether a box is a given vehicle allow for errors this many times as large as believed. A data
+sheet is for good conditions, and a true box that is refused can never show the filter that it is wrong."""
 
 
 @dataclass(frozen=True)

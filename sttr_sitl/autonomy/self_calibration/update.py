@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sttr_sitl.autonomy.estimation.estimator import MIN_RANGE_M
+from sttr_sitl.autonomy.self_calibration.settings import UNDERSTATEMENT
 from sttr_sitl.autonomy.self_calibration.states import (
     BOX_SCALE,
     CLOCK,
@@ -112,10 +113,10 @@ def corrected_rays(sightings: Sightings, state: Array) -> CorrectedRays:
 def update(mean: Array, covariance_at: Callable[[Array], Array], sightings: Sightings) -> Posterior:
     """Update the prior `mean` (n,) by an iterated Kalman filter, leaving out sightings that fail the gate.
 
-    `covariance_at` gives the prior's covariance (n, n) for a linearisation point. The gate is Baarda's: with
-    the innovation y and its covariance S = I + H P Hᵀ, (S⁻¹ y)ᵢ² / (S⁻¹)ᵢᵢ is the squared error of row i
-    against the prior and all other rows. Each time that the iteration has converged, the worst sighting
-    beyond the gate is rejected and it starts again. If the passes run out, every sighting is rejected.
+    `covariance_at` gives the prior's covariance (n, n) for a linearisation point. The gate is Baarda's, on
+    the innovation y and its covariance S = I + H P Hᵀ. Each time that the iteration has converged, the worst
+    sighting beyond the gate is rejected and it starts again. If the passes run out, every sighting is
+    rejected, and the prior stands.
     """
     count = len(sightings.observer)
     size = len(mean)
@@ -141,7 +142,8 @@ def update(mean: Array, covariance_at: Callable[[Array], Array], sightings: Sigh
         jacobian = jacobian.reshape(3 * count, -1) * weights[:, None]
         innovation = jacobian @ (point - prior_mean) - values.reshape(-1) * weights
         cross_covariance = jacobian @ prior_covariance
-        innovation_information = np.linalg.inv(cross_covariance @ jacobian.T + np.eye(3 * count))
+        predicted_covariance = cross_covariance @ jacobian.T
+        innovation_information = np.linalg.inv(predicted_covariance + np.eye(3 * count))
         weighted_innovation = innovation_information @ innovation
         fitted = prior_mean + weighted_innovation @ cross_covariance
         step = fitted - point
@@ -149,8 +151,10 @@ def update(mean: Array, covariance_at: Callable[[Array], Array], sightings: Sigh
         if is_large_step(step[:size]) or np.abs(step[size:]).max() > _CONVERGED_M:
             continue
 
-        redundancy = np.maximum(innovation_information.diagonal(), _LEAST_REDUNDANCY)
-        chi2 = (weighted_innovation**2 / redundancy).reshape(count, 3).sum(axis=1)
+        chi2 = _baarda_chi2(innovation, innovation_information)
+        if chi2.max() > _SIGHTING_GATE_CHI2:  # the fault may be the prior's
+            widened = UNDERSTATEMENT**2 * predicted_covariance + np.eye(3 * count)
+            chi2 = _baarda_chi2(innovation, np.linalg.inv(widened))
         if chi2.max() <= _SIGHTING_GATE_CHI2:
             covariance = prior_covariance - cross_covariance.T @ innovation_information @ cross_covariance
             return Posterior(
@@ -162,9 +166,20 @@ def update(mean: Array, covariance_at: Callable[[Array], Array], sightings: Sigh
             )
         rejected[chi2.argmax()] = True
         restart = True
+    # An iteration that fails may have run off by kilometres, so nothing from its last point is kept.
+    prior_covariance[:size, :size] = covariance_at(mean)
     return Posterior(
-        mean, prior_covariance, linearised_at=state, rejected=np.ones(count, bool), fixes_target=False
+        mean, prior_covariance, linearised_at=mean, rejected=np.ones(count, bool), fixes_target=False
     )
+
+
+def _baarda_chi2(innovation: Array, information: Array) -> Array:
+    """Return each sighting's χ² (m,) against the prior and all other rows, from y (3m,) and S⁻¹.
+
+    Row i gives (S⁻¹ y)ᵢ² / (S⁻¹)ᵢᵢ.
+    """
+    redundancy = np.maximum(information.diagonal(), _LEAST_REDUNDANCY)
+    return ((information @ innovation) ** 2 / redundancy).reshape(-1, 3).sum(axis=1)
 
 
 def linearise(sightings: Sightings, rays: CorrectedRays, state: Array, target: Array) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """The battery of a vehicle in the built-in world."""
 
-_POWER_EXPONENT = 1.5
+POWER_EXPONENT = 1.5
 """By momentum theory, a rotor's power grows with its thrust to this power."""
 
 
@@ -21,5 +21,5 @@ class Battery:
 
     def drain(self, thrust_n: float, dt: float) -> None:
         """Take out the energy for `dt` seconds of that thrust, or of the most that the rotors give."""
-        hover_powers = (min(thrust_n, self._max_thrust_n) / self._weight_n) ** _POWER_EXPONENT
+        hover_powers = (min(thrust_n, self._max_thrust_n) / self._weight_n) ** POWER_EXPONENT
         self.remaining = max(self.remaining - hover_powers * dt / self._endurance_s, 0.0)

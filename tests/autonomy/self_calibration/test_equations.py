@@ -1,16 +1,19 @@
 """The calibration's Jacobians against finite differences, its jump filter, and its messages."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 from scipy.spatial.transform import Rotation
 
 from sttr_sitl.autonomy.messages import TARGET_SUBJECT, Mate, Message, Ray, Report, decode, encode
-from sttr_sitl.autonomy.self_calibration.inbox import Inbox
+from sttr_sitl.autonomy.self_calibration.inbox import Batch, Inbox
 from sttr_sitl.autonomy.self_calibration.jumps import JumpFilter
 from sttr_sitl.autonomy.self_calibration.settings import PROFILES
-from sttr_sitl.autonomy.self_calibration.states import Cameras
-from sttr_sitl.autonomy.self_calibration.update import Sightings, corrected_rays, linearise
+from sttr_sitl.autonomy.self_calibration.states import Cameras, ErrorModel
+from sttr_sitl.autonomy.self_calibration.update import Sightings, corrected_rays, linearise, update
+from sttr_sitl.core.geometry.frames import BODY_FROM_FORWARD_CAMERA
 from sttr_sitl.core.stamped import Odometry
 from sttr_sitl.sim.gauss_markov import GaussMarkov
 
@@ -76,3 +79,49 @@ def test_late_and_repeated_reports_come_out_once_with_those_of_their_moment():
             inbox.add(each, now)
         moments += [[(each.t, each.sender) for each in moment] for moment in inbox.moments(now)]
     assert moments == [[(step / 10, 0), (step / 10, 1)] for step in range(8)]
+
+
+def teammates_seen(places, subjects, directions):
+    """Sightings by level cameras that look east from `places`, where observer i is at `places[i]`."""
+    count = len(places)
+    attitudes = np.tile(BODY_FROM_FORWARD_CAMERA, (count, 1, 1))
+    still = np.zeros((count, 3))
+    directions = np.array(directions) / np.linalg.norm(directions, axis=1, keepdims=True)
+    return Sightings(
+        observer=np.arange(count),
+        subject=np.array(subjects),
+        of_target=np.zeros(count, bool),
+        cameras=Cameras(places, still, attitudes, still, np.zeros(count)),
+        direction=directions @ BODY_FROM_FORWARD_CAMERA,
+        subject_position=places[subjects],
+        subject_velocity=still,
+        size_range_m=np.full(count, 15.0),
+        sigmas=np.tile([0.003, 0.003, 0.1], (count, 1)),
+    )
+
+
+def test_an_iteration_that_runs_off_leaves_the_prior_as_it_was():
+    prior = np.diag(ErrorModel(replace(PROFILES["gps"], position_sigma_m=20), 3).variances)
+    rng = np.random.default_rng(0)
+    failures = 0
+    for _ in range(20):
+        seen = teammates_seen(rng.normal(0, 10, (3, 3)), [1, 2, 0], rng.normal(0, 1, (3, 3)))
+        posterior = update(np.zeros(34), lambda state: prior * (1 + np.abs(state).max()), seen)
+        if posterior.rejected.all():
+            failures += 1
+            assert posterior.covariance[:34, :34] == pytest.approx(prior)
+            assert not posterior.linearised_at.any()
+    assert failures
+
+
+def test_a_batch_keeps_each_cameras_newest_teammates_and_the_best_moment_of_the_target():
+    def reporting(t, sender, *subjects):
+        return message(
+            t, sender, REPORT._replace(rays=tuple(Ray(each, (0, 0, 1), 0.5, 0.25) for each in subjects))
+        )
+
+    batch = Batch()
+    batch.add([reporting(0.1, 0, TARGET_SUBJECT, 1, 2), reporting(0.1, 1, TARGET_SUBJECT)])
+    batch.add([reporting(0.2, 0, TARGET_SUBJECT, 1)])
+    kept = {each.pair: each.message.t for each in batch.rays}
+    assert kept == {(0, TARGET_SUBJECT): 0.1, (1, TARGET_SUBJECT): 0.1, (0, 1): 0.2, (0, 2): 0.1}
