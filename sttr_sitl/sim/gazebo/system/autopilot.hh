@@ -43,10 +43,11 @@ class Autopilot {
     if (!threads_) threads_.emplace(process_, "");
     const bool due = answersInARow_ >= kSteadyAnswers;
     if (!due || answersInARow_ % kStepsBetweenSearches == 0) threads_->FindNew();
+    if (due && answersInARow_ % kStepsBetweenSearches == 0) threads_->FindQuiet(kQuietRuns);
     const auto patience = due ? kDeliveryLimit : 0ms;
     AwaitAnswer(patience);
     sockets.AwaitRest();
-    threads_->AwaitRest();
+    threads_->AwaitRest(!due || answersInARow_ % kStepsBetweenFullLooks == 0);
     answersInARow_ = AwaitAnswer(patience) ? answersInARow_ + 1 : 0;
     // The answers so far may each have come a step late. Let the last arrive, or it would count for the next.
     if (answersInARow_ == kSteadyAnswers) std::this_thread::sleep_for(kCatchUp);
@@ -57,6 +58,10 @@ class Autopilot {
   static constexpr long kSteadyAnswers = 5;
   /// How often to look for new threads once PX4 has booted: about once a simulated second.
   static constexpr long kStepsBetweenSearches = 250;
+  /// A thread that runs less often than this between two searches reads no IMU samples, and is called quiet.
+  static constexpr long kQuietRuns = 40;
+  /// How often the quiet threads are looked at. They are half of PX4's, and each look takes system time.
+  static constexpr long kStepsBetweenFullLooks = 10;
   /// An answer from a PX4 that has gone to sleep arrives well within this, even on a busy machine.
   static constexpr auto kDeliveryLimit = 500ms;
   /// Many times what an answer usually takes.

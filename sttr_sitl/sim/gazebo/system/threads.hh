@@ -30,30 +30,51 @@ class Threads {
   Threads &operator=(const Threads &) = delete;
 
   ~Threads() {
-    for (auto &[id, file] : files_) Ignore(file);
+    for (auto &[id, thread] : threads_) Ignore(thread.file);
   }
 
   /// Starts to watch the threads that have begun since the last call.
   void FindNew() {
     std::error_code gone;
     for (std::filesystem::directory_iterator each(folder_, gone), end; each != end; each.increment(gone)) {
-      const auto [entry, isNew] = files_.emplace(each->path().filename(), kIgnored);
+      const auto [entry, isNew] = threads_.emplace(each->path().filename(), Thread());
       if (isNew && NameOf(each->path()).rfind(prefix_, 0) == 0) {
-        entry->second = open((each->path() / "stat").c_str(), O_RDONLY | O_CLOEXEC);
+        entry->second.file = open((each->path() / "stat").c_str(), O_RDONLY | O_CLOEXEC);
       }
     }
   }
 
+  /// Marks as quiet the threads that have run fewer than `least` times since the last call.
+  void FindQuiet(long least) {
+    for (auto &[id, thread] : threads_) {
+      long ran = 0, waited = 0, runs = 0;
+      std::ifstream(folder_ / id / "schedstat") >> ran >> waited >> runs;
+      thread.quiet = thread.runs > 0 && runs - thread.runs < least;  // a kernel that keeps no count gives 0
+      thread.runs = runs;
+    }
+  }
+
   /// Returns once one pass has found every thread asleep. It does not return while the process is stopped.
-  void AwaitRest() {
+  void AwaitRest(bool quietToo = true) {
     for (bool waited = true; waited;) {
       waited = false;
-      for (auto &[id, file] : files_) waited |= AwaitSleep(file);
+      for (auto &[id, thread] : threads_) {
+        if (quietToo || !thread.quiet) waited |= AwaitSleep(thread.file);
+      }
     }
   }
 
  private:
   static constexpr int kIgnored = -1;
+
+  struct Thread {
+    /// Its open `stat` file.
+    int file = kIgnored;
+    /// How many times it had been given a core at the last count.
+    long runs = 0;
+    bool quiet = false;
+  };
+
   /// The first pause between two looks at a thread: about as long as one of PX4's modules runs.
   static constexpr auto kFirstPause = 50us;
   /// The pauses double up to this, so that a long wait costs little.
@@ -105,8 +126,8 @@ class Threads {
 
   const std::filesystem::path folder_;
   const std::string prefix_;
-  /// Each thread's open `stat` file, by its id.
-  std::map<std::string, int> files_;
+  /// Each thread, by its id.
+  std::map<std::string, Thread> threads_;
 };
 
 }  // namespace sttr
