@@ -23,10 +23,8 @@ every_vehicle:
   # The notch filters' spectrum analysis costs CPU time, and nothing here vibrates.
   IMU_GYRO_FFT_EN: 0
 
-# The tuning of the shipped airframes. A user's model keeps that of its PX4 airframe.
+# The tuning of every airframe that a YAML file describes. A user's SDF model keeps that of its PX4 airframe.
 shipped_airframes:
-  # The rotor speed that carries 1.4 kg, as a share of the range from 150 to 1000 rad/s.
-  MPC_THR_HOVER: 0.585
   # The fastest target that a scenario may ask for.
   MPC_XY_VEL_MAX: 20
   # The rest are the built-in autopilot's limits and gains, so that both worlds fly alike.

@@ -40,8 +40,10 @@ def prepare_world(
             raise InputError(f"{', '.join(keys)}: only Gazebo and PX4 can fly that. Use --sim gazebo")
         return scenario, None, find_world(sim, px4, gui)
     from sttr_sitl.sim.gazebo.px4 import checked_settings
+    from sttr_sitl.sim.gazebo.px4_parameters import check_airframes
     from sttr_sitl.sim.gazebo.user.files import UserFiles
 
+    check_airframes(scenario)
     gazebo, autopilot = _find_stack(px4)
     files = UserFiles.read(scenario, gazebo, autopilot.stock_folders())
     scenario = scenario.model_copy(update={"px4": checked_settings(scenario.px4, autopilot)})

@@ -6,9 +6,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
+from sttr_sitl.autonomy.pursuit.settings import MOST_KEEP_OUT, SafetySettings
 from sttr_sitl.autonomy.self_calibration.settings import DataSheetSettings
-from sttr_sitl.config.section import MAX_PATH_LENGTH, Name, Section, UserFile
+from sttr_sitl.config.section import MAX_PATH_LENGTH, Section, UserFile
 from sttr_sitl.drivers.vehicle.link import OriginSetting
+from sttr_sitl.scenario.scenery import ScenerySource
 from sttr_sitl.scenario.site import MOST_OBSTACLES, SiteObstacle
 
 _NAME = re.compile(r"(?:^|/)(model|world):/+([^\0]{1,300})$")
@@ -28,11 +30,16 @@ SdfSource = Annotated[
 """A path, or a `model://` or `world://` name, which stays a string until Gazebo's folders are searched."""
 
 
+def room_on_map(safety: SafetySettings) -> int:
+    """Return how many obstacles an observer can be told of, besides the keep-out volumes."""
+    return MOST_KEEP_OUT - len(safety.keep_out)
+
+
 class WorldSettings(Section):
     """The surroundings."""
 
-    scenery: Name = "park"
-    """One of the shipped sceneries. `open` is an empty field."""
+    scenery: ScenerySource = "park"
+    """A shipped scenery, such as the empty field `open`, a YAML file in that form, or that file's keys."""
     scenery_seed: int = Field(default=0, ge=0, lt=2**128)
     """Picks the layout, textures and light. The run's seed does not change them."""
     panorama: UserFile | None = None
@@ -55,6 +62,8 @@ class WorldSettings(Section):
     """How many unrelated drones do so. Like the birds, they are only seen, and collide with nothing."""
     obstacles: tuple[SiteObstacle, ...] = Field(default=(), max_length=MOST_OBSTACLES)
     """Buildings, trees and masts that hide the target and can be hit. They add to the scenery's own."""
+    obstacles_from_file: bool = False
+    """Set in a run's stored scenario, whose `obstacles` were measured from the collision shapes of `file`."""
     survey_sigma_m: float = Field(default=0.5, ge=0, le=50)
     """With `safety.map: surveyed`: the σ of each obstacle's stated east, north and top."""
 
@@ -71,10 +80,10 @@ class WorldSettings(Section):
             raise ValueError(
                 "panorama: world.file has a ground and a sky of its own. Leave out one of the two"
             )
-        if self.obstacles and self.file is not None:
+        if self.obstacles and self.file is not None and not self.obstacles_from_file:
             raise ValueError(
                 "obstacles: they are drawn as part of the scenery, which world.file replaces. Put them in "
-                "that file, and tell the team of them with safety.keep_out"
+                "that file, whose collision shapes are then the obstacles"
             )
         return self
 

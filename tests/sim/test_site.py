@@ -78,7 +78,9 @@ def test_a_survey_is_off_by_its_sigma_and_each_obstacle_keeps_its_own_error():
     trees = [
         {"kind": "tree", "centre_m": [50, 3 * index], "radius_m": 1, "top_m": 20} for index in range(300)
     ]
-    scenario = load_scenario("figure-eight", {"world.obstacles": trees, "world.survey_sigma_m": 2})
+    scenario = load_scenario(
+        "figure-eight", {"world.scenery": "open", "world.obstacles": trees, "world.survey_sigma_m": 2}
+    )
     surveyed = surveyed_obstacles(scenario)
     errors_m = np.array([(*each.centre_m, each.top_m) for each in surveyed])
     errors_m -= [(*tree["centre_m"], tree["top_m"]) for tree in trees]

@@ -10,12 +10,13 @@ import numpy as np
 
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Array, Image
+from sttr_sitl.scenario.descriptions import Colour
+from sttr_sitl.scenario.scenery import SKY_RADIUS_M
 from sttr_sitl.sim.builtin.gl import open_context
 from sttr_sitl.sim.builtin.spec import visual_model
 from sttr_sitl.sim.scene.backdrop import ANTI_ALIASING_SAMPLES, Backdrop, key_colour
-from sttr_sitl.sim.scene.catalogue import Colour
 from sttr_sitl.sim.scene.mesh import Part, spheroid
-from sttr_sitl.sim.scene.scenery import NEAR_CLIP_M, SKY_RADIUS_M, Scenery
+from sttr_sitl.sim.scene.scenery import NEAR_CLIP_M, Scenery
 
 _CAMERA_FROM_GL = np.diag([1.0, -1.0, -1.0])
 """OpenGL's camera looks along -z with y up, and an optical frame along z with y down."""

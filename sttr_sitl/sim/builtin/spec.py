@@ -6,7 +6,7 @@ import mujoco
 import numpy as np
 
 from sttr_sitl.core.geometry.frames import from_euler, to_quaternion
-from sttr_sitl.sim.scene.airframe import GRAVITY
+from sttr_sitl.scenario.airframe import GRAVITY, SHIPPED_MASS_KG, SHIPPED_ROTOR_OFFSET_M
 from sttr_sitl.sim.scene.mesh import Part
 from sttr_sitl.sim.scene.scenery import FAR_CLIP_M, NEAR_CLIP_M, Scenery
 from sttr_sitl.sim.world import Pad
@@ -18,7 +18,7 @@ _MOTOR_LAG_S = 0.02
 _RATE_GAIN_PER_S = (18.0, 18.0, 8.0)
 """Bandwidths of the roll, pitch and yaw rate servos, which stand in for PX4's rate controller."""
 _YAW_TORQUE_N_M = 0.25
-"""About what two rotors give at hover thrust, with the Gazebo model's moment constant of 0.02 m."""
+"""About what two of a shipped airframe's rotors give at hover thrust, with a moment constant of 0.02 m."""
 
 
 def physics_model(pads: Sequence[Pad], step_s: float = STEP_S) -> mujoco.MjModel:
@@ -34,7 +34,7 @@ def physics_model(pads: Sequence[Pad], step_s: float = STEP_S) -> mujoco.MjModel
             quat=to_quaternion(from_euler(0, 0, pad.yaw)),
             mass=frame.mass_kg,
             ipos=[0, 0, 0],
-            inertia=frame.inertia_kg_m2,
+            inertia=frame.moments_kg_m2,
             explicitinertial=True,
         )
         body.add_freejoint()
@@ -43,13 +43,18 @@ def physics_model(pads: Sequence[Pad], step_s: float = STEP_S) -> mujoco.MjModel
         )
         body.add_site(name=pad.name)
         tilt_torque = frame.max_rotor_thrust_n * frame.rotor_offset_m
+        yaw_torque = (
+            _YAW_TORQUE_N_M
+            * (frame.mass_kg / SHIPPED_MASS_KG)
+            * (frame.rotor_offset_m / SHIPPED_ROTOR_OFFSET_M)
+        )
         on_site = {"target": pad.name, "trntype": mujoco.mjtTrn.mjTRN_SITE}
         thrust = spec.add_actuator(gear=np.eye(6)[2], forcerange=[0, 4 * frame.max_rotor_thrust_n], **on_site)
         thrust.dyntype = mujoco.mjtDyn.mjDYN_FILTEREXACT
         thrust.dynprm[0] = _MOTOR_LAG_S
-        for axis, torque in enumerate((tilt_torque, tilt_torque, _YAW_TORQUE_N_M)):
+        for axis, torque in enumerate((tilt_torque, tilt_torque, yaw_torque)):
             servo = spec.add_actuator(gear=np.eye(6)[3 + axis], forcerange=[-torque, torque], **on_site)
-            servo.set_to_velocity(kv=frame.inertia_kg_m2[axis] * _RATE_GAIN_PER_S[axis])
+            servo.set_to_velocity(kv=frame.moments_kg_m2[axis] * _RATE_GAIN_PER_S[axis])
     model = spec.compile()
     model.dof_damping.reshape(-1, 6)[:, :3] = [[pad.airframe.drag_n_s_m] for pad in pads]
     return model

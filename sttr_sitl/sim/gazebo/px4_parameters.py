@@ -9,12 +9,21 @@ from ruamel.yaml import YAML
 from sttr_sitl.config.text import quoted, read_text
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.resources import SITL
+from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.scenario.px4 import MAX_PARAMETERS, PARAMETER_NAME
 from sttr_sitl.sim.scene.airframe import ROTOR_SIGNS, Airframe
 
 Shell = Callable[[str], tuple[int, str]]
 """Runs a PX4 command, and returns its status and output."""
 
+FULL_ROTOR_RAD_S = 1000.0
+"""The rotor speed that PX4's x500 airframe asks for at full throttle. Thrust goes with its square."""
+_IDLE_ROTOR_RAD_S = 150.0
+"""The speed that it asks for at no throttle."""
+_MOST_THRUST_OVER_WEIGHT = 8.0
+"""Such an airframe hovers at a throttle of 0.24, which is twice PX4's least in flight."""
+_RATE_GAINS = (0.1, 5.0)
+"""The range of MC_ROLLRATE_K. Below it, Gazebo's step of 4 ms is too long for so agile an airframe."""
 _MAX_FILE_BYTES = 1_000_000
 """A full export from QGroundControl has about 60 kB."""
 _RESERVED = {
@@ -28,15 +37,55 @@ _NAMES_SHOWN = 12
 
 
 def default_parameters(shipped: Airframe | None) -> dict[str, float]:
-    """What every vehicle gets, with the tuning and the rotor positions if it is a shipped airframe."""
+    """What every vehicle gets, with the tuning and the rotor positions unless it is a user's SDF model."""
     groups: dict[str, dict[str, float]] = YAML(typ="safe").load(SITL / "px4" / "parameters.yaml")
     parameters = groups["every_vehicle"]
     if shipped is not None:
-        parameters |= groups["shipped_airframes"]
+        parameters |= groups["shipped_airframes"] | airframe_tuning(shipped)
         for index, (forward, left) in enumerate(ROTOR_SIGNS):
             parameters[f"CA_ROTOR{index}_PX"] = forward * shipped.rotor_offset_m
             parameters[f"CA_ROTOR{index}_PY"] = -left * shipped.rotor_offset_m
     return parameters
+
+
+def check_airframes(scenario: Scenario) -> None:
+    """Raise InputError if PX4 cannot be tuned to an airframe that the scenario describes."""
+    for key, frame in (("observers", scenario.observers.airframe), ("target", scenario.target.airframe)):
+        if isinstance(frame, Airframe):
+            airframe_tuning(frame, f"{key}.airframe")
+
+
+def airframe_tuning(frame: Airframe, key: str = "airframe") -> dict[str, float]:
+    """The hover throttle, and the rate gains that make an airframe turn as briskly as a shipped one.
+
+    Raises InputError, which names the scenario's `key`, if PX4's parameters do not reach that far.
+    """
+    if frame.thrust_over_weight > _MOST_THRUST_OVER_WEIGHT:
+        raise InputError(
+            f"{key}: it lifts {frame.thrust_over_weight:.3g} times its weight, and PX4 cannot throttle "
+            f"back enough for more than {_MOST_THRUST_OVER_WEIGHT:g}. Lower max_rotor_thrust_n"
+        )
+    hover_rad_s = FULL_ROTOR_RAD_S / math.sqrt(frame.thrust_over_weight)
+    tuning = {
+        "MPC_THR_HOVER": round((hover_rad_s - _IDLE_ROTOR_RAD_S) / (FULL_ROTOR_RAD_S - _IDLE_ROTOR_RAD_S), 3)
+    }
+    for axis, ours, shipped in zip(
+        ("ROLL", "PITCH", "YAW"), _agility(frame), _agility(Airframe()), strict=True
+    ):
+        gain = shipped / ours
+        if not _RATE_GAINS[0] <= gain <= _RATE_GAINS[1]:
+            raise InputError(
+                f"{key}: it would {axis.lower()} {1 / gain:.2g} times as briskly as a shipped airframe, "
+                "which is past the range of PX4's rate gains. Check inertia_kg_m2, or give an SDF model"
+            )
+        tuning[f"MC_{axis}RATE_K"] = round(gain, 3)
+    return tuning
+
+
+def _agility(frame: Airframe) -> list[float]:
+    """What the angular acceleration about each axis goes with, for a step of the throttles in a hover."""
+    thrust_slope_n = frame.max_rotor_thrust_n / math.sqrt(frame.thrust_over_weight)
+    return [thrust_slope_n * frame.rotor_offset_m / moment for moment in frame.moments_kg_m2]
 
 
 def battery_parameters(endurance_s: float | None) -> dict[str, float]:

@@ -14,14 +14,15 @@ from sttr_sitl.autonomy.perception.settings import CameraMount
 from sttr_sitl.core.geometry.frames import to_quaternion
 from sttr_sitl.core.resources import MODELS, SITL, WORLDS
 from sttr_sitl.drivers.vehicle.link import HOME
+from sttr_sitl.scenario.descriptions import Colour
 from sttr_sitl.sim.gazebo.bridge.relays import px4_topic
+from sttr_sitl.sim.gazebo.px4_parameters import FULL_ROTOR_RAD_S
 from sttr_sitl.sim.gazebo.relays import earth_field, relay_settings
 from sttr_sitl.sim.gazebo.user.geometry import Frames
 from sttr_sitl.sim.gazebo.user.xml import parse_xml, put
 from sttr_sitl.sim.others import Other
 from sttr_sitl.sim.scene.airframe import ROTOR_SIGNS
 from sttr_sitl.sim.scene.backdrop import ANTI_ALIASING_SAMPLES, key_colour
-from sttr_sitl.sim.scene.catalogue import Colour
 from sttr_sitl.sim.scene.mesh import Part, to_obj
 from sttr_sitl.sim.scene.scenery import FAR_CLIP_M, NEAR_CLIP_M
 from sttr_sitl.sim.world import GYRO_SIGMA_RAD_S, Layout, Pad
@@ -86,6 +87,7 @@ def templates() -> jinja2.Environment:
         "user_systems": (),
         "clip_m": (NEAR_CLIP_M, FAR_CLIP_M),
         "gyro_sigma": GYRO_SIGMA_RAD_S,
+        "full_rotor_rad_s": FULL_ROTOR_RAD_S,
         "rotor_signs": ROTOR_SIGNS,
         "math": math,
     }

@@ -310,6 +310,8 @@ class GazeboWorld:
 
 def _warn_of_changes(layout: Layout, keyed: bool) -> None:
     """Tell the user how the world, the models and the camera that are drawn differ from their files."""
+    for warning in layout.world.warnings if layout.world else ():
+        leave_warning(layout.logs, warning)
     files = [layout.world, *(pad.model for pad in layout.pads)]
     for source, changes in {each.source: each.changes for each in files if each and each.changes}.items():
         if layout.renders:

@@ -1,21 +1,18 @@
-"""A quadcopter: how it flies and how it looks."""
+"""Loads an airframe, and builds the meshes that draw it."""
 
 import math
 import re
 from dataclasses import replace
-from typing import Annotated
 
 import numpy as np
-from pydantic import Field
 
-from sttr_sitl.config.section import Section
 from sttr_sitl.core.geometry.frames import from_euler
 from sttr_sitl.core.resources import MODELS
-from sttr_sitl.sim.scene.catalogue import Colour, load_shipped
+from sttr_sitl.scenario.airframe import GRAVITY as GRAVITY
+from sttr_sitl.scenario.airframe import Airframe as Airframe
+from sttr_sitl.sim.scene.catalogue import load_shipped
 from sttr_sitl.sim.scene.mesh import Mesh, Part, box, merge, revolve, spheroid
 
-GRAVITY = 9.80665
-"""Standard gravity, in m/s²."""
 ROTOR_SIGNS = ((1, -1), (-1, 1), (1, 1), (-1, -1))
 """(forward, left) of each rotor in PX4's order for an X frame. The first two turn anticlockwise."""
 _SWATCH = 8
@@ -23,47 +20,11 @@ _SWATCH = 8
 _MEASURED = re.compile(r"model of (?!0+\.000)(\d{1,2}\.\d{3}) m")
 """Matches a `measured_name`, and captures its width."""
 
-_SizeM = Annotated[float, Field(gt=0, le=20)]
-_InertiaKgM2 = Annotated[float, Field(gt=0, le=10_000)]
 
-
-class Airframe(Section):
-    """A quadcopter's mass, rotors and looks. Its origin is its centre of mass.
-
-    The defaults are those of every shipped airframe: a camera drone of 1.4 kg that can lift 2.4 times that.
-    """
-
-    mass_kg: float = Field(default=1.4, gt=0, le=1000)
-    inertia_kg_m2: tuple[_InertiaKgM2, _InertiaKgM2, _InertiaKgM2] = (0.018, 0.018, 0.032)
-    rotor_offset_m: _SizeM = 0.16
-    """Each rotor is this far from the centre along both the forward and the left axis."""
-    max_rotor_thrust_n: float = Field(default=8.2, gt=0, le=10_000)
-    max_rotor_speed_rad_s: float = Field(default=1000.0, gt=0, le=100_000)
-    drag_n_s_m: float = Field(default=0.2, ge=0, le=1000)
-    """Rotor drag in a hover, per m/s of airspeed."""
-    leg_m: _SizeM = 0.13
-    """The centre's height when it stands on the ground."""
-    hull_m: tuple[_SizeM, _SizeM, _SizeM]
-    arm_thickness_m: _SizeM
-    propeller_radius_m: _SizeM
-    guards: bool = False
-    hull_colour: Colour
-    arm_colour: Colour
-    motor_colour: Colour
-
-    @property
-    def width_m(self) -> float:
-        """The width from one propeller's tip to its neighbour's far tip."""
-        return 2 * (self.rotor_offset_m + self.propeller_radius_m)
-
-    @property
-    def hover_rotor_speed_rad_s(self) -> float:
-        """The rotor speed that carries its weight. Thrust goes with the square of the speed."""
-        return self.max_rotor_speed_rad_s * math.sqrt(self.mass_kg * GRAVITY / 4 / self.max_rotor_thrust_n)
-
-
-def load_airframe(name: str, key: str = "airframe") -> Airframe:
-    """Load a shipped airframe. A `measured_name` gives the default one, with rotors spread to that width."""
+def load_airframe(name: str | Airframe, key: str = "airframe") -> Airframe:
+    """Return the airframe that a scenario gives. A `measured_name` gives `quad`, spread to that width."""
+    if isinstance(name, Airframe):
+        return name
     if (measured := _MEASURED.fullmatch(name)) is None:
         return load_shipped(Airframe, MODELS, name, key)
     frame = load_shipped(Airframe, MODELS, "quad", key)
@@ -78,9 +39,9 @@ def measured_name(width_m: float) -> str:
     return f"model of {width_m:.3f} m"
 
 
-def is_measured(name: str) -> bool:
+def is_measured(name: str | Airframe) -> bool:
     """Return whether an airframe's name came from `measured_name`."""
-    return _MEASURED.fullmatch(name) is not None
+    return isinstance(name, str) and _MEASURED.fullmatch(name) is not None
 
 
 def airframe_parts(frame: Airframe, name: str) -> list[Part]:

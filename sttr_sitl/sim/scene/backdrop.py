@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Array, Image
-from sttr_sitl.sim.scene.catalogue import Colour
+from sttr_sitl.scenario.descriptions import Colour
 from sttr_sitl.sim.scene.mesh import Part
 from sttr_sitl.sim.scene.place import Place
 

@@ -1,17 +1,13 @@
 """The shipped descriptions of airframes and sceneries, by name."""
 
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import TypeVar
 
-from pydantic import Field
 from ruamel.yaml import YAML
 
 from sttr_sitl.config.section import Section
 from sttr_sitl.core.errors import InputError
 
-_Level = Annotated[int, Field(ge=0, le=255)]
-Colour = tuple[_Level, _Level, _Level]
-"""Red, green and blue, each from 0 to 255."""
 S = TypeVar("S", bound=Section)
 
 
@@ -19,5 +15,5 @@ def load_shipped(kind: type[S], folder: Path, name: str, key: str) -> S:
     """Read `name` from `folder`. `key` is the scenario key that asked for it."""
     files = {path.stem: path for path in sorted(folder.glob("*.yaml"))}
     if name not in files:
-        raise InputError(f"{key}: {name!r} is unknown. Choose from {', '.join(files)}")
+        raise InputError(f"{key}: {name!r} is unknown. Choose from {', '.join(files)}, or give a .yaml file")
     return kind.model_validate(YAML(typ="safe").load(files[name]))

@@ -6,22 +6,19 @@ Neither world's physics has the trees and buildings. `obstacles` tells when a ve
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated
 
 import numpy as np
-from pydantic import Field
 
-from sttr_sitl.config.section import Section
 from sttr_sitl.core.geometry.frames import from_euler
 from sttr_sitl.core.resources import WORLDS
 from sttr_sitl.core.stamped import Array
+from sttr_sitl.scenario.scenery import SKY_RADIUS_M, Scatter, SceneryDescription
+from sttr_sitl.scenario.site import ObstacleKind, SiteObstacle
 from sttr_sitl.sim.scene import textures
-from sttr_sitl.sim.scene.catalogue import Colour, load_shipped
+from sttr_sitl.sim.scene.catalogue import load_shipped
 from sttr_sitl.sim.scene.mesh import Mesh, Part, box, merge, rectangle, revolve, spheroid
 from sttr_sitl.sim.scene.place import Place
 
-SKY_RADIUS_M = 700.0
-"""The dome and the ground reach this far. From 10 m up, their edge is under 1° below the true horizon."""
 NEAR_CLIP_M = 0.3
 """Nothing nearer is drawn, which hides the camera's own airframe."""
 FAR_CLIP_M = 1500.0
@@ -32,32 +29,6 @@ FACADE_TILE_M = 13.0
 """A wall's texture repeats at this distance, which is four storeys."""
 _PAD_ROOM_M = 1.5
 """Nothing stands this near to a pad: half an airframe, and a metre of wander in the climb."""
-
-_LengthM = Annotated[float, Field(ge=0, le=SKY_RADIUS_M)]
-
-
-class Scatter(Section):
-    """Things placed at random in a ring about the origin."""
-
-    count: int = Field(default=0, ge=0, le=10_000)
-    ring_m: tuple[_LengthM, _LengthM] = (30.0, 120.0)
-    height_m: tuple[_LengthM, _LengthM] = (4.0, 8.0)
-    colour: Colour = (128, 128, 128)
-
-
-class SceneryDescription(Section):
-    """What a scenery is grown from, as one of the files in `worlds/` states it."""
-
-    ground_colours: tuple[Colour, Colour]
-    zenith_colour: Colour = (80, 130, 210)
-    horizon_colour: Colour = (195, 212, 232)
-    cloud_cover: float = Field(default=0.35, ge=0, le=1)
-    sunlight: float = Field(default=0.7, ge=0, le=2)
-    ambient: float = Field(default=0.5, ge=0, le=2)
-    trees: Scatter = Scatter()
-    buildings: Scatter = Scatter()
-    room_m: tuple[_LengthM, _LengthM, _LengthM] | None = None
-    """Walls and a ceiling of this size about the origin, in place of the sky."""
 
 
 @dataclass(frozen=True)
@@ -72,13 +43,16 @@ class Scenery:
     outdoors: bool = True
     place: Place | None = None
     """The photograph that stands behind the parts, which then have no ground or sky among them."""
+    volumes: tuple[SiteObstacle, ...] = ()
+    """The volume round each tree and building that was grown from its description."""
     shadows: bool = False
     """Whether the sun casts any. Only Gazebo can draw them."""
 
     def at(self, place: Place) -> "Scenery":
         """Return this scenery with a photograph for its ground and its sky, and in the photograph's light."""
         light = place.light
-        return Scenery(
+        return replace(
+            self,
             parts=[part for part in self.parts if part.name not in ("ground", "sky")],
             sun_direction=light.sun_direction,
             sunlight=light.sunlight,
@@ -87,8 +61,10 @@ class Scenery:
         )
 
 
-def load_description(name: str) -> SceneryDescription:
-    """Read a shipped description by its name, or raise InputError."""
+def load_description(name: str | SceneryDescription) -> SceneryDescription:
+    """Return the description that a scenario gives. Raises InputError for a name that is not shipped."""
+    if isinstance(name, SceneryDescription):
+        return name
     return load_shipped(SceneryDescription, WORLDS, name, "world.scenery")
 
 
@@ -99,8 +75,8 @@ def build_scenery(description: SceneryDescription, seed: int, pads: Sequence[Arr
     tile_m = _GROUND_TILE_M if description.room_m is None else 12.0
     floor = rectangle(np.zeros(3), east, north, tile_m)
     ground = Part("ground", floor, textures.ground(rng, *description.ground_colours))
-    trees = _trees(rng, description.trees, pads)
-    buildings = _buildings(rng, description.buildings, pads)
+    trees, tree_volumes = _trees(rng, description.trees, pads)
+    buildings, building_volumes = _buildings(rng, description.buildings, pads)
     sky = _sky(rng, description)
     return Scenery(
         parts=[*trees, *buildings, ground, sky],  # nearest first, so that the pixels behind are skipped
@@ -108,6 +84,7 @@ def build_scenery(description: SceneryDescription, seed: int, pads: Sequence[Arr
         sunlight=description.sunlight,
         ambient=description.ambient,
         outdoors=description.room_m is None,
+        volumes=(*tree_volumes, *building_volumes),
     )
 
 
@@ -123,7 +100,10 @@ def _covers_a_pad(x: float, y: float, radius_m: float, pads: Sequence[Array]) ->
     return any(math.dist((x, y), pad[:2]) < radius_m + _PAD_ROOM_M for pad in pads)
 
 
-def _trees(rng: np.random.Generator, trees: Scatter, pads: Sequence[Array]) -> list[Part]:
+def _trees(
+    rng: np.random.Generator, trees: Scatter, pads: Sequence[Array]
+) -> tuple[list[Part], list[SiteObstacle]]:
+    volumes = []
     crowns = []
     trunks = []
     for x, y, height in _sites(rng, trees):
@@ -137,14 +117,18 @@ def _trees(rng: np.random.Generator, trees: Scatter, pads: Sequence[Array]) -> l
             continue
         crowns.append(crown.placed((x, y, 0.62 * height), turn))
         trunks.append(revolve([(0.045 * height, 0), (0.03 * height, 0.3 * height)], 3).placed((x, y, 0)))
+        volumes.append(SiteObstacle(kind=ObstacleKind.TREE, centre_m=(x, y), radius_m=radius, top_m=height))
     if not crowns:
-        return []
+        return [], []
     leaves = textures.mottled(rng, trees.colour, np.array(trees.colour) * 0.5)
     bark = textures.mottled(rng, (95, 72, 50), (60, 45, 32), 32)
-    return [Part("crowns", merge(crowns), leaves), Part("trunks", merge(trunks), bark)]
+    return [Part("crowns", merge(crowns), leaves), Part("trunks", merge(trunks), bark)], volumes
 
 
-def _buildings(rng: np.random.Generator, buildings: Scatter, pads: Sequence[Array]) -> list[Part]:
+def _buildings(
+    rng: np.random.Generator, buildings: Scatter, pads: Sequence[Array]
+) -> tuple[list[Part], list[SiteObstacle]]:
+    volumes = []
     walls: tuple[list[Mesh], list[Mesh]] = ([], [])
     roofs: list[Mesh] = []
     for x, y, height in _sites(rng, buildings):
@@ -155,13 +139,17 @@ def _buildings(rng: np.random.Generator, buildings: Scatter, pads: Sequence[Arra
         block = box((length, width, height), FACADE_TILE_M)
         walls[len(roofs) % 2].append(block.placed((x, y, height / 2), turn))
         roofs.append(box((length + 0.6, width + 0.6, 0.5), 8.0).placed((x, y, height + 0.1), turn))
-    if len(roofs) < 2:
-        return []
-    return [
-        Part("walls", merge(walls[0]), textures.facade(rng, buildings.colour)),
-        Part("other_walls", merge(walls[1]), textures.facade(rng, (200, 198, 190))),
-        Part("roofs", merge(roofs), textures.mottled(rng, (105, 100, 100), (75, 72, 74), 64)),
+        east_m, north_m, _ = np.ptp(roofs[-1].vertices, axis=0)
+        top_m = roofs[-1].vertices[:, 2].max()
+        volumes.append(
+            SiteObstacle(kind=ObstacleKind.BUILDING, centre_m=(x, y), size_m=(east_m, north_m), top_m=top_m)
+        )
+    painted = [
+        ("walls", walls[0], lambda: textures.facade(rng, buildings.colour)),
+        ("other_walls", walls[1], lambda: textures.facade(rng, (200, 198, 190))),
+        ("roofs", roofs, lambda: textures.mottled(rng, (105, 100, 100), (75, 72, 74), 64)),
     ]
+    return [Part(name, merge(meshes), paint()) for name, meshes, paint in painted if meshes], volumes
 
 
 def _sky(rng: np.random.Generator, description: SceneryDescription) -> Part:

@@ -44,10 +44,7 @@ def load_place(world: WorldSettings) -> Place | None:
     if world.panorama is None:
         return None
     if load_description(world.scenery).room_m is not None:
-        raise InputError(
-            f"world.panorama: the walls of world.scenery {world.scenery} would hide it. "
-            "Set world.scenery to open"
-        )
+        raise InputError("world.panorama: the walls of the room would hide it. Set world.scenery to open")
     try:
         panorama = read_panorama(world.panorama)
     except InputError as error:

@@ -66,8 +66,9 @@ class ModelCamera:
         if any(joint.get("type") != "fixed" for joint in frames.joints_between(link, BASE)):
             raise InputError(f"{source}: its camera is on a moving joint. It must be fixed to {BASE}")
         body_from_sensor = np.linalg.inv(frames.model_from(BASE)) @ frames.model_from_part(link, sensor)
-        width, height = (round(numbers(sensor, f"camera/image/{side}")[0]) for side in ("width", "height"))
-        fov = numbers(sensor, "camera/horizontal_fov")[0]
+        width = round(numbers(sensor, "camera/image/width", "320")[0])  # these three defaults are SDF's
+        height = round(numbers(sensor, "camera/image/height", "240")[0])
+        fov = numbers(sensor, "camera/horizontal_fov", "1.047")[0]
         ideal = not any(
             any(numbers(sensor, f"camera/distortion/{k}")) for k in ("k1", "k2", "k3", "p1", "p2")
         )

@@ -113,7 +113,7 @@ def collision_points(frames: Frames, rotors: set[str], source: Path) -> Array:
         for collision in link.findall("collision"):
             for shape in collision.findall("geometry/*"):
                 pose = frames.model_from_part(name, collision)
-                placed = _outline(shape, source) @ pose[:3, :3].T + pose[:3, 3]
+                placed = outline(shape, source) @ pose[:3, :3].T + pose[:3, 3]
                 if name in rotors and len(placed):
                     radius = np.abs((placed - hub)[:, :2]).max()
                     placed = np.vstack([placed, hub + _CORNERS * (radius, radius, 0)])
@@ -121,7 +121,7 @@ def collision_points(frames: Frames, rotors: set[str], source: Path) -> Array:
     return np.vstack(points)
 
 
-def _outline(shape: Element, source: Path) -> Array:
+def outline(shape: Element, source: Path) -> Array:
     """A mesh's vertices, or the corners of the box round a primitive, in the shape's own frame."""
     radius = numbers(shape, "radius")[0]
     half_length = numbers(shape, "length")[0] / 2

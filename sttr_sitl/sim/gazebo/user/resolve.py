@@ -16,6 +16,7 @@ from sttr_sitl.config.text import printable, quoted
 from sttr_sitl.core.errors import InputError, SimulatorError
 from sttr_sitl.sim.gazebo.install import Gazebo
 from sttr_sitl.sim.gazebo.processes import without_colour
+from sttr_sitl.sim.gazebo.user.includes import expand_includes
 from sttr_sitl.sim.gazebo.user.xml import parse_xml, read_xml
 
 _MAX_INCLUDES = 10_000
@@ -44,10 +45,11 @@ _FUEL_HOSTS = ("fuel.gazebosim.org", "fuel.ignitionrobotics.org")
 """Two names of one server. The cache has a folder for whichever was used."""
 
 
-def resolve(path: Path, kind: str, gazebo: Gazebo, folders: Sequence[Path]) -> tuple[Element, str]:
+def resolve(path: Path, kind: str, gazebo: Gazebo | None, folders: Sequence[Path]) -> tuple[Element, str]:
     """The file's `<world>` or `<model>`, whichever `kind` says, and the SDF version that it is now in.
 
-    Every mesh and texture in it exists, and is named by its absolute path.
+    Every mesh and texture in it exists, and is named by its absolute path. Without `gazebo`, it is
+    good for measuring but not for flying.
     """
     with tempfile.TemporaryDirectory(prefix="sttr-sitl-sdf-") as scratch:
         copies = _Copies(Path(scratch), folders)
@@ -58,6 +60,10 @@ def resolve(path: Path, kind: str, gazebo: Gazebo, folders: Sequence[Path]) -> t
             raise InputError("\n".join(listed[:_SHOWN]) + more)
         if len(found := read_xml(copy).findall(kind)) != 1:
             raise InputError(f"{path}: should hold one <{kind}>, not {len(found)}")
+        if gazebo is None:
+            expand_includes(found[0])
+            _translate(found[0], str.maketrans(_STAND_INS, _MARKUP))
+            return found[0], ""
         command = [
             gazebo.command,
             "sdf",

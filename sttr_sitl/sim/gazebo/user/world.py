@@ -25,6 +25,8 @@ class UserWorld:
     version: str
     changes: tuple[str, ...] = ()
     """Each way in which `element` differs from the file, as a clause."""
+    warnings: tuple[str, ...] = ()
+    """What of it can be hit, but is not among the scenario's obstacles."""
 
     @property
     def contents(self) -> list[Element]:
