@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.geometry.frames import MIN_LENGTH, length, turned
 from sttr_sitl.core.geometry.vectors import rotate
 from sttr_sitl.core.stamped import Array, Image
 
@@ -47,13 +48,17 @@ class CameraErrors:
         """Return points (n, 3) of the stated camera's frame, moved to where the picture shows them."""
         if not self._warps:
             return points
-        true = points @ self.stated_from_true
-        seen = true
-        for _ in range(2):  # the row decides the time, and the time moves the row
-            rows = self.focal_scale * camera.fy * seen[:, 1] / np.maximum(seen[:, 2], 1e-6) / camera.height
-            seen = rotate(-self.readout_s * np.clip(rows, -1, 1)[:, None] * rate, true)
-        seen = seen * (self.focal_scale, self.focal_scale, 1)
-        return seen * (np.linalg.norm(points, axis=1) / np.linalg.norm(seen, axis=1))[:, None]
+        shown = []
+        for true in points @ self.stated_from_true:
+            x, y, z = true.tolist()
+            for _ in range(2):  # the row decides the time, and the time moves the row
+                row = self.focal_scale * camera.fy * y / max(z, 1e-6) / camera.height
+                x, y, z = turned(true, rate * (-self.readout_s * min(max(row, -1), 1))).tolist()
+            x *= self.focal_scale
+            y *= self.focal_scale
+            scale = length(true) / max(math.hypot(x, y, z), MIN_LENGTH)
+            shown.append((x * scale, y * scale, z * scale))
+        return np.array(shown).reshape(-1, 3)
 
     def picture(self, ideal: Image, rate: Array, pinhole: Camera) -> Image:
         """Return the picture that this camera takes, from the ideal one.

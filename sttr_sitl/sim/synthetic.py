@@ -13,8 +13,6 @@ from sttr_sitl.sim.scene.airframe import Airframe
 
 _HEIGHT_PER_WIDTH = 0.45
 """A box's height over its width. It is that of the shipped airframes, seen from 12° above."""
-_PIXEL_EDGES = np.array([[-0.5, 0.0], [0.5, 0.0]])
-"""The left and right edges of a pixel, from its centre."""
 _WIDTH_SIGMA = 0.1
 """The σ of the error in the logarithm of a box's width. The shipped detector is a little better at 12 px."""
 _WIDTH_MEMORY_S = 2.5
@@ -23,8 +21,7 @@ _WIDTH_MEMORY_S = 2.5
 
 def apparent_width_m(airframe: Airframe, line_of_sight: Array) -> float:
     """Return how wide a quadcopter looks along a direction (3,) in its body frame."""
-    forward = abs(line_of_sight[0])
-    left = abs(line_of_sight[1])
+    forward, left, _ = map(abs, line_of_sight.tolist())
     spread = (forward + left) / math.hypot(forward, left) if forward or left else 1.0
     return airframe.width_m + 2 * airframe.rotor_offset_m * (spread - 1)
 
@@ -59,7 +56,7 @@ class SyntheticDetector:
         if self._camera.fx * span < noise.smallest_px:
             return None
         # A pixel spans less of an angle toward the picture's edge.
-        pixel_span = length(np.diff(self._camera.rays(pixel + _PIXEL_EDGES), axis=0)[0])
+        pixel_span = self._camera.span(pixel[0], pixel[1], width_px=1.0)
         width_px = span * math.exp(width_error) / pixel_span
         self._previous = pixel
         u, v = (pixel + noise.pixel_sigma * centre_draws).tolist()
