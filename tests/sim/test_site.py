@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from sttr_sitl.autonomy.pursuit.settings import KeepOut
+from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.runner.layout import make_layout
 from sttr_sitl.runner.onboard_config import onboard_config
@@ -15,6 +16,7 @@ from sttr_sitl.scenario.site import ObstacleKind, SiteObstacle
 from sttr_sitl.sim.builtin.renderer import Renderer
 from sttr_sitl.sim.gazebo.sdf import write_world
 from sttr_sitl.sim.scene.obstacles import Obstacles
+from sttr_sitl.sim.scene.scenery import build_scenery, load_description
 from sttr_sitl.sim.scene.site import site_parts
 from sttr_sitl.sim.survey import surveyed_obstacles
 
@@ -86,6 +88,25 @@ def test_a_survey_is_off_by_its_sigma_and_each_obstacle_keeps_its_own_error():
     errors_m -= [(*tree["centre_m"], tree["top_m"]) for tree in trees]
     assert errors_m.std(axis=0) == pytest.approx([2, 2, 2], rel=0.15)
     assert np.abs(errors_m.mean(axis=0)).max() < 0.4
-    fewer = {"world.obstacles": trees[:2], "world.survey_sigma_m": 2}
+    fewer = {"world.scenery": "open", "world.obstacles": trees[:2], "world.survey_sigma_m": 2}
     assert surveyed_obstacles(load_scenario("figure-eight", fewer)) == surveyed[:2]
     assert surveyed_obstacles(load_scenario("figure-eight", fewer | {"seed": 77})) != surveyed[:2]
+
+
+@pytest.mark.parametrize("name", ["park", "town"])
+def test_a_survey_holds_every_corner_of_the_scenery_s_own_trees_and_buildings(name):
+    scenario = load_scenario("figure-eight", {"world.scenery": name, "world.survey_sigma_m": 0})
+    parts = build_scenery(load_description(name), 0).parts
+    corners = np.vstack([part.mesh.vertices for part in parts if part.name not in ("ground", "sky")])
+    outside_m = np.min([each.volume.distances(corners) for each in surveyed_obstacles(scenario)], axis=0)
+    assert outside_m.max() < 1e-6
+
+
+def test_a_wood_that_is_too_dense_for_the_map_is_refused_and_a_far_one_is_cut_short():
+    def surveyed(ring_m):
+        wood = {"trees": {"count": 500, "ring_m": ring_m}}
+        return surveyed_obstacles(load_scenario("figure-eight", {"world.scenery": wood}))
+
+    assert len(surveyed([100, 200])) == 400
+    with pytest.raises(InputError, match="500 of the scenery's trees and buildings stand near the flight"):
+        surveyed([20, 30])
