@@ -16,6 +16,11 @@ from sttr_sitl.sim.scene.place import Place
 from sttr_sitl.sim.scene.scenery import Scenery, build_scenery, load_description
 from sttr_sitl.sim.scene.site import site_parts
 
+_COARSE = 0.5
+"""With fewer pixels a degree than this share of the camera's, a photograph is plainly soft in its frames."""
+_STRETCHED = 3.0
+"""Ground that is seen from this many times higher, or lower, than it was photographed from is streaked."""
+
 
 def solid_scenery(world: WorldSettings, pads: Sequence[Array]) -> Scenery:
     """Return the obstacles in their scenery, whose own trees and buildings spare the `pads`."""
@@ -30,6 +35,26 @@ def drawn_scenery(scenario: Scenario, pads: Sequence[Array]) -> Scenery:
     if place is not None:
         scenery = scenery.at(replace(place, flying_height_m=_flying_height_m(scenario)))
     return replace(scenery, shadows=bool(scenario.world.shadows))
+
+
+def panorama_warnings(scenario: Scenario, place: Place) -> list[str]:
+    """Return a sentence for each way in which the photograph will look unlike the place, to this camera."""
+    warnings = []
+    width_px = place.panorama.pixels.shape[1]
+    needed_px = math.tau * scenario.camera.model().fx
+    if width_px < _COARSE * needed_px:
+        warnings.append(
+            f"world.panorama is {width_px} pixels wide, and this camera resolves {needed_px:.0f}. The "
+            "vehicles are blurred to match it, so the frames are softer than real ones."
+        )
+    flying_m = _flying_height_m(scenario)
+    if place.height_m is not None and not 1 / _STRETCHED <= flying_m / place.height_m <= _STRETCHED:
+        warnings.append(
+            f"world.panorama was taken from {place.height_m:g} m and the team flies at {flying_m:.0f} m, so "
+            "its ground is stretched smooth, which flatters a detector. Fly it with "
+            "world.panorama_height_m set to null as well."
+        )
+    return warnings
 
 
 def _flying_height_m(scenario: Scenario) -> float:
