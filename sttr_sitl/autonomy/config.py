@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from pydantic import Field
+
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
 from sttr_sitl.autonomy.perception.settings import CameraSettings, PerceptionSettings
+from sttr_sitl.autonomy.pursuit.airspace import Airspace
 from sttr_sitl.autonomy.pursuit.settings import PursuitSettings, SafetySettings
 from sttr_sitl.autonomy.self_calibration.settings import DataSheet, DataSheetSettings, SelfCalibrationSettings
 from sttr_sitl.config.section import Section
@@ -26,6 +29,8 @@ class MissionSettings(Section):
     """Whether to fly to the cue from a pad that is far from it. Default: only from `observers.pads_m`."""
     end: MissionEnd = MissionEnd.LAND
     """When the pursuit is over, `land` lands where the observer is, and `return` on its own pad."""
+    battery_reserve: float = Field(default=0.15, ge=0.1, le=0.9)
+    """An observer flies home in time to land with this share of its battery, whatever `end` says."""
 
 
 class AutonomySettings(Section):
@@ -49,6 +54,10 @@ class AutonomySettings(Section):
     def calibrates(self) -> bool:
         """Whether an observer estimates its errors."""
         return self.self_calibration.calibrates(self.sensors)
+
+    def airspace(self) -> Airspace:
+        """Return where an observer may fly, with the margins for the GPS error that it assumes."""
+        return Airspace(self.safety, self.data_sheet)
 
     def as_told(self, *, cue_sigma_m: float, airframe_width_m: float, fly_out: bool) -> "AutonomySettings":
         """Return these sections alone, without a scenario's seed, path or true clock offset.

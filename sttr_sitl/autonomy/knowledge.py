@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sttr_sitl.autonomy.calibration_stage import as_cameras
 from sttr_sitl.autonomy.config import OnboardConfig
 from sttr_sitl.autonomy.estimation.trust import AGREEMENT_SIGMAS, FRESH_S
 from sttr_sitl.autonomy.messages import View
@@ -57,6 +56,10 @@ class Knowledge:
     """Their newest positions, corrected, by name."""
     belief: Belief | None = None
     """What it believed of the team's sensor errors. None if the poses are taken as exact."""
+    crossing: Estimate | None = None
+    """The estimate, if it is not trusted only because its bearings are too narrow or too uncertain."""
+    expected: Array | None = None
+    """Where the pilot took the target to be, (3,) in m. In a search, that is where the team is looking."""
 
     @property
     def clock_offset_s(self) -> float:
@@ -67,7 +70,8 @@ class Knowledge:
 class PriorBuilder:
     """Tells perception where the target and the teammates should appear, and how large.
 
-    It expects the target at the last trusted estimate, or at the cue if there has been none.
+    It expects the target at a trusted estimate. Without one, it expects it where the team is looking, and
+    is the less sure of that the longer the search has lasted.
     """
 
     def __init__(self, config: OnboardConfig) -> None:
@@ -88,9 +92,9 @@ class PriorBuilder:
             self._last_trusted = known.estimate
             is_tracked = pose.t - known.estimate.t <= FRESH_S
         if self._last_trusted is None:
-            target = self._target_at_cue(pose, known.belief, searched_s=pose.t - self._first_frame_t)
+            target = self._target_at_cue(pose, known, searched_s=pose.t - self._first_frame_t)
         else:
-            target = self._target_from(self._last_trusted, pose, known.belief, is_tracked=is_tracked)
+            target = self._target_from(self._last_trusted, pose, known, is_tracked=is_tracked)
         teammates = [
             self._teammate(name, mate, pose, known.belief)
             for name, mate in known.teammates.items()
@@ -98,24 +102,27 @@ class PriorBuilder:
         ]
         return Priors(target, is_tracked, teammates)
 
-    def _target_at_cue(self, pose: CameraPose, belief: Belief | None, *, searched_s: float) -> Expected:
+    def _target_at_cue(self, pose: CameraPose, known: Knowledge, *, searched_s: float) -> Expected:
         return _expect(
-            self._config.cue,
+            self._config.cue if known.expected is None else known.expected,
             pose,
-            belief,
+            known.belief,
             sigma_m=self._cue_sigma_m + _CUE_SIGMA_GROWTH_M_S * searched_s,
             size_m=self._config.settings.perception.target_size_m,
             absolute=True,
         )
 
     def _target_from(
-        self, last: Estimate, pose: CameraPose, belief: Belief | None, *, is_tracked: bool
+        self, last: Estimate, pose: CameraPose, known: Knowledge, *, is_tracked: bool
     ) -> Expected:
         age_s = pose.t - last.t
+        position = last.position + last.velocity * min(age_s, _LONGEST_EXTRAPOLATION_S)
+        if age_s > _LONGEST_EXTRAPOLATION_S and known.expected is not None:
+            position = known.expected
         return _expect(
-            last.position + last.velocity * min(age_s, _LONGEST_EXTRAPOLATION_S),
+            position,
             pose,
-            belief,
+            known.belief,
             sigma_m=_ESTIMATE_SIGMA_M + (0.0 if is_tracked else _LOST_SIGMA_GROWTH_M_S * age_s),
             size_m=self._config.settings.perception.target_size_m,
         )
@@ -150,28 +157,34 @@ def _expect(
     """
     if belief is None:
         return Expected.of(position - pose.position, sigma_m, size_m, member=member)
-    offset, shared = belief.appearance(as_cameras(pose), position, member, absolute)
+    offset, shared = belief.appearance(pose, position, member, absolute)
     return Expected.of(offset, sigma_m, size_m, shared=shared, member=member)
 
 
+def is_certain(sigma_m: float | None, config: OnboardConfig) -> bool:
+    """Return whether the team's rays fix the target well enough to follow it.
+
+    `sigma_m` is how well they fix it relative to this observer, or None if that is not known.
+    """
+    max_sigma_m = max(_MAX_TRUSTED_SIGMA_M, _MAX_TRUSTED_SIGMA_SHARE * config.settings.pursuit.standoff_m)
+    return sigma_m is None or sigma_m <= max_sigma_m
+
+
+def is_clear_of(estimate: Estimate, teammates: Iterable[Obstacle]) -> bool:
+    """Return whether an estimate is on no teammate, wherever that one's GPS error may have put it."""
+    return all(
+        mate.any_height or mate.clearance(estimate.position)[1] > _ON_A_VEHICLE_M for mate in teammates
+    )
+
+
 def is_plausible(
-    estimate: Estimate,
-    *,
-    views: Sequence[View],
-    own_position: Array,
-    teammates: Iterable[Obstacle],
-    sigma_m: float | None,
-    standoff_m: float,
+    estimate: Estimate, *, views: Sequence[View], own_position: Array, teammates: Iterable[Obstacle]
 ) -> bool:
     """Return whether an estimate can be the target, given all else that the observer knows.
 
-    It cannot if it is too uncertain, if it lies on a member of the team, or if it rests on two cameras that
-    look at each other. `views` are the fresh ones that agree with it. `sigma_m` is how well the team's rays
-    fix it relative to this observer, or None if that is not known.
+    It cannot if it lies on a member of the team, or if it rests on two cameras that look at each other.
+    `views` are the fresh ones that agree with it.
     """
-    max_sigma_m = max(_MAX_TRUSTED_SIGMA_M, _MAX_TRUSTED_SIGMA_SHARE * standoff_m)
-    if sigma_m is not None and sigma_m > max_sigma_m:
-        return False
     members = [own_position, *(mate.position for mate in teammates if not mate.any_height)]
     if any(math.dist(estimate.position, member) < _ON_A_VEHICLE_M for member in members):
         return False

@@ -19,7 +19,8 @@ from sttr_sitl.autonomy.calibration_stage import CalibrationStage
 from sttr_sitl.autonomy.config import MissionEnd, OnboardConfig
 from sttr_sitl.autonomy.estimation.node import DelayLine, Node
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
-from sttr_sitl.autonomy.knowledge import Knowledge, PriorBuilder, is_plausible
+from sttr_sitl.autonomy.estimation.trust import MIN_OBSERVABILITY
+from sttr_sitl.autonomy.knowledge import Knowledge, PriorBuilder, is_certain, is_clear_of, is_plausible
 from sttr_sitl.autonomy.perception.association import locate
 from sttr_sitl.autonomy.perception.networks import Networks
 from sttr_sitl.autonomy.perception.pipeline import Perception, PerceptionResult
@@ -120,6 +121,8 @@ class Observer:
         """The results of later waits. A wait can outlast a camera period."""
         self._sensed: _Sensed | None = None
         self._orders = StandingOrders()
+        self._is_leaving = False
+        """Whether it has left the formation, to fly home or to land."""
 
     def obey(self, order: Order) -> None:
         """Take an operator's order, which acts from the next call of `sense`."""
@@ -156,7 +159,9 @@ class Observer:
             estimate=known.estimate,
             teammates=known.teammates,
             teammate_bearings=self._estimators[MAIN].bearings.values(),
+            crossing=known.crossing,
         )
+        self._is_leaving |= decision.status.state in (MissionState.RETURN, MissionState.LAND)
         return Output(
             state=decision.status.state,
             reason=decision.status.reason,
@@ -198,6 +203,7 @@ class Observer:
             teammates_seen=percept.teammates.keys(),
             hold=sensors.hold,
             on_ground=sensors.on_ground,
+            battery=sensors.battery,
             go_home=sensors.pursuit_over or self._orders.go_home,
             ordered_to_hold=self._orders.hold and not sensors.pursuit_over,
         )
@@ -222,7 +228,8 @@ class Observer:
                 now.velocity,
                 sensed.own.measurement,
                 heading=heading(now.world_from_body),
-                landed=bool(sensors.land and on_ground),
+                landed=bool((sensors.land or self._is_leaving) and on_ground),
+                leaving=self._is_leaving,
                 report=report if channel == MAIN else None,
             )
             for channel, node in self._estimators.items()
@@ -235,13 +242,23 @@ class Observer:
         trusted = estimate if estimate is not None and estimate.trusted else None
         self._calibration.update(t, node.messages, np.zeros(3) if trusted is None else trusted.velocity)
         teammates = self._calibration.correct_teammates(node.teammates)
-        if trusted is not None and not is_plausible(
-            trusted,
-            views=node.agreeing_views,
-            own_position=sensed.own.odometry.position,
-            teammates=obstacles_from(teammates.values(), t),
-            sigma_m=self._calibration.target_sigma_m(t),
-            standoff_m=self._config.settings.pursuit.standoff_m,
-        ):
-            estimate = replace(trusted, trusted=False)
-        return Knowledge(estimate=estimate, teammates=teammates, belief=self._calibration.belief)
+        crossing = None
+        if estimate is not None and (estimate.trusted or estimate.observability >= MIN_OBSERVABILITY):
+            obstacles = obstacles_from(teammates.values(), t)
+            if not is_plausible(
+                estimate,
+                views=node.agreeing_views,
+                own_position=sensed.own.odometry.position,
+                teammates=obstacles,
+            ):
+                estimate = replace(estimate, trusted=False)
+            elif not (estimate.trusted and is_certain(self._calibration.target_sigma_m(t), self._config)):
+                estimate = replace(estimate, trusted=False)
+                crossing = estimate if is_clear_of(estimate, obstacles) else None
+        return Knowledge(
+            estimate=estimate,
+            teammates=teammates,
+            belief=self._calibration.belief,
+            crossing=crossing,
+            expected=self._pilot.expected_position,
+        )

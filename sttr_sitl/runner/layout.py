@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from sttr_sitl.autonomy.config import OnboardConfig
 from sttr_sitl.autonomy.pursuit.controllers import place_azimuth, place_offset
 from sttr_sitl.autonomy.pursuit.obstacles import MARGIN_SIGMAS
-from sttr_sitl.autonomy.pursuit.safety import Airspace, check_airspace
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.frames import azimuth
 from sttr_sitl.core.stamped import Array
@@ -137,9 +136,10 @@ class _TakeOffField:
 
     def __init__(self, scenario: Scenario, cue: Array) -> None:
         safety = scenario.safety
-        assumed = scenario.data_sheet
-        sigmas_m = {"position_sigma_m": assumed.position_sigma_m, "height_sigma_m": assumed.height_sigma_m}
-        check_airspace(safety, **sigmas_m)
+        self._airspace = scenario.airspace()
+        self._airspace.check()
+        self._fence_key = "safety.fence_m" if safety.fence_corners_m is None else "safety.fence_corners_m"
+        self._fence_name = f"fence of {safety.fence_m:g} m" if safety.fence_corners_m is None else "fence"
         self._safety = safety
         self._obstacles = {
             f"world.obstacles.{index} (a {each.kind})": each.volume
@@ -149,7 +149,6 @@ class _TakeOffField:
         self._volumes = self._obstacles | keep_out
         """What no pad may lie in or under, by its key."""
         self._cue = cue[:2]
-        self._reach_m = Airspace.within(safety, **sigmas_m).reach_m
         self._target_pad = start_of(scenario)[:2]
         # The target climbs to where its GPS puts the start of its path, and nobody sees it until it is there.
         drift_m = MARGIN_SIGMAS * scenario.sensors.sizes.position_sigma_m
@@ -170,10 +169,10 @@ class _TakeOffField:
     def check_inside_fence(self, name: str, offset: Array) -> None:
         """Raise InputError if an observer's place in the formation lies outside the fence."""
         east, north = (self._cue + offset).tolist()
-        if max(abs(east), abs(north)) > self._safety.fence_m:
+        if not self._airspace.fence.contains(self._cue + offset):
             raise InputError(
-                f"safety.fence_m: {name} would take off {east:z.1f} m east and {north:z.1f} m north of the "
-                f"origin, which is outside the fence of {self._safety.fence_m:g} m. Widen the fence, or "
+                f"{self._fence_key}: {name} would take off {east:z.1f} m east and {north:z.1f} m north of "
+                f"the origin, which is outside the {self._fence_name}. Widen the fence, or "
                 "lower pursuit.standoff_m or target.cue_error_m, or start the target nearer the origin"
             )
 
@@ -185,12 +184,12 @@ class _TakeOffField:
 
     def _faults_of(self, pad: Array, earlier_pads: Array) -> Iterator[str]:
         """Yield each reason not to take off from `pad` (2,), in m from the origin."""
-        fence_m = self._safety.fence_m
-        if (out_m := np.abs(pad).max()) > self._reach_m:
-            where = "outside" if out_m > fence_m else "too near to"
+        airspace = self._airspace
+        if airspace.fence_room_m(pad) < 0:
+            where = "too near to" if airspace.fence.contains(pad) else "outside"
             yield (
-                f"is {where} the fence of {fence_m:g} m. It must lie {fence_m - self._reach_m:.3g} m inside, "
-                "for braking and the GPS error. Move it, or raise safety.fence_m"
+                f"is {where} the {self._fence_name}. It must lie {airspace.fence_margin_m:.3g} m inside, "
+                f"for braking and the GPS error. Move it, or widen {self._fence_key}"
             )
         for key, volume in self._volumes.items():
             if (beside_m := volume.level_clearance(pad)[1]) <= _CLIMB_WOBBLE_M:
@@ -210,7 +209,7 @@ class _TakeOffField:
     def has_room(self, offsets: Array, others: Sequence[Array]) -> NDArray[np.bool_]:
         """Return whether each point (..., 2) is clear of the fence, the target, obstacles and `others`."""
         points = self._cue + offsets
-        clear = np.abs(points).max(axis=-1) <= self._reach_m
+        clear = self._airspace.fence_room_m(points) >= 0
         clear &= np.linalg.norm(points - self._target_pad, axis=-1) >= self._from_target_m
         for other in others:
             clear &= np.linalg.norm(offsets - other, axis=-1) >= self._from_teammate_m
@@ -221,17 +220,17 @@ class _TakeOffField:
 
     def nearest_with_room(self, name: str, offset: Array, others: Sequence[Array]) -> Array:
         """Return the nearest point to `offset` that has room, and no keep-out volume on or over it."""
-        fence_diagonal_m = 2 * math.sqrt(2) * self._safety.fence_m
+        fence_diagonal_m = math.hypot(*np.ptp(self._airspace.fence.corners, axis=0))
         for distance_m in np.arange(_PAD_STEP_M, fence_diagonal_m, _PAD_STEP_M):
             ring = offset + distance_m * _PAD_DIRECTIONS
             for point in ring[self.has_room(ring, others)]:
                 if self._is_open_sky(point):
                     return np.asarray(point)
-        fence_m = self._safety.fence_m
+        margin_m = self._airspace.fence_margin_m
         obstacles = f", {self._from_obstacle_m:.3g} m from each obstacle" if self._obstacles else ""
         raise InputError(
-            f"safety.fence_m: a fence of {fence_m:g} m has no room for {name}'s pad. It must lie "
-            f"{fence_m - self._reach_m:.3g} m inside the fence{obstacles}, {self._from_target_m:.3g} m from "
+            f"{self._fence_key}: a {self._fence_name} has no room for {name}'s pad. It must lie "
+            f"{margin_m:.3g} m inside the fence{obstacles}, {self._from_target_m:.3g} m from "
             f"the target's pad and {self._from_teammate_m:.3g} m from the others. Widen the fence, or lower "
             "safety.separation_m"
         )

@@ -16,9 +16,6 @@ from sttr_sitl.sim.seeds import Stream, generator
 from sttr_sitl.sim.survey import surveyed_obstacles
 from sttr_sitl.sim.truth import true_airframes
 
-_STEEPEST_CUE_ERROR_RAD = math.radians(15)
-"""A cue's error is mostly horizontal: it slopes by no more than this."""
-
 
 def onboard_config(
     scenario: Scenario, cue: Array | None = None, camera: Camera | None = None
@@ -58,9 +55,16 @@ def start_of(scenario: Scenario) -> Array:
 
 def _draw_cue(scenario: Scenario) -> Array:
     """Return a point `target.cue_error_m` from the path's start, in a direction that the seed decides."""
+    if scenario.target.cue_m is not None:
+        return np.array(scenario.target.cue_m)
     rng = generator(scenario.seed, Stream.CUE)
     azimuth = rng.uniform(0, math.tau)
-    slope = rng.uniform(-_STEEPEST_CUE_ERROR_RAD, _STEEPEST_CUE_ERROR_RAD)
+    steepest_rad = math.radians(scenario.target.cue_slope_deg)
+    slope = rng.uniform(-steepest_rad, steepest_rad)
     level = math.cos(slope)
     direction = np.array([level * math.cos(azimuth), level * math.sin(azimuth), math.sin(slope)])
-    return start_of(scenario) + scenario.target.cue_error_m * direction
+    start = start_of(scenario)
+    error = scenario.target.cue_error_m * direction
+    if start[2] + error[2] < 0:  # Nobody would give a cue that is underground.
+        error[2] = -error[2]
+    return start + error

@@ -100,6 +100,7 @@ class Node:
         heading: float = 0.0,
         landed: bool = False,
         report: Report | None = None,
+        leaving: bool = False,
     ) -> bytes:
         """Begin the period at `t`, and return the message to broadcast.
 
@@ -115,7 +116,7 @@ class Node:
             self._own_view = view
             self._tracker.hear(view)
             views.insert(0, view)
-        itself = Mate(self._index, t, *position.tolist(), *velocity.tolist(), heading, landed)
+        itself = Mate(self._index, t, *position.tolist(), *velocity.tolist(), heading, landed, leaving)
         message = Message(
             t=t,
             sender=self._index,
@@ -261,6 +262,7 @@ class _PeerTable:
                 velocity=np.array(mate.velocity),
                 landed=mate.landed,
                 heading=mate.heading,
+                leaving=mate.leaving,
             )
             for index, mate in sorted(self._newest.items())
         }

@@ -16,13 +16,13 @@ from sttr_sitl.config.plugins import load_plugin
 from sttr_sitl.core.geometry.frames import azimuth, shortened, wrap
 from sttr_sitl.core.stamped import Array, Estimate
 
-_MAX_CORRECTION_M_S = 4.0
+MAX_CORRECTION_M_S = 4.0
 """The greatest speed toward its place, on top of the target's: a third of the default speed limit."""
 _MAX_CORRECTION_M_S2 = 2.0
 """How fast that correction may change. It is 12° of tilt, which a fixed camera can spare."""
 _LONGEST_PAUSE_S = 0.45
 """After this long without a call, which is over four periods at 10 Hz, following starts afresh."""
-_MAX_LEAD_RAD = 0.3
+_MAX_LEAD_RAD = 0.45
 """How far round the target an observer aims at once, so that it goes round and never across."""
 
 
@@ -73,7 +73,9 @@ class Situation:
     place_azimuth: float
     """This observer's direction from the target in the formation, in rad anticlockwise from east."""
     cue: Array
-    """Roughly where the target was at first."""
+    """Roughly where the target was at first, or where the operator last said that it was."""
+    planned_offset: Array | None = None
+    """The vector from the target to the place that the planner chose. It plans only for `Follow`."""
 
 
 class Controller(Protocol):
@@ -98,14 +100,18 @@ class Follow:
         """Return the wanted velocity (3,) in m/s."""
         target = situation.target
         own_azimuth = azimuth(situation.position - target.position)
-        lead = min(max(wrap(situation.place_azimuth - own_azimuth), -_MAX_LEAD_RAD), _MAX_LEAD_RAD)
-        place = target.position + place_offset(own_azimuth + lead, self.settings)
+        offset = situation.planned_offset
+        if offset is None:
+            offset = place_offset(situation.place_azimuth, self.settings)
+        aim = own_azimuth + min(max(wrap(azimuth(offset) - own_azimuth), -_MAX_LEAD_RAD), _MAX_LEAD_RAD)
+        level_m = math.hypot(offset[0], offset[1])
+        place = target.position + np.array([level_m * math.cos(aim), level_m * math.sin(aim), offset[2]])
         dt = situation.t - self._last_t
         self._last_t = situation.t
         if dt > _LONGEST_PAUSE_S:
             dt = 0.0
             self._correction = np.zeros(3)
-        wanted = shortened(self.settings.gain_per_s * (place - situation.position), _MAX_CORRECTION_M_S)
+        wanted = shortened(self.settings.gain_per_s * (place - situation.position), MAX_CORRECTION_M_S)
         self._correction = self._correction + shortened(wanted - self._correction, _MAX_CORRECTION_M_S2 * dt)
         return target.velocity + self._correction
 
@@ -137,6 +143,8 @@ class Circle:
         return along_orbit + self.settings.gain_per_s * (place - situation.position)
 
 
+STAY_AT_THE_CUE = ("hover", "circle")
+"""The controllers that do not go where the target goes, and so never go to look for it either."""
 _SHIPPED: dict[str, Callable[[PursuitSettings], Controller]] = {
     "follow": Follow,
     "hover": Hover,

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sttr_sitl.autonomy.pursuit.settings import KeepOut
-from sttr_sitl.core.geometry.frames import UP, length, unit
+from sttr_sitl.core.geometry.frames import UP, length
+from sttr_sitl.core.geometry.polygon import Polygon
 from sttr_sitl.core.stamped import Array, Odometry, Teammate
 
 MARGIN_SIGMAS = 2.5
@@ -150,7 +151,8 @@ def way_to_land(
     separation_m: float,
     elapsed_s: float,
     *,
-    reach_m: float = math.inf,
+    fence: Polygon | None = None,
+    fence_margin_m: float = 0.0,
     has_moved_aside: bool = False,
     volumes: Sequence[KeepOut] = (),
     volume_margin_m: float = 0.0,
@@ -158,7 +160,7 @@ def way_to_land(
     """Return the velocity to fly `elapsed_s` after the order to land, or None once the autopilot can land.
 
     The autopilot descends straight down and avoids nothing. So the vehicle first finds a spot with nobody
-    beside or below it, and brakes. The spot lies well within `reach_m` of the origin, both east and north.
+    beside or below it, and brakes. The spot lies well over `fence_margin_m` inside the `fence`.
     A vehicle that `has_moved_aside` has little room to spare, so it comes to rest first. The spot is also
     well over `volume_margin_m` from each of the keep-out `volumes` that it would descend into or beside.
     """
@@ -168,7 +170,8 @@ def way_to_land(
     ground = _LandingGround(
         footprints=[_footprint(each) for each in obstacles if _may_be_passed(each, spot, separation_m)],
         room_m=_CLEAR_SHARE * separation_m,
-        reach_m=max(reach_m - _DESCENT_DRIFT_M, reach_m / 2) if has_time else math.inf,
+        fence=fence if has_time else None,
+        fence_room_m=fence_margin_m + _DESCENT_DRIFT_M,
         volumes=[each for each in volumes if has_time and each.bottom_m < spot[2]],
         volume_room_m=volume_margin_m + _DESCENT_DRIFT_M,
     )
@@ -196,23 +199,23 @@ def _footprint(obstacle: Obstacle) -> Obstacle:
 class _LandingGround:
     """The spots that a vehicle may descend on.
 
-    They are `room_m` from every footprint, `volume_room_m` from the outline of every volume, and within
-    `reach_m` of the origin on each axis.
+    They are `room_m` from every footprint, `volume_room_m` from the outline of every volume, and
+    `fence_room_m` inside the fence.
     """
 
     footprints: Sequence[Obstacle]
     room_m: float
-    reach_m: float
+    fence: Polygon | None
+    fence_room_m: float
     volumes: Sequence[KeepOut]
     volume_room_m: float
 
     def is_free(self, spot: Array) -> bool:
         """Return whether a vehicle can descend on a spot (3,), whatever its height."""
-        is_inside = bool(np.abs(spot[:2]).max() <= self.reach_m)
         return (
-            is_inside
-            and all(each.clearance(spot)[1] >= self.room_m for each in self.footprints)
+            all(each.clearance(spot)[1] >= self.room_m for each in self.footprints)
             and all(each.level_clearance(spot)[1] >= self.volume_room_m for each in self.volumes)
+            and (self.fence is None or bool(self.fence.depths(spot) >= self.fence_room_m))
         )
 
     def way_out(self, spot: Array) -> Array:
@@ -242,8 +245,12 @@ class _LandingGround:
         return away
 
     def _is_walled_off(self, spot: Array, other: Array) -> bool:
-        """Return whether a level flight between two spots goes nearer to a volume than it may."""
+        """Return whether a level flight between two spots goes too near to a volume or the fence."""
         distance_m = length(other - spot)
+        if self.fence is not None:
+            least_m = min(float(self.fence.depths(spot)), self.fence_room_m) - _SPOT_STEP_M
+            if self.fence.leg_depths(spot[None], other[None])[0] < least_m:
+                return True
         for volume in self.volumes:
             now_m = volume.clearance(spot)[1]
             if now_m > distance_m + self.volume_room_m:
@@ -255,7 +262,7 @@ class _LandingGround:
         return False
 
     def _straight_way_out(self, spot: Array) -> tuple[Array, float]:
-        """Return the direction and the distance in m off a footprint, off a volume, or back within reach."""
+        """Return the direction and the distance in m off a footprint, off a volume, or from the fence."""
         clearances = [each.clearance(spot) for each in self.footprints]
         away, distance_m = min(clearances, key=lambda clearance: clearance[1], default=(_EAST, math.inf))
         if distance_m < self.room_m:
@@ -265,5 +272,6 @@ class _LandingGround:
             away, distance_m = volume.level_clearance(spot)
             if distance_m < self.volume_room_m:
                 return away, self.volume_room_m - distance_m
-        inward = horizontal(np.clip(spot, -self.reach_m, self.reach_m) - spot)
-        return unit(inward), length(inward)
+        assert self.fence is not None, "only the fence is left to be wrong with the spot"
+        inward, depths_m = self.fence.nearest_edges(spot)
+        return np.append(inward[0], 0.0), self.fence_room_m - float(depths_m[0])

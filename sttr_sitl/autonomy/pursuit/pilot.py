@@ -12,18 +12,23 @@ import numpy as np
 
 from sttr_sitl.autonomy.config import OnboardConfig
 from sttr_sitl.autonomy.perception.teammates import SMALLEST_PX
+from sttr_sitl.autonomy.pursuit.battery import CRITICAL_CHARGE, BatteryGauge
+from sttr_sitl.autonomy.pursuit.controllers import STAY_AT_THE_CUE
+from sttr_sitl.autonomy.pursuit.guidance import Guidance
+from sttr_sitl.autonomy.pursuit.leads import Clues, LeadKind
 from sttr_sitl.autonomy.pursuit.mission import (
-    Guidance,
     MissionState,
     MissionStatus,
     StateReason,
     Supervisor,
     has_quorum,
+    in_formation,
 )
 from sttr_sitl.autonomy.pursuit.obstacles import Obstacle, horizontal, obstacles_from, way_to_land
 from sttr_sitl.autonomy.pursuit.orders import OPERATOR_HOLD
 from sttr_sitl.autonomy.pursuit.route import Route, RoutePlanner
-from sttr_sitl.autonomy.pursuit.safety import SafetyFilter, SafetyLimit, keep_out_margin_m
+from sttr_sitl.autonomy.pursuit.safety import SafetyFilter, SafetyLimit
+from sttr_sitl.autonomy.pursuit.search import Search
 from sttr_sitl.autonomy.pursuit.yaw import TeammateAim, YawPlanner
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.geometry.frames import angle_between, azimuth, heading, length
@@ -60,6 +65,8 @@ class OwnState:
     """Whether it is to fly back to its pad. `land` overrules it."""
     ordered_to_hold: bool = False
     """Whether the operator has told it to stay where it is. Unlike `hold`, this also stops a return."""
+    battery: float | None = None
+    """The share of its charge that is left. None if the autopilot reports none."""
 
 
 @dataclass(frozen=True)
@@ -78,27 +85,22 @@ class Pilot:
 
     def __init__(self, name: str, config: OnboardConfig) -> None:
         settings = config.settings
-        sheet = settings.data_sheet
+        airspace = settings.airspace()
+        field_of_view = _horizontal_fov(config.camera)
         self._name = name
         self._config = config
+        self._airspace = airspace
         self._supervisor = Supervisor()
-        self._guidance = Guidance(
-            name,
-            config.team,
-            config.cue,
-            settings.pursuit,
-            height_sigma_m=sheet.height_sigma_m,
-            memory_s=sheet.position_memory_s,
-        )
-        self._yaw_planner = YawPlanner(config.cue, config.latency_s)
-        self._teammate_aim = TeammateAim(_horizontal_fov(config.camera)) if settings.calibrates else None
-        self._safety = SafetyFilter(
-            settings.safety,
-            position_sigma_m=sheet.position_sigma_m,
-            height_sigma_m=sheet.height_sigma_m,
-            latency_s=config.latency_s,
-        )
-        self._routes = RoutePlanner(name, config, self._safety.airspace)
+        self._search = Search(config, airspace)
+        self._guidance = Guidance(name, config, airspace, self._search)
+        self._yaw_planner = YawPlanner(field_of_view, config.latency_s)
+        self._teammate_aim = TeammateAim(field_of_view) if settings.calibrates else None
+        self._safety = SafetyFilter(settings.safety, airspace, latency_s=config.latency_s)
+        self._routes = RoutePlanner(name, config, airspace)
+        self._gauge = BatteryGauge()
+        self._judged_charge: float | None = None
+        """The charge at which it last worked out whether it can still get home."""
+        self._is_battery_low = False
         self._search_place: Array | None = None
         """Where it searches from, if that is not above its pad."""
         self._way_out: Route | None = None
@@ -120,9 +122,15 @@ class Pilot:
         self._handed_over = False
         """Whether it has left the landing to the autopilot."""
 
+    @property
+    def expected_position(self) -> Array:
+        """Where it takes the target to be, (3,) in m: at the cue, the estimate or the focus of its search."""
+        return self._search.focus.position
+
     def take_cue(self, cue: Array) -> None:
-        """Look toward a new cue (3,) from now on, for as long as there is no estimate to trust."""
-        self._yaw_planner = YawPlanner(cue, self._config.latency_s)
+        """Leave any target that is far from a new cue (3,), and go to search there."""
+        self._search.take_cue(cue)
+        self._guidance.take_cue(cue)
 
     def fly(
         self,
@@ -132,47 +140,166 @@ class Pilot:
         estimate: Estimate | None,
         teammates: Mapping[str, Teammate],
         teammate_bearings: Iterable[Measurement],
+        crossing: Estimate | None = None,
     ) -> PilotDecision:
-        """Decide the state and the setpoint for the period at `t`."""
-        if own.ordered_to_hold:
+        """Decide the state and the setpoint for the period at `t`.
+
+        `crossing` is an estimate that is not trusted, but that two bearings point at.
+        """
+        if own.ordered_to_hold and not self._is_battery_low:
             own = replace(own, hold=own.hold or OPERATOR_HOLD)
         pad = self._pad(own)
         if not self._has_set_off:
             self._prepare(own, pad)
-        status = self._update_status(t, own, estimate, teammates)
-        plan = self._plan(t, status, own)
+        self._watch_battery(t, own)
+        if estimate is not None and not (estimate.trusted and self._search.admits(estimate.position)):
+            estimate = None
+        searches = estimate is None and self._may_search(t, pad, teammates)
+        status = self._update_status(t, own, estimate, teammates, searches=searches)
+        clues = Clues(
+            crossing=crossing or estimate,
+            own=own.measurement,
+            own_range_m=own.range_m,
+            teammates=teammate_bearings,
+        )
+        self._update_search(t, status, own, estimate, clues)
         obstacles = obstacles_from(teammates.values(), t, failsafe=self._config.failsafe)
-        obstacles += _target_obstacles(own, estimate)
-        if status.state == MissionState.RETURN and not own.ordered_to_hold:
+        obstacles += self._target_obstacles(own, estimate)
+        if status.state == MissionState.RETURN and (self._is_battery_low or not own.ordered_to_hold):
             return PilotDecision(status, self._fly_home(t, own, obstacles), self._safety.gave_way)
         if own.hold and status.state != MissionState.LAND:
             held = MissionStatus(MissionState.HOLD, own.hold, since=t)
             return PilotDecision(held, self._stay_put(t, own, obstacles, pad), self._safety.gave_way)
         self._held_yaw = None
 
-        yaw = self._yaw_planner.yaw(t, plan.state, own.odometry, estimate, own.measurement, teammate_bearings)
-        if self._teammate_aim is not None and plan.state != MissionState.TAKEOFF:
-            azimuths = self._teammate_azimuths(own.odometry, teammates)
-            yaw += self._teammate_aim.offset(t, yaw, azimuths, own.teammates_seen)
-
+        plan = self._plan(status, own)
         if status.state == MissionState.LAND:
             wanted = self._way_to_land(own, obstacles, elapsed_s=t - status.since)
             if wanted is None:
                 return PilotDecision(status, setpoint=None)
         elif self._way_out is not None and not self._way_out.is_over:
             wanted = self._fly_out(t, own, self._way_out)
+        elif status.state == MissionState.FOLLOW and estimate is not None:
+            wanted = self._guidance.follow(t, own.odometry, estimate, teammates)
+        elif self._flies_search(t, plan, pad, teammates):
+            wanted = self._guidance.search(t, own.odometry, self._search.focus, teammates)
         else:
             station = pad if self._search_place is None else self._search_place
-            wanted = self._guidance.velocity(t, plan, own.odometry, estimate, teammates, station)
+            wanted = self._guidance.wait(t, plan, own.odometry.position, station)
         setpoint = self._safety.apply(
             t,
             own.odometry.position,
             wanted,
-            yaw=yaw + own.azimuth_error,
+            yaw=self._yaw(t, plan, own, estimate, teammates, searches=searches) + own.azimuth_error,
             obstacles=obstacles,
             ground_m=_ground_height_m(pad),
         )
         return PilotDecision(status, setpoint, self._safety.gave_way)
+
+    def _may_search(self, t: float, pad: Array, teammates: Mapping[str, Teammate]) -> bool:
+        """Return whether it is free to leave its spot to look for the target.
+
+        It needs a quorum even where following does not, and a teammate to cross its bearing with. From a pad
+        that is far from the cue, it goes only where `mission.fly_out` or the operator has asked for that.
+        """
+        pursuit = self._config.settings.pursuit
+        if not has_quorum(self._name, self._config.team, teammates, t):
+            return False
+        if self._search.is_bound_for_cue:
+            return True
+        if (
+            not pursuit.search_radius_m
+            or pursuit.controller in STAY_AT_THE_CUE
+            or not in_formation(t, teammates)
+        ):
+            return False
+        return (
+            self._search.has_left_cue
+            or self._way_out is not None
+            or not self._routes.is_far_from_formation(pad)
+        )
+
+    def _flies_search(
+        self, t: float, plan: MissionStatus, pad: Array, teammates: Mapping[str, Teammate]
+    ) -> bool:
+        is_looking = plan.state != MissionState.TAKEOFF and self._search.focus.is_worth_moving
+        return is_looking and self._may_search(t, pad, teammates)
+
+    def _update_search(
+        self, t: float, status: MissionStatus, own: OwnState, estimate: Estimate | None, clues: Clues
+    ) -> None:
+        """Keep the search up to date. Its pattern waits while the observer cannot fly it."""
+        if not own.camera_on or own.hold or status.state == MissionState.TAKEOFF:
+            self._unable_to_search_t = t
+            self._search.restart()
+        if status.state == MissionState.FOLLOW and estimate is not None:
+            self._search.note_trusted(estimate)
+        elif status.state != MissionState.TAKEOFF:
+            self._search.update(t, clues)
+
+    def _yaw(
+        self,
+        t: float,
+        plan: MissionStatus,
+        own: OwnState,
+        estimate: Estimate | None,
+        teammates: Mapping[str, Teammate],
+        *,
+        searches: bool,
+    ) -> float:
+        """Return the heading in rad: at the target or in search of it, and a little toward the team."""
+        planner = self._yaw_planner
+        focus = self._search.focus
+        if plan.state == MissionState.TAKEOFF:
+            return planner.aim_at(
+                t, replace(own.odometry, velocity=np.zeros(3)), Estimate(t, focus.position, np.zeros(3))
+            )
+        if estimate is not None:
+            yaw = planner.aim_at(t, own.odometry, estimate)
+        elif searches:
+            yaw = planner.search(t, own.odometry, focus, searchers=1 + len(in_formation(t, teammates)))
+        else:
+            yaw = planner.look_alone(t, own.odometry, focus, own.measurement)
+        if self._teammate_aim is None:
+            return yaw
+        azimuths = self._teammate_azimuths(own.odometry, teammates)
+        return yaw + self._teammate_aim.offset(t, yaw, azimuths, own.teammates_seen)
+
+    def _target_obstacles(self, own: OwnState, trusted: Estimate | None) -> list[Obstacle]:
+        """Return the target as an obstacle, or nothing if the observer has no idea where it is.
+
+        It is at the trusted estimate. Without one, it is at a lead that the team has confirmed, and also on
+        the observer's own bearing, as far off as the size of its box suggests.
+        """
+        if trusted is not None:
+            return [Obstacle(trusted.position, trusted.velocity)]
+        obstacles = []
+        focus = self._search.focus
+        if focus.lead in (LeadKind.CROSSING, LeadKind.UNBROKEN):
+            obstacles.append(Obstacle(focus.position, focus.velocity))
+        seen = own.measurement
+        if seen is not None and math.isfinite(own.range_m):
+            obstacles.append(Obstacle(seen.position + seen.bearing * own.range_m, np.zeros(3)))
+        return obstacles
+
+    def _watch_battery(self, t: float, own: OwnState) -> None:
+        """At each fall in the charge, work out whether it would still land at home with its reserve."""
+        if own.battery is None or own.on_ground or self._is_battery_low:
+            return
+        self._gauge.update(t, own.battery)
+        if own.battery == self._judged_charge:
+            return
+        self._judged_charge = own.battery
+        duration_s = self._routes.time_to_land_at_home_s(
+            own.odometry.position, self._home(own), self._guidance.target_height_m(t)
+        )
+        needed = self._gauge.charge_for(duration_s) + self._config.settings.mission.battery_reserve
+        self._is_battery_low = own.battery <= needed
+
+    def _home(self, own: OwnState) -> Array:
+        """Return the pad (3,) that it flies home to, under the present correction."""
+        assert self._reported_home is not None
+        return self._reported_home + own.correction
 
     def _pad(self, own: OwnState) -> Array:
         """Return where it took off, under the present correction. The first call notes the place."""
@@ -204,9 +331,8 @@ class Pilot:
 
     def _fly_home(self, t: float, own: OwnState, obstacles: list[Obstacle]) -> Setpoint:
         """Return the setpoint along the route home. It needs no camera, so it keeps its heading."""
-        assert self._reported_home is not None
         position = own.odometry.position
-        pad = self._reported_home + own.correction
+        pad = self._home(own)
         if self._way_home is None:
             self._way_home = self._routes.homeward(position, pad, self._guidance.target_height_m(t))
         wanted = self._way_home.velocity(t, position, self._routes.above_pad(pad))
@@ -214,7 +340,9 @@ class Pilot:
             t, position, wanted, yaw=self._hold_yaw(own), obstacles=obstacles, ground_m=_ground_height_m(pad)
         )
 
-    def _return_ended(self) -> StateReason | None:
+    def _reason_to_land(self, own: OwnState) -> StateReason | None:
+        if own.battery is not None and own.battery < CRITICAL_CHARGE:
+            return StateReason.EMPTY_BATTERY
         if self._way_home is None or not self._way_home.is_over:
             return None
         return StateReason.WAY_HOME_BLOCKED if self._way_home.gave_up else StateReason.AT_PAD
@@ -226,32 +354,38 @@ class Pilot:
         return self._held_yaw
 
     def _update_status(
-        self, t: float, own: OwnState, estimate: Estimate | None, teammates: Mapping[str, Teammate]
+        self,
+        t: float,
+        own: OwnState,
+        estimate: Estimate | None,
+        teammates: Mapping[str, Teammate],
+        *,
+        searches: bool,
     ) -> MissionStatus:
         safety = self._config.settings.safety
         if self._way_out is None:
-            at_height = self._guidance.at_height(own.odometry, self._safety.airspace.highest_m)
+            at_height = self._guidance.at_height(own.odometry, self._airspace.highest_m)
         else:
             at_height = self._way_out.is_over
+        go_home = StateReason.PURSUIT_OVER if own.go_home else None
         return self._supervisor.update(
             t,
             at_height=at_height,
             estimate=estimate,
             land=own.land or bool(own.go_home and own.on_ground),  # It must not take off to fly home.
-            go_home=own.go_home,
-            return_ended=self._return_ended(),
             quorum=not safety.quorum or has_quorum(self._name, self._config.team, teammates, t),
+            go_home=StateReason.LOW_BATTERY if self._is_battery_low else go_home,
+            must_land=self._reason_to_land(own),
+            searches=searches or estimate is not None,
         )
 
-    def _plan(self, t: float, status: MissionStatus, own: OwnState) -> MissionStatus:
-        """Return the status to fly by. It differs from the supervisor's only in when a search begins.
+    def _plan(self, status: MissionStatus, own: OwnState) -> MissionStatus:
+        """Return the status to fly by. It differs from the supervisor's only in when the first search begins.
 
-        A search begins with the first frame, which a teammate's slow climb can put off. Until then the
-        observer flies as it does at the end of its take-off.
+        That begins with the first frame, which a teammate's slow climb can put off. Until then the observer
+        flies as it does at the end of its take-off.
         """
-        if not own.camera_on or own.hold:
-            self._unable_to_search_t = t
-        if status.state != MissionState.SEARCH:
+        if status.reason != StateReason.AT_HEIGHT:
             return status
         return replace(
             status,
@@ -267,6 +401,7 @@ class Pilot:
         assert self._reported_pad is not None
         position = own.odometry.position
         self._reported_pad[:2] = (position - own.correction)[:2]
+        self._guidance.stay(position)
         return self._safety.apply(
             t,
             position,
@@ -285,10 +420,11 @@ class Pilot:
             obstacles,
             separation_m=self._config.settings.safety.separation_m,
             elapsed_s=elapsed_s,
-            reach_m=self._safety.airspace.reach_m,
+            fence=self._airspace.fence,
+            fence_margin_m=self._airspace.fence_margin_m,
             has_moved_aside=self._moved_aside,
             volumes=self._config.settings.safety.keep_out,
-            volume_margin_m=keep_out_margin_m(self._config.settings.data_sheet.position_sigma_m),
+            volume_margin_m=self._airspace.volume_margin_m,
         )
         if wanted is None:
             self._handed_over = True
@@ -306,20 +442,6 @@ class Pilot:
             if not mate.landed and length(offset) < detection_range_m:
                 azimuths[config.team.index(name)] = azimuth(offset)
         return azimuths
-
-
-def _target_obstacles(own: OwnState, estimate: Estimate | None) -> list[Obstacle]:
-    """Return the target as an obstacle, or nothing if the observer has no idea where it is.
-
-    It is at the trusted estimate. Without one, it is on the observer's own bearing, as far off as the size
-    of its box suggests.
-    """
-    if estimate is not None and estimate.trusted:
-        return [Obstacle(estimate.position, estimate.velocity)]
-    seen = own.measurement
-    if seen is None or not math.isfinite(own.range_m):
-        return []
-    return [Obstacle(seen.position + seen.bearing * own.range_m, np.zeros(3))]
 
 
 def _ground_height_m(pad: Array) -> float:

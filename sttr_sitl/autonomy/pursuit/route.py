@@ -5,24 +5,20 @@ Each is a `Route` of three legs: straight up, level over or round whatever is in
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
 from enum import Enum, auto
 
 import numpy as np
 
 from sttr_sitl.autonomy.config import OnboardConfig
+from sttr_sitl.autonomy.pursuit.airspace import Airspace
 from sttr_sitl.autonomy.pursuit.controllers import place_azimuth, place_offset
-from sttr_sitl.autonomy.pursuit.detour import turning_points
+from sttr_sitl.autonomy.pursuit.detour import CLIMB_M_S, Navigator, Way
+from sttr_sitl.autonomy.pursuit.detour import CRUISE_M_S as CRUISE_M_S
 from sttr_sitl.autonomy.pursuit.obstacles import MARGIN_SIGMAS, Obstacle, horizontal
-from sttr_sitl.autonomy.pursuit.safety import Airspace, keep_out_margin_m
 from sttr_sitl.autonomy.pursuit.settings import KeepOut
 from sttr_sitl.core.geometry.frames import UP, length, shortened
 from sttr_sitl.core.stamped import Array
 
-CRUISE_M_S = 5.0
-"""The speed of the level leg: PX4's MPC_XY_CRUISE."""
-_CLIMB_M_S = 3.0
-"""PX4's MPC_Z_VEL_MAX_UP."""
 _DESCENT_M_S = 1.5
 """PX4's MPC_Z_VEL_MAX_DN."""
 _GAIN_PER_S = 0.7
@@ -39,6 +35,10 @@ _LONGEST_PERIOD_S = 1.0
 """A longer gap between two calls counts as this, since the vehicle was stopped and not blocked."""
 _HAND_OVER_M = 1.5
 """A return ends this far above the floor and the GPS error in height, where the floor does not yet brake."""
+_SETTLING_S = 2.5
+"""What each of the three legs takes on top of a flight at full speed, to speed up and to close on its end."""
+_LANDING_M_S = 0.7
+"""PX4's MPC_LAND_SPEED, at which the autopilot comes down the rest of the way."""
 _PLACE_TURNS_RAD = np.radians([0, 10, -10, 20, -20, 30, -30, 40, -40])
 """How far round the cue a blocked place may move, the least first. Three observers stay 40° apart."""
 _SIGHT_SAMPLES = 8
@@ -55,15 +55,17 @@ class _Leg(Enum):
 class Route:
     """One flight to a goal by way of the height `cruise_m`. A leg that is blocked for long is given up.
 
-    The level leg passes through the `turns`, each (2,) east and north, and steers round `avoided`.
+    `way` is the level leg as it was planned. The `navigator` plans it afresh as the vehicle flies.
     """
 
-    def __init__(self, cruise_m: float, turns: Iterable[Array], avoided: KeepOut | None = None) -> None:
+    def __init__(self, navigator: Navigator, *, cruise_m: float, way: Way) -> None:
         self.gave_up = False
         """Whether the level leg was blocked, so that the route ended short of its goal."""
-        self._cruise_m = cruise_m
-        self._turns = list(turns)
-        self._avoided = avoided
+        self.cruise_m = cruise_m
+        self.turns = way.turns
+        """East and north (2,) of each turn of the level leg, as it was planned."""
+        self._way = way
+        self._navigator = navigator
         self._leg = _Leg.CLIMB
         self._nearest_m = math.inf
         self._blocked_s = 0.0
@@ -74,17 +76,28 @@ class Route:
         """Whether it has reached the goal, or come as near to it as it can."""
         return self._leg == _Leg.OVER
 
+    def duration_s(self, start: Array, goal: Array) -> float:
+        """Return how long the whole route should take, between the points (3,) for which it was planned."""
+        climb_s = abs(self.cruise_m - start[2]) / CLIMB_M_S
+        descent_s = abs(self.cruise_m - goal[2]) / _DESCENT_M_S
+        return float(climb_s + self._way.length_m(start, goal) / CRUISE_M_S + descent_s + 3 * _SETTLING_S)
+
     def velocity(self, t: float, position: Array, goal: Array, *, on_ground: bool = False) -> Array:
         """Return the wanted velocity (3,) in m/s, and move on to the next leg when this one ends."""
         if on_ground:  # However long the motors take to start, it must not set off along the ground.
-            return UP * _CLIMB_M_S
-        level = np.append((self._turns[0] if self._turns else goal[:2]) - position[:2], 0.0)
-        rise_m = float((goal[2] if self._leg == _Leg.DESCENT else self._cruise_m) - position[2])
+            return UP * CLIMB_M_S
+        level = horizontal(goal - position)
+        rise_m = float((goal[2] if self._leg == _Leg.DESCENT else self.cruise_m) - position[2])
         velocity = np.zeros(3) if self._leg == _Leg.CLIMB else shortened(_GAIN_PER_S * level, CRUISE_M_S)
-        velocity[2] = min(max(_GAIN_PER_S * rise_m, -_DESCENT_M_S), _CLIMB_M_S)
-        if self._leg == _Leg.CRUISE and self._avoided is not None:
-            velocity = self._avoided.steer_round(position, velocity, margin_m=0.0)
-        self._advance(t, left_m=length(level) if self._leg == _Leg.CRUISE else abs(rise_m))
+        left_m = abs(rise_m)
+        above_goal = np.append(goal[:2], self.cruise_m)
+        if self._leg == _Leg.CRUISE:
+            left_m = self._navigator.way(t, position, above_goal).length_m(position, above_goal)
+            velocity = shortened(level * CRUISE_M_S, min(_GAIN_PER_S * left_m, CRUISE_M_S))
+        velocity[2] = min(max(_GAIN_PER_S * rise_m, -_DESCENT_M_S), CLIMB_M_S)
+        if self._leg == _Leg.CRUISE:
+            velocity = self._navigator.toward(t, position, above_goal, velocity)
+        self._advance(t, left_m)
         return velocity
 
     def _advance(self, t: float, left_m: float) -> None:
@@ -99,8 +112,6 @@ class Route:
         self._nearest_m = math.inf
         if self._leg == _Leg.CLIMB:
             self._leg = _Leg.CRUISE
-        elif self._turns and not is_blocked:
-            del self._turns[0]
         elif self._leg == _Leg.CRUISE and not is_blocked:
             self._leg = _Leg.DESCENT
         else:
@@ -122,10 +133,9 @@ class RoutePlanner:
         self._azimuth = place_azimuth(self._index, len(config.team))
         self._position_error_m = MARGIN_SIGMAS * sheet.position_sigma_m
         self._height_error_m = MARGIN_SIGMAS * sheet.height_sigma_m
-        self._beside_volume_m = keep_out_margin_m(sheet.position_sigma_m)
-        self._above_volume_m = max(keep_out_margin_m(sheet.height_sigma_m), self._beside_volume_m)
         # Both the observer's GPS and the target's are in error.
         self._above_target_m = self._safety.separation_m + math.sqrt(2) * self._height_error_m
+        self._clear_of_cue_m = config.cue_sigma_m + self._safety.separation_m + self._position_error_m
 
     def is_far_from_formation(self, pad: Array) -> bool:
         """Return whether a pad is too far from the observer's place round the cue to search from above it."""
@@ -146,12 +156,13 @@ class RoutePlanner:
     def outward(self, pad: Array, place: Array) -> Route:
         """Return the route from a pad to a search place. It passes over or round the unseen target."""
         cue = self._config.cue
+        margin_m = self._airspace.volume_margin_m
         target_zone = KeepOut.model_construct(
             centre_m=(cue[0], cue[1]),
-            radius_m=self._config.cue_sigma_m + self._safety.separation_m,
-            top_m=cue[2] + self._config.cue_sigma_m + self._above_target_m - self._above_volume_m,
+            radius_m=max(self._clear_of_cue_m - margin_m, 0.0),
+            top_m=cue[2] + self._config.cue_sigma_m + self._above_target_m - margin_m,
         )
-        return self._route(pad, place, least_m=place[2], avoided=target_zone)
+        return self._route(pad, place, least_m=place[2], also_avoided=(target_zone,))
 
     def homeward(self, position: Array, pad: Array, target_height_m: float) -> Route:
         """Return the route from `position` to a pad. It stays above a target at the given height."""
@@ -161,29 +172,33 @@ class RoutePlanner:
     def above_pad(self, pad: Array) -> Array:
         """Return the point (3,) at which a return ends, and the landing begins."""
         height_m = max(pad[2], 0.0) + self._safety.floor_m + self._height_error_m + _HAND_OVER_M
-        return self._within_airspace(np.append(pad[:2], height_m))
+        return np.append(pad[:2], min(height_m, self._airspace.highest_m))
 
-    def _route(self, start: Array, goal: Array, *, least_m: float, avoided: KeepOut | None = None) -> Route:
+    def time_to_land_at_home_s(self, position: Array, pad: Array, target_height_m: float) -> float:
+        """Return how long it would take from `position` until it stands on its pad."""
+        above_pad = self.above_pad(pad)
+        route = self.homeward(position, pad, target_height_m)
+        return route.duration_s(position, above_pad) + float(above_pad[2] - pad[2]) / _LANDING_M_S
+
+    def _route(
+        self, start: Array, goal: Array, *, least_m: float, also_avoided: tuple[KeepOut, ...] = ()
+    ) -> Route:
         """Return a route at `least_m` or higher. It goes over the volumes where the ceiling allows."""
-        highest_top_m = self._airspace.highest_m - self._above_volume_m
-        keep_out = self._safety.keep_out
-        walls = [
-            each
-            for each in keep_out
-            if each.top_m > highest_top_m and each.bottom_m < self._airspace.highest_m
-        ]
-        turns = turning_points(
-            start, goal, walls, margin_m=self._beside_volume_m, reach_m=self._airspace.reach_m
-        )
-        points = [start, *(np.append(turn, 0.0) for turn in turns), goal]
-        ways = [_way(*ends) for ends in itertools.pairwise(points)]
-        room_m = self._beside_volume_m + self._safety.separation_m
+        airspace = self._airspace
+        navigator = Navigator(airspace, also_avoided)
+        start, goal = (np.append(each[:2], airspace.highest_m) for each in (start, goal))
+        way = navigator.plan(start, goal)
+        points = np.insert(way.points(start, goal), 2, 0.0, axis=1)
+        legs = [_way(*ends) for ends in itertools.pairwise(points)]
+        room_m = airspace.volume_margin_m + self._safety.separation_m
         heights_m = [
-            volume.top_m + self._above_volume_m
-            for volume in (keep_out if avoided is None else (*keep_out, avoided))
-            if volume.top_m <= highest_top_m and any(_lies_near(volume, way, room_m) for way in ways)
+            over_m
+            for volume in (*airspace.keep_out, *also_avoided)
+            if (over_m := volume.top_m + airspace.volume_margin_m) <= airspace.highest_m
+            and any(_lies_near(volume, leg, room_m) for leg in legs)
         ]
-        return Route(self._own_layer_m(max([least_m, *heights_m])), turns, avoided)
+        cruise_m = self._own_layer_m(max([least_m, *heights_m]))
+        return Route(navigator, cruise_m=cruise_m, way=way)
 
     def _own_layer_m(self, needed_m: float) -> float:
         """Return the height of the observer's lowest layer that is high enough, if the ceiling allows.
@@ -197,21 +212,15 @@ class RoutePlanner:
 
     def _place_at(self, azimuth: float) -> Array:
         offset = place_offset(azimuth, self._pursuit)
-        clear_m = self._config.cue_sigma_m + self._safety.separation_m + self._position_error_m
-        offset[:2] *= max(clear_m / length(offset[:2]), 1.0)
-        return self._within_airspace(self._config.cue + offset)
-
-    def _within_airspace(self, point: Array) -> Array:
-        box = self._airspace
-        low: Sequence[float] = (-box.reach_m, -box.reach_m, box.lowest_m)
-        return np.clip(point, low, (box.reach_m, box.reach_m, box.highest_m))
+        offset[:2] *= max(self._clear_of_cue_m / length(offset[:2]), 1.0)
+        return self._airspace.moved_inside_fence(self._config.cue + offset)
 
     def _has_room(self, place: Array) -> bool:
         """Return whether a vehicle can descend to a place, and stay there."""
+        margin_m = self._airspace.volume_margin_m
         return all(
-            volume.level_clearance(place)[1] > self._beside_volume_m
-            or volume.top_m + self._above_volume_m < place[2]
-            for volume in self._safety.keep_out
+            volume.level_clearance(place)[1] > margin_m or volume.top_m + margin_m < place[2]
+            for volume in self._airspace.keep_out
         )
 
     def _sees_cue(self, place: Array) -> bool:

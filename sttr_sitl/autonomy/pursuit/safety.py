@@ -13,9 +13,11 @@ from enum import StrEnum
 import daqp
 import numpy as np
 
-from sttr_sitl.autonomy.pursuit.obstacles import MARGIN_SIGMAS, Obstacle, horizontal
+from sttr_sitl.autonomy.pursuit.airspace import Airspace
+from sttr_sitl.autonomy.pursuit.airspace import keep_out_margin_m as keep_out_margin_m
+from sttr_sitl.autonomy.pursuit.obstacles import Obstacle, horizontal
 from sttr_sitl.autonomy.pursuit.settings import SafetySettings
-from sttr_sitl.core.errors import InputError
+from sttr_sitl.autonomy.self_calibration.settings import DataSheet
 from sttr_sitl.core.geometry.frames import length, shortened
 from sttr_sitl.core.stamped import Array, Setpoint
 
@@ -27,14 +29,6 @@ _BRAKING_SHARE = 0.5
 """The share of the acceleration limit that a stop counts on. The rest is for wind and the other's motion."""
 _ESCAPE_PER_S = 1.5
 """Speed back per metre past a boundary. Faster than about 1 / reaction time, it would overshoot."""
-_OVERSHOOT_M = 0.25
-"""The overshoot of a straight stop from full speed. It aims to stop this far above the floor."""
-_CEILING_MARGIN_M = 0.5
-"""How far under the ceiling it aims to stop. That covers a climb that the default watchdog has to end."""
-_FENCE_MARGIN_M = 1.0
-"""The same inside the fence. A vehicle that stops while it dodges, or in gusts, swings half of this wide."""
-_KEEP_OUT_MARGIN_M = 1.0
-"""How far it stays from a keep-out volume: half an airframe, and how far a vehicle swings wide in a turn."""
 _CORNERED_S = 3.0
 """It steps aside from a vehicle that would pin it against the fence within this time, which covers its
 reaction and the default separation at the speed below."""
@@ -46,8 +40,8 @@ _MAX_CLIMB_M_S = 3.0
 """The fastest climb or descent: PX4's MPC_Z_VEL_MAX_UP."""
 _FEED_FORWARD_SMOOTHING_S = 0.25
 """Trades lag in the feed-forward against passing the estimate's noise on to the vehicle's tilt."""
-_FENCE_NORMALS = np.vstack([np.eye(3), -np.eye(3)])
-"""The inward normals (6, 3) of the west and south sides, the floor, the east and north sides, the ceiling."""
+_CORNERED_SAMPLES = np.linspace(0, 1, 8)[:, None]
+"""The shares of that run at which the fence is looked for."""
 
 _CUT_TOLERANCE_M_S = 1e-5
 """An answer is inside the envelope within this. Each factor of ten less takes about three more cuts."""
@@ -74,55 +68,9 @@ class SafetyLimit(StrEnum):
     """The distance from the other vehicles. It gives way first."""
 
 
-@dataclass(frozen=True)
-class Airspace:
-    """The box that an observer keeps its reported position in, so that its true one stays in the fence."""
-
-    reach_m: float
-    """How far it goes east, west, north and south of the origin."""
-    lowest_m: float
-    highest_m: float
-
-    @classmethod
-    def within(
-        cls, settings: SafetySettings, *, position_sigma_m: float, height_sigma_m: float
-    ) -> "Airspace":
-        """Return the fence, floor and ceiling, drawn in by the overshoot of a stop and by the GPS error."""
-        return cls(
-            reach_m=settings.fence_m - _FENCE_MARGIN_M - MARGIN_SIGMAS * position_sigma_m,
-            lowest_m=settings.floor_m + _OVERSHOOT_M,
-            highest_m=settings.ceiling_m - _CEILING_MARGIN_M - MARGIN_SIGMAS * height_sigma_m,
-        )
-
-    def room_ahead_m(self, position: Array, course: Array) -> float:
-        """Return how far it is from `position` to a side of the box, along the level unit vector `course`."""
-        rooms_m = [
-            (math.copysign(self.reach_m, along) - at) / along
-            for at, along in zip(position[:2].tolist(), course[:2].tolist(), strict=True)
-            if along
-        ]
-        return max(min(rooms_m), 0.0)
-
-
-def keep_out_margin_m(sigma_m: float) -> float:
-    """Return how far a vehicle stays from a keep-out volume, if its position has an error of this σ."""
-    return _KEEP_OUT_MARGIN_M + MARGIN_SIGMAS * sigma_m
-
-
 def check_airspace(settings: SafetySettings, *, position_sigma_m: float, height_sigma_m: float) -> None:
     """Raise InputError if the fence or the ceiling leaves no room to fly with a GPS error of these sizes."""
-    airspace = Airspace.within(settings, position_sigma_m=position_sigma_m, height_sigma_m=height_sigma_m)
-    if airspace.reach_m <= 0:
-        raise InputError(
-            f"safety.fence_m: {settings.fence_m:g} m leaves no room to fly. An observer stays "
-            f"{settings.fence_m - airspace.reach_m:.3g} m inside the fence, for braking and its GPS error"
-        )
-    if airspace.highest_m <= airspace.lowest_m:
-        least_m = settings.ceiling_m - airspace.highest_m + airspace.lowest_m
-        raise InputError(
-            f"safety.ceiling_m: {settings.ceiling_m:g} m leaves no room to fly above safety.floor_m "
-            f"({settings.floor_m:g} m). It must be over {least_m:.4g} m, for braking and the GPS error"
-        )
+    Airspace(settings, DataSheet(position_sigma_m=position_sigma_m, height_sigma_m=height_sigma_m)).check()
 
 
 @dataclass(frozen=True)
@@ -174,27 +122,27 @@ class SafetyFilter:
     """Turns a wanted velocity into the nearest one that keeps the limits of the `safety` section.
 
     Where limits conflict, separation gives way first and then the fence with the keep-out volumes. Speed and
-    acceleration never do. `position_sigma_m` and `height_sigma_m` are the errors of the vehicle's own
-    position, on each horizontal axis and in height. `latency_s` is the time from a frame to its setpoint.
+    acceleration never do. `airspace` has the margins for the vehicle's GPS error, and without it there is
+    taken to be none. `latency_s` is the time from a frame to its setpoint.
     """
 
     def __init__(
         self,
         settings: SafetySettings,
-        position_sigma_m: float = 0.0,
+        airspace: Airspace | None = None,
         *,
-        height_sigma_m: float = 0.0,
         latency_s: float = _USUAL_LATENCY_S,
     ) -> None:
-        self.airspace = Airspace.within(
-            settings, position_sigma_m=position_sigma_m, height_sigma_m=height_sigma_m
-        )
+        self.airspace = airspace or Airspace(settings, DataSheet())
         self.gave_way: tuple[SafetyLimit, ...] = ()
         """The limits that the last setpoint could not keep."""
         self._settings = settings
-        self._keep_out_margin_m = keep_out_margin_m(position_sigma_m)
         # An approach with a delay in its loop overshoots unless its time constant is e times that delay.
         self._fence_reaction_s = _REACTION_S + math.e * max(latency_s - _USUAL_LATENCY_S, 0.0)
+        top_speed = settings.max_speed_m_s
+        braking = _BRAKING_SHARE * settings.max_acceleration_m_s2
+        self._stopping_m = top_speed * self._fence_reaction_s + top_speed**2 / (2 * braking)
+        """The distance in which it stops from full speed. No boundary that is further off limits it."""
         self._last_t: float | None = None
         self._velocity = np.zeros(3)
         """The velocity of the last setpoint."""
@@ -220,8 +168,6 @@ class SafetyFilter:
         obstacles = list(obstacles)
         for obstacle in obstacles:
             wanted = self._step_aside(position, wanted, obstacle)
-        for volume in settings.keep_out:
-            wanted = volume.steer_round(position, wanted, self._keep_out_margin_m)
         dt = 0.0 if self._last_t is None else t - self._last_t
         if dt > settings.watchdog_s:  # The watchdog has stopped the vehicle meanwhile.
             dt = settings.watchdog_s
@@ -262,8 +208,10 @@ class SafetyFilter:
         offset = position - obstacle.position
         ahead_m = float(offset @ course)
         separation_m = self._settings.separation_m
-        free_run_m = ahead_m + self.airspace.room_ahead_m(position, course) - separation_m
-        if ahead_m <= 0 or free_run_m > speed * _CORNERED_S:
+        run_m = speed * _CORNERED_S + separation_m - ahead_m
+        if ahead_m <= 0 or run_m < 0 or self.airspace.has_fence_room(position, run_m):
+            return wanted
+        if self.airspace.fence_room_m(position + course * run_m * _CORNERED_SAMPLES).min() > 0:
             return wanted
         left = np.array([-course[1], course[0], 0.0])
         aside = left if offset @ left >= 0 else -left
@@ -273,30 +221,25 @@ class SafetyFilter:
 
     def _fence(self, position: Array, ground_m: float) -> HalfSpaces:
         """Return the velocities from which it can stop inside the fence and outside the keep-out volumes."""
-        east, north, up = position.tolist()
-        normals = [_FENCE_NORMALS]
+        airspace = self.airspace
+        reaction_s = self._fence_reaction_s
+        up = float(position[2])
+        normals = [_CLIMB_NORMALS]
         bounds = [
-            -self._speed_toward_side(-east),
-            -self._speed_toward_side(-north),
-            -self._approach_speed(up - ground_m - self._settings.floor_m - _OVERSHOOT_M),
-            -self._speed_toward_side(east),
-            -self._speed_toward_side(north),
-            -self._approach_speed(self.airspace.highest_m - up, self._fence_reaction_s),
+            -self._approach_speed(up - ground_m - airspace.lowest_m),
+            -self._approach_speed(airspace.highest_m - up, reaction_s),
         ]
-        for volume in self._settings.keep_out:
+        if not airspace.has_fence_room(position, self._stopping_m):
+            inward, depths_m = airspace.fence.nearest_edges(
+                position, self._stopping_m + airspace.fence_margin_m
+            )
+            normals.append(np.insert(inward, 2, 0.0, axis=1))
+            bounds += [-self._approach_speed(each - airspace.fence_margin_m, reaction_s) for each in depths_m]
+        for volume in airspace.volumes_near(position, self._stopping_m):
             normal, distance_m = volume.clearance(position)
             normals.append(normal)
-            bounds.append(-self._approach_speed(distance_m - self._keep_out_margin_m))
+            bounds.append(-self._approach_speed(distance_m - airspace.volume_margin_m, reaction_s))
         return HalfSpaces(SafetyLimit.FENCE, np.vstack(normals), np.array(bounds))
-
-    def _speed_toward_side(self, out_m: float) -> float:
-        """Return the greatest speed toward a side of the fence, from `out_m` toward it from the origin."""
-        speed = self._approach_speed(self.airspace.reach_m - out_m, self._fence_reaction_s)
-        if speed <= self._settings.max_speed_m_s:
-            return speed
-        # A faster limit cannot bind, but still steers the solver's rounding. It leaves the margins out, so
-        # that a flight far from the fence does not depend on them even in its last digits.
-        return self._approach_speed(self._settings.fence_m - out_m - _OVERSHOOT_M)
 
     def _separation(self, position: Array, obstacles: Iterable[Obstacle]) -> HalfSpaces:
         """Return the velocities from which it can stop closing on each obstacle outside the separation."""

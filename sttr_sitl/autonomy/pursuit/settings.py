@@ -1,22 +1,22 @@
 """The `pursuit` and `safety` sections of a scenario, with the geometry of the keep-out volumes."""
 
-import itertools
 import math
+from functools import lru_cache
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from sttr_sitl.config.section import GivenOptions, Section
-from sttr_sitl.core.geometry.frames import UP, azimuth, length, wrap
+from sttr_sitl.core.geometry.frames import UP, length
+from sttr_sitl.core.geometry.polygon import MOST_CORNERS, Polygon
 from sttr_sitl.core.stamped import Array
 
-_LOOK_AHEAD_S = 2.5
-"""A volume is steered round once it is this near in time: before the safety filter would brake for it."""
 MOST_KEEP_OUT = 400
 """The most volumes that an observer is told: the user's own, and a surveyed site's."""
 _Metres = Annotated[float, Field(ge=-1e4, le=1e4)]
 _Length = Annotated[float, Field(ge=0, le=1e4)]
+_Corners = tuple[tuple[_Metres, _Metres], ...]
 
 
 class PursuitSettings(Section):
@@ -38,6 +38,8 @@ class PursuitSettings(Section):
     """How far off the observers take the cue to be. Default: `target.cue_error_m`, which is how far it is."""
     search_height_m: float = Field(default=4.5, ge=0, le=50)
     """How far above its place an observer waits while it has no estimate to trust, clear of the target."""
+    search_radius_m: float = Field(default=100.0, ge=0, le=2000)
+    """How far a search goes from the cue, or from where the target was lost. With 0, each waits in place."""
 
 
 class KeepOut(Section):
@@ -78,34 +80,15 @@ class KeepOut(Section):
         """Return the distance in m that `clearance` gives, for many `points` (..., 3) at once."""
         past_east_m = np.abs(points[..., 0] - self.centre_m[0]) - self.size_m[0] / 2
         past_north_m = np.abs(points[..., 1] - self.centre_m[1]) - self.size_m[1] / 2
-        beside_m = _from_corner(past_east_m, past_north_m) - self.radius_m
+        beside_m = from_corner(past_east_m, past_north_m) - self.radius_m
         beyond_m = points[..., 2] - self.top_m
         if self.bottom_m > 0:
             beyond_m = np.maximum(beyond_m, self.bottom_m - points[..., 2])
-        return _from_corner(beside_m, beyond_m)
+        return from_corner(beside_m, beyond_m)
 
     def grown(self, margin_m: float) -> "KeepOut":
         """Return the volume with so much more room on every side and on top."""
         return self.model_copy(update={"radius_m": self.radius_m + margin_m, "top_m": self.top_m + margin_m})
-
-    def steer_round(self, position: Array, wanted: Array, margin_m: float) -> Array:
-        """Return the wanted velocity (3,), turned to the nearer edge if it would run into the volume.
-
-        The volume counts as `margin_m` wider on every side. The speed and the climb stay as they were.
-        """
-        speed = math.hypot(wanted[0], wanted[1])
-        normal, distance_m = self.clearance(position)
-        is_level_with_it = normal[2] == 0
-        if not is_level_with_it or not 0 < distance_m < margin_m + speed * _LOOK_AHEAD_S:
-            return wanted
-        toward_volume = azimuth(-normal)
-        right, left = self._edges(position, toward_volume, margin_m)
-        course = wrap(azimuth(wanted) - toward_volume)
-        if not right < course < left:
-            return wanted
-        nearer_edge = left if left - course < course - right else right
-        turned = toward_volume + nearer_edge
-        return np.array([speed * math.cos(turned), speed * math.sin(turned), wanted[2]])
 
     def level_clearance(self, point: Array) -> tuple[Array, float]:
         """Return the `clearance` from its outline on the map, whatever the point's height."""
@@ -126,21 +109,8 @@ class KeepOut(Section):
         below_m = float(self.bottom_m - point[2])
         return (-UP, below_m) if below_m > above_m and self.bottom_m > 0 else (UP, above_m)
 
-    def _edges(self, position: Array, ahead: float, margin_m: float) -> tuple[float, float]:
-        """Return the directions of its right and left edges with the margin, in rad from the azimuth `ahead`.
 
-        Neither is more than a right angle away.
-        """
-        tangents = []
-        for halves in itertools.product((-0.5, 0.5), repeat=2):
-            to_corner = np.multiply(halves, self.size_m) + self.centre_m - position[:2]
-            direction = wrap(azimuth(to_corner) - ahead)
-            half_width = math.asin(min(1.0, (self.radius_m + margin_m) / length(to_corner)))
-            tangents += [direction - half_width, direction + half_width]
-        return max(min(tangents), -math.pi / 2), min(max(tangents), math.pi / 2)
-
-
-def _from_corner(first_m: Array, second_m: Array) -> Array:
+def from_corner(first_m: Array, second_m: Array) -> Array:
     """Return the signed distance from a right-angled corner, given how far points are past its two sides."""
     outside_m = np.sqrt(np.maximum(first_m, 0) ** 2 + np.maximum(second_m, 0) ** 2)
     return np.asarray(outside_m + np.minimum(np.maximum(first_m, second_m), 0))
@@ -157,6 +127,8 @@ class SafetySettings(Section):
     """The greatest height."""
     fence_m: float = Field(default=150.0, ge=0.1, le=400)
     """The geofence is a square that reaches this far east, west, north and south of the origin."""
+    fence_corners_m: _Corners | None = Field(default=None, max_length=MOST_CORNERS)
+    """East and north of each corner of a polygon, which is then the geofence in place of that square."""
     keep_out: tuple[KeepOut, ...] = Field(default=(), max_length=MOST_KEEP_OUT)
     """Volumes that observers fly round. One that enters a volume fails the run."""
     max_speed_m_s: float = Field(default=12.0, ge=0.01, le=20)
@@ -168,6 +140,18 @@ class SafetySettings(Section):
     quorum: bool = True
     """When the radio splits the team, only its larger part follows. Without this, the parts can meet."""
 
+    @property
+    def fence(self) -> Polygon:
+        """The geofence's outline."""
+        return _fence(self.fence_m, self.fence_corners_m)
+
+    @field_validator("fence_corners_m")
+    @classmethod
+    def _corners_make_a_polygon(cls, corners: _Corners | None) -> _Corners | None:
+        if corners is not None:
+            Polygon(corners)
+        return corners
+
     @model_validator(mode="before")
     @classmethod
     def _map_needs_a_scenario(cls, given: object) -> object:
@@ -177,3 +161,8 @@ class SafetySettings(Section):
                 "safety.map: only a scenario has obstacles to survey. List them in safety.keep_out instead"
             )
         return given
+
+
+@lru_cache(maxsize=16)
+def _fence(reach_m: float, corners: _Corners | None) -> Polygon:
+    return Polygon.square(reach_m) if corners is None else Polygon(corners)

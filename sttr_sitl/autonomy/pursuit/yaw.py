@@ -4,9 +4,9 @@
 """
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 
-from sttr_sitl.autonomy.pursuit.mission import MissionState
+from sttr_sitl.autonomy.pursuit.search import Focus
 from sttr_sitl.core.geometry.frames import azimuth, wrap
 from sttr_sitl.core.stamped import Array, Estimate, Measurement, Odometry
 
@@ -18,10 +18,8 @@ _SWEEP_RAD_S = 0.7
 """How fast it sweeps: a full turn in 9 s, with each direction in five searches."""
 _BEARING_LIFETIME_S = 1.0
 """How long a bearing is worth aiming by. At 6 m/s and 10 m, the target has then crossed half the picture."""
-_TEAMMATE_FIX_S = 8.0
-"""How long after losing the estimate it aims by a teammate's bearing, which may be on something else."""
-_LEAST_DIP_SINE = math.sin(math.radians(6))
-"""A bearing that dips by less than 6° does not say where it comes down to the target's height."""
+_SECTOR_OVERLAP_RAD = math.radians(20)
+"""A camera sweeps this far into its neighbours' shares of the sky, as they seldom stand just in place."""
 
 _TEAMMATE_EDGE_MARGIN_RAD = math.radians(7)
 """How far inside the picture's edge a teammate is brought: over two σ of an ordinary compass."""
@@ -36,72 +34,70 @@ _TEAMMATE_TURN_RAD_S = math.radians(25)
 
 
 class YawPlanner:
-    """Chooses the heading that keeps the target in view, or that finds it again."""
+    """Chooses the heading that keeps the target in view, or that finds it again.
 
-    def __init__(self, cue: Array, latency_s: float = 0.0) -> None:
-        self._cue = cue
+    Headings are in rad, anticlockwise from east. `horizontal_fov` is the camera's field of view in rad.
+    """
+
+    def __init__(self, horizontal_fov: float, latency_s: float = 0.0) -> None:
+        self._fov = horizontal_fov
         self._lead_s = YAW_LAG_S + latency_s
-        self._last_trusted: Estimate | None = None
         self._last_bearing: Measurement | None = None
         self._aim = 0.0
-        """The azimuth in which it last took the target to be, in rad."""
+        """The azimuth in which it last took the target to be."""
         self._aimed_t = 0.0
         """When it last had something fresh to aim by."""
 
-    def yaw(
-        self,
-        t: float,
-        state: MissionState,
-        odometry: Odometry,
-        estimate: Estimate | None,
-        measurement: Measurement | None,
-        teammate_bearings: Iterable[Measurement],
-    ) -> float:
-        """Return the heading in rad, anticlockwise from east.
+    def aim_at(self, t: float, odometry: Odometry, target: Estimate) -> float:
+        """Return the heading toward something that it is sure of."""
+        self._aimed_t = t
+        return self._turn_to(line_of_sight(target, odometry.position, odometry.velocity, self._lead_s))
 
-        It aims by the first that it has of a trusted estimate, a recent bearing of its own, the cue during
-        take-off, and a teammate's bearing. With none, it dwells where the target should be, and then sweeps.
+    def search(self, t: float, odometry: Odometry, focus: Focus, searchers: int) -> float:
+        """Return the heading in a search with a team of so many, itself included.
+
+        It looks at a lead. With none, it dwells on the focus, and then sweeps to and fro across it. Since the
+        team stands round the focus, each camera need only sweep its own share of the sky.
         """
-        if measurement is not None:
-            self._last_bearing = measurement
-        seen = self._last_bearing
-        last = self._last_trusted
-        toward_target = None
-        if state != MissionState.TAKEOFF and estimate is not None and estimate.trusted:
-            self._last_trusted = estimate
-            toward_target = line_of_sight(estimate, odometry.position, odometry.velocity, self._lead_s)
-        elif seen is not None and t - seen.t < _BEARING_LIFETIME_S:
-            turned = 0.0 if seen.rate is None else seen.rate * (t - seen.t + self._lead_s)
-            toward_target = seen.bearing + turned
-        elif state == MissionState.TAKEOFF:
-            toward_target = self._cue - odometry.position
-        elif last is not None and (fix := _teammate_fix(t, last, teammate_bearings)) is not None:
-            toward_target = fix - odometry.position
-        elif last is not None and t - last.t < _DWELL_S:
-            # This is only a guess, so it does not put the sweep off.
-            self._aim = azimuth(last.position + last.velocity * (t - last.t) - odometry.position)
-        if toward_target is not None and toward_target[:2].any():
-            self._aim = azimuth(toward_target)
+        target = Estimate(t, focus.position, focus.velocity)
+        if focus.lead is not None:
+            return self.aim_at(t, odometry, target)
+        self._turn_to(line_of_sight(target, odometry.position, odometry.velocity, self._lead_s))
+        reach = max(math.pi / searchers - self._fov / 2, 0.0) + _SECTOR_OVERLAP_RAD
+        to_and_fro = abs((self._swept_rad(t) - reach) % (4 * reach) - 2 * reach) - reach
+        return self._aim + to_and_fro
+
+    def look_alone(
+        self, t: float, odometry: Odometry, focus: Focus, measurement: Measurement | None
+    ) -> float:
+        """Return the heading of an observer that stays where it is, and cannot count on its team.
+
+        It aims by a recent bearing of its own, or else by a lead. With neither, it dwells on the focus, and
+        then turns right round.
+        """
+        seen = self._last_bearing = measurement or self._last_bearing
+        if seen is not None and t - seen.t < _BEARING_LIFETIME_S:
             self._aimed_t = t
-        swept_s = max(0.0, t - self._aimed_t - _DWELL_S)
-        return self._aim + _SWEEP_RAD_S * swept_s
+            turned = 0.0 if seen.rate is None else seen.rate * (t - seen.t + self._lead_s)
+            return self._turn_to(seen.bearing + turned)
+        if focus.lead is not None:
+            return self.aim_at(t, odometry, Estimate(t, focus.position, focus.velocity))
+        if not self._swept_rad(t):
+            self._turn_to(focus.position - odometry.position)
+        return self._aim + self._swept_rad(t)
+
+    def _turn_to(self, direction: Array) -> float:
+        if direction[0] or direction[1]:
+            self._aim = azimuth(direction)
+        return self._aim
+
+    def _swept_rad(self, t: float) -> float:
+        return _SWEEP_RAD_S * max(0.0, t - self._aimed_t - _DWELL_S)
 
 
 def line_of_sight(target: Estimate, position: Array, velocity: Array, lead_s: float) -> Array:
     """Return the vector (3,) in m from an observer to the target, as it will be `lead_s` from now."""
     return target.position - position + lead_s * (target.velocity - velocity)
-
-
-def _teammate_fix(t: float, last: Estimate, bearings: Iterable[Measurement]) -> Array | None:
-    """Return where a teammate's fresh bearing comes down to the height at which the target was lost."""
-    if t - last.t >= _TEAMMATE_FIX_S:
-        return None
-    for view in bearings:
-        drop_m = view.position[2] - last.position[2]
-        dip_sine = -view.bearing[2]
-        if t - view.t < _BEARING_LIFETIME_S and drop_m > 0 and dip_sine > _LEAST_DIP_SINE:
-            return view.position + view.bearing * (drop_m / dip_sine)
-    return None
 
 
 class TeammateAim:

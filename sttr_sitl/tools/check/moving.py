@@ -149,7 +149,7 @@ def _past_fence(evidence: Evidence) -> list[str]:
     safety = evidence.scenario.safety
     reach, lowest, highest = _extent(evidence)
     allowed = airspace(evidence.scenario)
-    reach += safety.fence_m - allowed.reach_m
+    reach += allowed.fence_margin_m
     highest += safety.ceiling_m - allowed.highest_m
     changes = {
         f"safety.fence_m to {math.ceil(reach)} or more": reach > safety.fence_m,

@@ -10,15 +10,17 @@ from typing import cast
 
 import numpy as np
 
-from sttr_sitl.autonomy.pursuit.controllers import Situation, make_controller, place_azimuth, place_offset
+from sttr_sitl.autonomy.pursuit.airspace import Airspace
+from sttr_sitl.autonomy.pursuit.controllers import make_controller, place_azimuth, place_offset
+from sttr_sitl.autonomy.pursuit.guidance import Follower
 from sttr_sitl.autonomy.pursuit.obstacles import Obstacle
-from sttr_sitl.autonomy.pursuit.safety import Airspace, SafetyFilter
+from sttr_sitl.autonomy.pursuit.safety import SafetyFilter
 from sttr_sitl.autonomy.pursuit.yaw import YAW_LAG_S, line_of_sight
 from sttr_sitl.core.geometry.frames import UP, azimuth, from_euler, from_rotvec
-from sttr_sitl.core.stamped import Array, Estimate, Odometry, Setpoint
+from sttr_sitl.core.stamped import Array, Estimate, Odometry, Setpoint, Teammate
 from sttr_sitl.results.step import Phase
 from sttr_sitl.runner.ground_station import GroundStation
-from sttr_sitl.runner.onboard_config import told_safety
+from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.active_faults import ActiveFaults, FaultSchedule
 from sttr_sitl.sim.builtin.control import FlightController
@@ -116,10 +118,7 @@ def nominal_flight(scenario: Scenario, cue: Array, errors: Array | None = None) 
 
 def airspace(scenario: Scenario) -> Airspace:
     """Return the box that the observers keep to, which leaves room for braking and for their GPS error."""
-    assumed = scenario.data_sheet
-    return Airspace.within(
-        scenario.safety, position_sigma_m=assumed.position_sigma_m, height_sigma_m=assumed.height_sigma_m
-    )
+    return scenario.airspace()
 
 
 def _bodies(scenario: Scenario, cue: Array) -> dict[str, PointMass]:
@@ -138,24 +137,30 @@ class _Follower:
 
     def __init__(self, scenario: Scenario, name: str, cue: Array) -> None:
         self._name = name
-        self._cue = cue
         observers = scenario.observers
         self._place = place_azimuth(observers.names.index(name), observers.count)
-        self._controller = make_controller(scenario.pursuit)
-        self._safety = SafetyFilter(
-            told_safety(scenario),
-            scenario.data_sheet.position_sigma_m,
-            height_sigma_m=scenario.data_sheet.height_sigma_m,
-            latency_s=scenario.latency_periods / scenario.camera.rate_hz,
-        )
+        config = onboard_config(scenario, cue)
+        allowed = config.settings.airspace()
+        self._formation = place_offset(self._place, scenario.pursuit)
+        self._follower = Follower(config, allowed, make_controller(scenario.pursuit))
+        self._safety = SafetyFilter(config.settings.safety, allowed, latency_s=config.latency_s)
         self._lead_s = YAW_LAG_S + scenario.latency_periods / scenario.camera.rate_hz
         self._computing: deque[Setpoint] = deque(maxlen=scenario.latency_periods + 1)
 
     def setpoint(self, target: Estimate, truth: Mapping[str, TrueState]) -> Setpoint:
         t = target.t
         own = truth[self._name]
-        wanted = self._controller.velocity(
-            Situation(t, own.position, own.velocity, target, self._place, self._cue)
+        wanted = self._follower.velocity(
+            t,
+            Odometry(t, own.position, own.velocity, own.world_from_body),
+            target,
+            azimuth=self._place,
+            formation=self._formation,
+            teammates=[
+                Teammate(t, each.position, each.velocity)
+                for name, each in truth.items()
+                if name not in (self._name, TARGET)
+            ],
         )
         yaw = azimuth(line_of_sight(target, own.position, own.velocity, self._lead_s))
         others = [Obstacle(each.position, each.velocity) for each in truth.values() if each is not own]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import sttr_sitl
+from sttr_sitl.autonomy.pursuit.detour import Navigator
 from sttr_sitl.autonomy.pursuit.safety import SafetyFilter
 from sttr_sitl.autonomy.pursuit.settings import KeepOut, SafetySettings
 from sttr_sitl.runner.run import fly
@@ -29,13 +30,15 @@ def test_the_clearance_is_the_distance_to_the_surface(volume, point, normal, dis
     assert [*found[0], found[1]] == pytest.approx([*normal, distance])
 
 
-@pytest.mark.parametrize("volume", [WALL, MAST])
+@pytest.mark.parametrize("volume", [WALL, MAST, KeepOut(centre_m=(0, 0), size_m=(1, 90))])
 @pytest.mark.parametrize("north", [0, 2])
 def test_a_volume_in_the_way_is_flown_round(volume, north):
     safety, goal = SafetyFilter(SafetySettings(keep_out=(volume,))), np.array([20.0, north, 10])
     position, velocity, clearances = np.array([-20.0, north, 10]), np.zeros(3), []
-    for step in range(200):
-        velocity += (safety.apply(step / 10, position, goal - position, 0, []).velocity - velocity) / 4
+    navigator = Navigator(safety.airspace)
+    for step in range(250):
+        wanted = navigator.steer(step / 10, position, goal - position)
+        velocity += (safety.apply(step / 10, position, wanted, 0, []).velocity - velocity) / 4
         position = position + velocity / 10
         clearances.append(volume.clearance(position)[1])
     assert min(clearances) > 0.7 and position == pytest.approx(goal, abs=0.1)

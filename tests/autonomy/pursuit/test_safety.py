@@ -5,9 +5,12 @@ import math
 import numpy as np
 import pytest
 
+from sttr_sitl.autonomy.pursuit.airspace import Airspace
 from sttr_sitl.autonomy.pursuit.obstacles import Obstacle, obstacles_from, way_to_land
 from sttr_sitl.autonomy.pursuit.safety import SafetyFilter
 from sttr_sitl.autonomy.pursuit.settings import SafetySettings
+from sttr_sitl.autonomy.self_calibration.settings import DataSheet
+from sttr_sitl.core.geometry.polygon import Polygon
 from sttr_sitl.core.stamped import Odometry, Teammate
 
 DT, LAG_S = 0.1, 0.4
@@ -81,10 +84,28 @@ def fly_alone(safety, start, wish, obstacles=lambda t: [], gps_error=(0, 0, 0), 
 
 @pytest.mark.parametrize(("sigma_m", "height_sigma_m"), [(1, 1.5), (2.5, 4)])
 def test_the_true_position_stays_in_the_fence_though_the_gps_is_far_off(sigma_m, height_sigma_m):
-    safety = SafetyFilter(SafetySettings(fence_m=30, ceiling_m=25), sigma_m, height_sigma_m=height_sigma_m)
+    settings = SafetySettings(fence_m=30, ceiling_m=25)
+    sheet = DataSheet(position_sigma_m=sigma_m, height_sigma_m=height_sigma_m)
+    safety = SafetyFilter(settings, Airspace(settings, sheet))
     error = -2.5 * np.array([sigma_m, -sigma_m, height_sigma_m])
     furthest = np.abs(fly_alone(safety, (0, 0, 14), (9, -9, 9), gps_error=error)).max(axis=0)
     assert (furthest <= (30, 30, 25)).all() and (furthest > (28, 28, 24)).all()
+
+
+@pytest.mark.parametrize("course_deg", range(0, 360, 45))
+def test_a_polygon_with_a_notch_and_a_sharp_corner_holds_it(course_deg):
+    settings = SafetySettings(fence_corners_m=[(-30, -20), (60, -20), (10, 10), (20, 40), (0, 15), (-30, 40)])
+    wish = 12 * np.array([math.cos(math.radians(course_deg)), math.sin(math.radians(course_deg)), 0])
+    depths_m = settings.fence.depths(fly_alone(SafetyFilter(settings), (0, 0, 10), wish))
+    assert 0 < depths_m.min() < 2
+
+
+def test_it_stays_further_above_a_volume_than_beside_it_since_a_gps_height_is_worse():
+    settings = SafetySettings(keep_out=[{"centre_m": (0, 0), "radius_m": 20, "top_m": 10}])
+    safety = SafetyFilter(settings, Airspace(settings, DataSheet(position_sigma_m=1, height_sigma_m=4)))
+    assert fly_alone(safety, (0, 0, 30), (0, 0, -3), gps_error=(0, 0, 10))[:, 2].min() == pytest.approx(
+        11, abs=0.4
+    )
 
 
 def test_a_slow_computer_brakes_sooner_for_the_fence_and_the_ceiling():
@@ -152,7 +173,7 @@ def test_one_that_is_hemmed_in_finds_a_spot_inside_the_fence(start, grounded):
     others = [Obstacle(np.array([*each, 0.0]), np.zeros(3)) for each in grounded]
     position = np.array([*start, 12.0])
     for step in range(60):
-        velocity = way_to_land(hovering(*position), others, 4, step * DT, reach_m=19)
+        velocity = way_to_land(hovering(*position), others, 4, step * DT, fence=Polygon.square(19))
         if velocity is None:
             break
         position += velocity * DT
@@ -167,8 +188,8 @@ def test_one_that_has_moved_aside_comes_to_rest_before_its_autopilot_lands_it():
 
 
 def test_one_that_cannot_get_back_inside_the_fence_still_lands():
-    assert way_to_land(hovering(500, 0, 12), [], 4, 1, reach_m=19) == pytest.approx([-2, 0, 0])
-    assert way_to_land(hovering(500, 0, 12), [], 4, 11, reach_m=19) is None
+    assert way_to_land(hovering(500, 0, 12), [], 4, 1, fence=Polygon.square(19)) == pytest.approx([-2, 0, 0])
+    assert way_to_land(hovering(500, 0, 12), [], 4, 11, fence=Polygon.square(19)) is None
 
 
 def test_a_fast_vehicle_brakes_before_its_autopilot_lands_it():

@@ -1,29 +1,41 @@
+"""Where the camera points in a search."""
+
 import math
 
 import numpy as np
 import pytest
 
+from sttr_sitl.autonomy.pursuit.leads import LeadKind
+from sttr_sitl.autonomy.pursuit.search import Focus
 from sttr_sitl.autonomy.pursuit.yaw import YawPlanner
-from sttr_sitl.core.geometry.frames import unit
-from sttr_sitl.core.stamped import Estimate, Measurement, Odometry
+from sttr_sitl.core.stamped import Odometry
 
-HERE, TEAMMATE = np.array([0.0, 0, 14]), np.array([20.0, 5, 15])
-
-
-def yaw_after_losing_it_to_the_east(t, age_s):
-    planner, odometry = YawPlanner(np.zeros(3)), Odometry(0, HERE, np.zeros(3), np.eye(3))
-    planner.yaw(0, "follow", odometry, Estimate(0, np.array([10.0, 0, 10]), np.zeros(3)), None, [])
-    north_of_here = Measurement(t - age_s, "obs1", TEAMMATE, np.zeros(3), unit((0, 8, 10) - TEAMMATE))
-    return planner.yaw(t, "hold", odometry, None, None, [north_of_here])
+STILL = np.zeros(3)
+HERE = Odometry(0, np.array([0.0, 0, 14]), STILL, np.eye(3))
+FOV = math.radians(80)
+TIMES = np.arange(150) / 10
 
 
-def test_it_looks_where_a_teammate_sees_the_target():
-    assert yaw_after_losing_it_to_the_east(2, age_s=0.1) == pytest.approx(math.pi / 2)
+def focus_to_the_north(lead=None):
+    return Focus(np.array([0.0, 10, 10]), STILL, lead=lead, is_worth_moving=True)
 
 
-def test_an_old_sighting_is_ignored():
-    assert yaw_after_losing_it_to_the_east(2, age_s=1.5) == 0
+def test_it_looks_steadily_at_a_lead():
+    planner = YawPlanner(FOV)
+    yaws = [planner.search(t, HERE, focus_to_the_north(LeadKind.UNCONFIRMED), 3) for t in TIMES]
+    assert yaws == pytest.approx([math.pi / 2] * len(TIMES))
 
 
-def test_a_teammate_that_stares_at_something_else_does_not_stop_the_search():
-    assert yaw_after_losing_it_to_the_east(20, age_s=0.1) != yaw_after_losing_it_to_the_east(21, age_s=0.1)
+@pytest.mark.parametrize("searchers", [2, 3, 6])
+def test_a_team_sweeps_the_whole_sky_between_them_and_none_turns_right_round(searchers):
+    planner = YawPlanner(FOV)
+    yaws = np.array([planner.search(t, HERE, focus_to_the_north(), searchers) for t in TIMES])
+    assert math.tau / searchers < np.ptp(yaws) + FOV < math.tau / searchers + math.radians(65)
+    assert np.abs(np.diff(yaws)).max() < 0.08
+
+
+def test_one_that_is_alone_dwells_and_then_turns_right_round():
+    planner = YawPlanner(FOV)
+    yaws = [planner.look_alone(t, HERE, focus_to_the_north(), None) for t in TIMES]
+    assert yaws[25] == pytest.approx(math.pi / 2)
+    assert yaws[-1] - yaws[0] > math.tau

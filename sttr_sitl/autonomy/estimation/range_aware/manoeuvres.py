@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import expm
 
 from sttr_sitl.core.stamped import Array
 
@@ -51,7 +50,7 @@ def discretise(model: Manoeuvre, dt: float) -> tuple[Array, Array]:
     blocks[:3, :3] = -drift
     blocks[:3, 3:] = density
     blocks[3:, 3:] = drift.T
-    blocks = expm(blocks * dt / 2**doublings)
+    blocks = _matrix_exponential(blocks * dt / 2**doublings)
     forward = blocks[3:, 3:].T
     noise = forward @ blocks[:3, 3:]
     for _ in range(doublings):
@@ -66,7 +65,7 @@ def switching(models: tuple[Manoeuvre, ...], dt: float) -> Array:
     """Return P(model j after `dt` s | model i now), (k, k). A switch goes to any other model alike."""
     count = len(models)
     leaving = np.array([[1 / model.stay_s] for model in models]) / max(count - 1, 1)
-    return expm(leaving * (1 - count * np.eye(count)) * dt)
+    return _matrix_exponential(leaving * (1 - count * np.eye(count)) * dt)
 
 
 def merge(weights: Array, means: Array, covariances: Array) -> tuple[Array, Array]:
@@ -76,3 +75,9 @@ def merge(weights: Array, means: Array, covariances: Array) -> tuple[Array, Arra
     within = weights @ covariances.reshape(*covariances.shape[:-2], -1)
     between = (apart * weights[..., None]).mT @ apart
     return mean, within.reshape(between.shape) + between
+
+
+def _matrix_exponential(matrix: Array) -> Array:
+    from scipy.linalg import expm  # It is slow to import, and only this estimator needs it.
+
+    return np.asarray(expm(matrix))

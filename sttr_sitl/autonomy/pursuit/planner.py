@@ -1,0 +1,321 @@
+"""The planner that looks ahead, and chooses an observer's place round the target.
+
+It predicts the target for four seconds. For each of about a hundred places, it works out the path that
+`Follow` would fly there, and adds up what that path costs: in room from the volumes, the fence and the
+teammates, in sight of the target, in the camera's view, and in the geometry that the estimator needs. Each
+observer plans for itself, and takes its teammates to keep their present places.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sttr_sitl.autonomy.config import OnboardConfig
+from sttr_sitl.autonomy.perception.settings import CameraMount
+from sttr_sitl.autonomy.pursuit.airspace import Airspace, Volumes
+from sttr_sitl.autonomy.pursuit.controllers import MAX_CORRECTION_M_S
+from sttr_sitl.core.geometry.frames import MIN_LENGTH, azimuth, length, wrap
+from sttr_sitl.core.stamped import Array, Estimate, Odometry, Teammate
+
+_REPLAN_S = 0.29
+"""A place is chosen this often: every third period at 10 Hz, in which a target at 8 m/s flies 2.4 m."""
+_TIMES_S = np.arange(1, 9) * 0.5
+"""The times ahead at which a path is judged. In the last one, an observer can go 70° round the target."""
+_TIME_WEIGHTS = np.exp(-_TIMES_S / 4) / np.exp(-_TIMES_S / 4).sum()
+"""What each of those times counts for. A pilot's course says less and less about the later ones."""
+_SOON = _TIMES_S <= 2.0
+"""The times at which a path must be clear for its place to count as within reach."""
+_RESPONSE_S = 1.0
+"""The time constant with which the speed toward a place builds up: the controller's ramp and PX4's lag."""
+_CRUISE_SHARE = 0.85
+"""The share of the controller's greatest speed toward a place that it keeps up along an arc."""
+_CLIMB_MEMORY_S = 1.5
+"""A target's climb is taken to die away with this time constant. Pilots change height in short bursts."""
+
+_TURN_STEP_RAD = math.radians(15)
+"""The places lie this far apart round the target, which is 2.6 m at the default standoff."""
+_TURN_STEPS = np.arange(-6, 7)
+"""They reach so many steps to each side of the observer. It could not get further in the time."""
+_RISES_RAD = np.radians([0.0, 11.0, 22.0])
+"""How much more steeply than in the formation it may look down, if it stays in the camera's view."""
+_STRETCHES = np.array([1.0, 1.25, 1.55])
+"""Its distance, as a multiple of the formation's. It is never less, and stays well under two standoffs."""
+_STEEPEST_RAD = math.radians(60)
+"""No place is higher above the target than this, where a small move would swing the camera right round."""
+_SIGHT_SHARES = np.array([1, 3, 5]) / 6
+"""A line of sight is tested with three balls, centred at these shares of its length, that just hold it."""
+_MOST_VOLUMES = 8
+"""Only so many of the volumes nearest to the flight ahead are counted, which bounds the time of a step."""
+
+_ROOM_M = 2.0
+"""It would like this much room on top of the safety filter's margin, which then has no need to brake."""
+_TEAMMATE_ROOM_M = 3.5
+"""The same on top of the separation from a teammate, which may be moving toward the same gap."""
+_TILT_RAD = math.radians(20)
+"""The tilt in an ordinary pilot's turn, which a fixed camera must be able to spare above and below."""
+_VIEW_SCALE_RAD = math.radians(10)
+"""A target that is this much too near to the picture's edge costs `_VIEW_COST`."""
+_GOOD_CROSSING_COSINE = math.cos(math.radians(50))
+"""Two bearings that cross at 50° or more fix the target within twice the error of a right angle."""
+_BLOCKED_M = 1.5
+"""A path that goes this far into a margin is blocked. From less, the safety filter only turns it aside."""
+
+_ROOM_COST = 3.0
+"""The cost of flying along a margin. It grows with the square of the room that is missing."""
+_SIGHT_COST = 5.0
+"""The cost of a hidden target. It is less than that of a blocked path, as a team can spare one camera."""
+_TEAMMATE_COST = 4.0
+"""The cost of flying at the separation from a teammate. It also grows with the square."""
+_GEOMETRY_COST = 3.0
+"""The cost of a bearing that is parallel to that of every teammate in sight of the target."""
+_VIEW_COST = 0.4
+"""The cost of looking steeply up or down. It loses frames only in hard turns."""
+_DISPLACEMENT_COST = 0.45
+"""The cost of a place that is a standoff from the observer's own in the formation."""
+_CHANGE_COST = 0.3
+"""The cost of a place that is a standoff from the last one chosen. It stops dithering between two sides."""
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where the planner wants an observer."""
+
+    offset: Array
+    """The vector (3,) in m from the target."""
+    is_within_reach: bool = True
+    """False if something blocks every direct path, so that the observer needs a way round to get there."""
+
+
+@dataclass(frozen=True)
+class _Outlook:
+    """What one planning step knows of the next seconds. Offsets are from the target, in m."""
+
+    targets: Array
+    """The target's predicted position at each of the times, (times, 3)."""
+    volumes: NDArray[np.intp]
+    """The indices of the volumes that count."""
+    is_near_fence: bool
+    teammates: Array
+    """The predicted offsets of the teammates in the formation, (teammates, times, 3)."""
+    formation: Array
+    """The offset (3,) of the observer's own place in the formation."""
+
+
+class PlacePlanner:
+    """Chooses the place for one observer. It is its own in the formation, unless something is near that."""
+
+    def __init__(self, config: OnboardConfig, airspace: Airspace) -> None:
+        settings = config.settings
+        self._airspace = airspace
+        self._opaque = Volumes.of(settings.safety.keep_out)
+        """The volumes at their stated heights. Each is taken to hide what is behind it."""
+        self._separation_m = settings.safety.separation_m
+        self._team_size = len(config.team)
+        spare_rad = math.atan(config.camera.height / 2 / config.camera.fy)
+        if settings.camera.mount == CameraMount.FIXED:
+            spare_rad = max(spare_rad - _TILT_RAD, 0.0)
+        pitch_rad = math.radians(settings.camera.pitch_down_deg)
+        self._easy_view_rad = (pitch_rad - spare_rad, pitch_rad + spare_rad)
+        """The least and the greatest angle at which it can look down at the target with tilt to spare."""
+        self._chosen: Place | None = None
+        """The last choice, or None if that was its place in the formation and within reach."""
+        self._planned_t = -math.inf
+
+    def place(
+        self, t: float, own: Odometry, target: Estimate, formation: Array, teammates: Sequence[Teammate]
+    ) -> Place:
+        """Return the place to fly to at `t`.
+
+        `formation` (3,) is the offset of the observer's own place in the formation, in m. `teammates` are
+        the others that fly in it.
+        """
+        if not 0 <= t - self._planned_t < _REPLAN_S:
+            self._planned_t = t
+            outlook = self._look_ahead(t, own, target, formation, teammates)
+            self._chosen = None if outlook is None else self._choose(own, target, outlook)
+        return self._chosen or Place(formation)
+
+    def _look_ahead(
+        self, t: float, own: Odometry, target: Estimate, formation: Array, teammates: Sequence[Teammate]
+    ) -> _Outlook | None:
+        """Predict the next seconds. Return None if the observer's own place is sure to be a good one."""
+        airspace = self._airspace
+        targets = target.position + np.outer(_TIMES_S, target.velocity)
+        climbed_s = -_CLIMB_MEMORY_S * np.expm1(-_TIMES_S / _CLIMB_MEMORY_S)
+        targets[:, 2] = target.position[2] + target.velocity[2] * climbed_s
+        is_displaced = self._chosen is not None
+        reach_m = max(_STRETCHES[-1] * length(formation), length(own.position - target.position)) + _ROOM_M
+        is_near_fence = not airspace.has_fence_room(
+            target.position, reach_m + length(targets[-1] - target.position)
+        )
+        heights_m = targets[:, 2] + formation[2]
+        is_in_height = airspace.lowest_m <= heights_m.min() and heights_m.max() <= airspace.highest_m
+        volumes = np.empty(0, int)
+        if len(self._opaque):
+            targets = self._stopped_short(target.position, targets)
+            sides = (own.position - target.position + formation) / 2
+            distances_m = airspace.volumes.distances(np.vstack([targets, targets + sides, own.position]))
+            nearest = np.argsort(distances_m.min(axis=1))[:_MOST_VOLUMES]
+            volumes = nearest[distances_m[nearest].min(axis=1) < reach_m + airspace.volume_margin_m]
+        if is_in_height and not (is_displaced or is_near_fence or len(volumes)):
+            return None
+        drift_s = -_RESPONSE_S * np.expm1(-_TIMES_S / _RESPONSE_S)
+        offsets = [
+            mate.position
+            + mate.velocity * (t - mate.t)
+            - target.position
+            + np.outer(drift_s, mate.velocity - target.velocity)
+            for mate in teammates
+        ]
+        return _Outlook(
+            targets=targets,
+            volumes=volumes,
+            is_near_fence=is_near_fence,
+            teammates=np.array(offsets).reshape(-1, len(_TIMES_S), 3),
+            formation=formation,
+        )
+
+    def _stopped_short(self, position: Array, targets: Array) -> Array:
+        """Return the predicted positions, ended before the first that is in a volume. A pilot turns away."""
+        is_inside = self._opaque.distances(np.vstack([position, targets])).min(axis=0) < 0
+        if is_inside[0] or not is_inside.any():
+            return targets
+        first = int(is_inside.argmax()) - 1
+        targets[first:] = targets[first - 1] if first else position
+        return targets
+
+    def _choose(self, own: Odometry, target: Estimate, outlook: _Outlook) -> Place | None:
+        """Return the place whose path costs least, or None if that is the observer's own in the formation."""
+        offset = own.position - target.position
+        places = _places(offset, outlook.formation)
+        heights_m = np.clip(
+            target.position[2] + places[:, 2], self._airspace.lowest_m, self._airspace.highest_m
+        )
+        places[:, 2] = heights_m - target.position[2]
+        last = outlook.formation if self._chosen is None else self._chosen.offset
+        costs = _DISPLACEMENT_COST * np.linalg.norm(places - outlook.formation, axis=1)
+        costs += _CHANGE_COST * np.linalg.norm(places - last, axis=1)
+        costs /= length(outlook.formation)
+
+        path_costs, rooms_m = self._judge(_paths(offset, own.velocity - target.velocity, places), outlook)
+        best = int((costs + path_costs).argmin())
+        if rooms_m[best, _SOON].min() < -_BLOCKED_M:
+            already_there = np.repeat(places[:, None], len(_TIMES_S), axis=1)
+            return Place(
+                places[(costs + self._judge(already_there, outlook)[0]).argmin()], is_within_reach=False
+            )
+        return None if np.allclose(places[best], outlook.formation) else Place(places[best])
+
+    def _judge(self, offsets: Array, outlook: _Outlook) -> tuple[Array, Array]:
+        """Return each path's cost (places,), and its room in m at each time (places, times).
+
+        `offsets` (places, times, 3) are the observer's from the target.
+        """
+        airspace = self._airspace
+        points = outlook.targets + offsets
+        points[..., 2] = np.clip(points[..., 2], airspace.lowest_m, airspace.highest_m)
+        offsets = points - outlook.targets
+        rooms_m = np.full(offsets.shape[:2], _ROOM_M)
+        if outlook.is_near_fence:
+            rooms_m = np.minimum(rooms_m, airspace.fence_room_m(points))
+        if len(outlook.volumes):
+            distances_m = airspace.volumes[outlook.volumes].distances(points.reshape(-1, 3)).min(axis=0)
+            rooms_m = np.minimum(rooms_m, distances_m.reshape(rooms_m.shape) - airspace.volume_margin_m)
+        costs = _ROOM_COST * (1 - rooms_m / _ROOM_M) ** 2
+        costs += _SIGHT_COST * self._hidden(offsets, outlook)
+        costs += _VIEW_COST * self._out_of_view(offsets, outlook.formation) ** 2
+        if len(outlook.teammates):
+            costs += _TEAMMATE_COST * self._crowding(offsets, outlook) ** 2
+            costs += _GEOMETRY_COST * self._parallelism(offsets, outlook) ** 2
+        return costs @ _TIME_WEIGHTS, rooms_m
+
+    def _hidden(self, offsets: Array, outlook: _Outlook) -> Array:
+        """Return how hidden the target is from `offsets` (n, times, 3), from 0 to 1: (n, times).
+
+        Every second time is tested, and stands for the one before it too.
+        """
+        if not len(outlook.volumes):
+            return np.zeros(offsets.shape[:2])
+        tested = offsets[:, 1::2]
+        centres = outlook.targets[1::2] + _SIGHT_SHARES[:, None, None, None] * tested
+        distances_m = self._opaque[outlook.volumes].distances(centres.reshape(-1, 3)).min(axis=0)
+        radii_m = np.maximum(_SIGHT_SHARES[0] * np.linalg.norm(tested, axis=2), MIN_LENGTH)
+        hidden = np.clip(1 - distances_m.reshape(centres.shape[:3]).min(axis=0) / radii_m, 0, 1)
+        return np.repeat(hidden, 2, axis=1)
+
+    def _out_of_view(self, offsets: Array, formation: Array) -> Array:
+        """Return how much more steeply than is easy the camera looks, in units of `_VIEW_SCALE_RAD`."""
+        down_rad = _elevations(offsets)
+        usual_rad = float(_elevations(formation))
+        least_rad, greatest_rad = self._easy_view_rad
+        easy_rad = np.clip(down_rad, min(least_rad, usual_rad), max(greatest_rad, usual_rad))
+        return np.asarray((down_rad - easy_rad) / _VIEW_SCALE_RAD)
+
+    def _crowding(self, offsets: Array, outlook: _Outlook) -> Array:
+        """Return the share of the room from the nearest teammate that is missing, (places, times)."""
+        between = offsets - outlook.teammates[:, None]
+        apart_m = np.sqrt(np.einsum("mptk,mptk->mpt", between, between).min(axis=0))
+        neighbours_m = 2 * length(outlook.formation[:2]) * math.sin(math.pi / max(self._team_size, 4))
+        wanted_m = min(self._separation_m + _TEAMMATE_ROOM_M, neighbours_m)
+        return np.asarray(np.maximum(wanted_m - apart_m, 0) / _TEAMMATE_ROOM_M)
+
+    def _parallelism(self, offsets: Array, outlook: _Outlook) -> Array:
+        """Return how near the estimator comes to losing its rank, from 0 to 1: (places, times).
+
+        By the paper's Theorem 1, an observer's estimate is determined exactly when one neighbour's bearing is
+        not parallel to its own. So only the best of the teammates that can see the target counts.
+        """
+        cosines = np.abs(np.einsum("ptk,mtk->mpt", _directions(offsets), _directions(outlook.teammates)))
+        parallel = np.maximum(cosines - _GOOD_CROSSING_COSINE, 0) / (1 - _GOOD_CROSSING_COSINE)
+        return np.asarray(np.maximum(parallel, self._hidden(outlook.teammates, outlook)[:, None]).min(axis=0))
+
+
+def _places(offset: Array, formation: Array) -> Array:
+    """Return the offsets (places, 3) to choose from, for an observer that is now at `offset` (3,)."""
+    usual_azimuth = azimuth(formation)
+    steps = _TURN_STEPS + round(wrap(azimuth(offset) - usual_azimuth) / _TURN_STEP_RAD)
+    azimuths = usual_azimuth + _TURN_STEP_RAD * steps[:, None, None]
+    usual_rad = float(_elevations(formation))
+    elevations = np.minimum(usual_rad + _RISES_RAD, max(_STEEPEST_RAD, usual_rad))[:, None]
+    ranges_m = length(formation) * _STRETCHES
+    level_m = ranges_m * np.cos(elevations)
+    parts = np.broadcast_arrays(
+        level_m * np.cos(azimuths), level_m * np.sin(azimuths), ranges_m * np.sin(elevations)
+    )
+    return np.stack(parts, axis=-1).reshape(-1, 3)
+
+
+def _paths(offset: Array, relative_velocity: Array, places: Array) -> Array:
+    """Return the offsets (places, times, 3) along which an observer goes round the target to each place."""
+    start_azimuth = azimuth(offset)
+    start_m = length(offset[:2])
+    turns = (np.arctan2(places[:, 1], places[:, 0]) - start_azimuth + math.pi) % math.tau - math.pi
+    levels_m = np.hypot(places[:, 0], places[:, 1])
+    moves = np.stack([levels_m - start_m, turns * levels_m, places[:, 2] - offset[2]], axis=1)
+    lengths_m = np.maximum(np.linalg.norm(moves, axis=1, keepdims=True), MIN_LENGTH)
+
+    outward = np.array([math.cos(start_azimuth), math.sin(start_azimuth), 0.0])
+    axes = np.array([outward, [-outward[1], outward[0], 0.0], [0.0, 0.0, 1.0]])
+    speeds = (moves @ axes @ relative_velocity)[:, None] / lengths_m
+    top_speed = _CRUISE_SHARE * MAX_CORRECTION_M_S
+    flown_m = top_speed * _TIMES_S + (top_speed - speeds) * _RESPONSE_S * np.expm1(-_TIMES_S / _RESPONSE_S)
+    shares = np.clip(flown_m / lengths_m, 0, 1)
+
+    azimuths = start_azimuth + shares * turns[:, None]
+    radii_m = start_m + shares * moves[:, :1]
+    return np.stack(
+        [radii_m * np.cos(azimuths), radii_m * np.sin(azimuths), offset[2] + shares * moves[:, 2:]], axis=-1
+    )
+
+
+def _elevations(offsets: Array) -> Array:
+    """Return the angle in rad at which each offset (..., 3) rises."""
+    return np.asarray(np.arctan2(offsets[..., 2], np.hypot(offsets[..., 0], offsets[..., 1])))
+
+
+def _directions(offsets: Array) -> Array:
+    """Return the unit vector of each offset (..., 3)."""
+    return np.asarray(offsets / np.maximum(np.linalg.norm(offsets, axis=-1, keepdims=True), MIN_LENGTH))
