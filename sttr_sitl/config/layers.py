@@ -69,7 +69,7 @@ def parse_override(model: type[BaseModel], argument: str) -> Layer:
     options = options_at(model, keys)
     reader = _Reader(lambda _: place, Path.cwd())
     words = (accepts(options, str) or accepts(options, Path)) and not accepts(options, int)
-    if words and text != "null" and text[0] not in "'\"":
+    if words and text != "null" and text[0] not in ("'\"{" if sections(options) else "'\""):
         node: Node | None = ScalarNode(_TAG + "str", text)
     else:
         node = reader.compose(text)
@@ -168,7 +168,8 @@ class _Reader:
             raise self._error(node, f"the tag {quoted(kind)} is not supported")
         if kind == "null":
             return _empty(options) if text == "" else None
-        if accepts(options, Path):
+        may_be_in_a_file = bool(sections(options)) and accepts(options, str)
+        if accepts(options, Path) or (may_be_in_a_file and text.lower().endswith((".yaml", ".yml"))):
             return self._path(node)
         if accepts(options, tuple) and accepts(inside(options, 0), str):
             return [word.strip() for word in text.split(",")]

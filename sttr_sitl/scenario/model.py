@@ -7,7 +7,8 @@ from pydantic import Field, model_validator
 
 from sttr_sitl.autonomy.config import AutonomySettings
 from sttr_sitl.autonomy.pursuit.settings import MOST_KEEP_OUT
-from sttr_sitl.config.section import Name, Section
+from sttr_sitl.config.section import Section
+from sttr_sitl.scenario.airframe import AirframeSource
 from sttr_sitl.scenario.faults import Fault, OnObservers
 from sttr_sitl.scenario.gates import GateSettings
 from sttr_sitl.scenario.network import NetworkSettings
@@ -26,8 +27,8 @@ class ObserverSettings(Section):
 
     count: int = Field(default=3, ge=2, le=_MOST_OBSERVERS)
     """How many there are."""
-    airframe: Name = "quad"
-    """One of the shipped airframes."""
+    airframe: AirframeSource = "quad"
+    """A shipped airframe, a YAML file in that form, or that file's keys."""
     model: SdfSource | None = None
     """With `--sim gazebo`: an SDF model in place of the airframe, as a file or as `model://NAME`."""
     compute_latency_s: float = Field(default=0.1, ge=0, le=2)

@@ -7,6 +7,7 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from sttr_sitl.config.section import Name, Section, UserFile
+from sttr_sitl.scenario.airframe import AirframeSource
 from sttr_sitl.scenario.world import SdfSource
 
 FARTHEST_M = 100_000
@@ -69,8 +70,8 @@ class TargetSettings(Section):
 
     path: PathKind = PathKind.EIGHT
     """The kind of path."""
-    airframe: Name = "quad"
-    """One of the shipped airframes."""
+    airframe: AirframeSource = "quad"
+    """A shipped airframe, a YAML file in that form, or that file's keys."""
     model: SdfSource | None = None
     """With `--sim gazebo`: an SDF model in place of the airframe, as a file or as `model://NAME`."""
     height_m: float = Field(default=10.0, ge=1, le=500)

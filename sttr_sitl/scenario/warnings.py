@@ -35,7 +35,13 @@ _ESTIMATORS_THAT_READ = {
 }
 """For each key of `estimator` that only some shipped estimators read, those. A plug-in may read any."""
 _SHIPPED_ESTIMATORS = {name for names in _ESTIMATORS_THAT_READ.values() for name in names}
+_BARE_SCENERIES = ("open", "hall")
+"""The shipped sceneries that have no trees or buildings to survey."""
+_PANORAMA_KEYS = ("world.panorama_height_m", "world.panorama_heading_deg")
 _NEED_PICTURES = (
+    "world.panorama",
+    *_PANORAMA_KEYS,
+    "world.shadows",
     "camera.noise",
     "camera.jpeg_quality",
     "sensors.exposure_s",
@@ -100,9 +106,16 @@ def _all_because(keys: Iterable[str], reason: str) -> Iterator[IdleKey]:
 
 
 def _world(scenario: Scenario) -> Iterator[IdleKey]:
-    if scenario.world.file is not None:
+    world = scenario.world
+    if world.file is not None:
         yield from _all_because(("world.scenery", "world.scenery_seed"), "world.file replaces the scenery")
-    if not scenario.world.obstacles:
+    if world.panorama is None:
+        yield from _all_because(_PANORAMA_KEYS, "there is no world.panorama")
+    if world.file is None:
+        yield "world.obstacles_from_file", "there is no world.file"
+    if (world.file, scenario.observers.model, scenario.target.model) == (None, None, None):
+        yield "world.keep_unread_sensors", "there is no world.file and no model"
+    if not world.obstacles and world.file is None and world.scenery in _BARE_SCENERIES:
         yield from _all_because(("safety.map", "world.survey_sigma_m"), "world.obstacles is empty")
     elif scenario.safety.map == SiteMap.NONE:
         yield "world.survey_sigma_m", "safety.map is none"
