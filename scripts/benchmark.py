@@ -5,8 +5,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, closing, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from datetime import datetime, timedelta
 from importlib.util import find_spec
 from pathlib import Path
@@ -29,12 +29,25 @@ from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.runner.run import find_world, fly
 from sttr_sitl.runner.simulation import ready_vehicles
 from sttr_sitl.scenario.load import load_scenario
+from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.builtin.renderer import Renderer
 from sttr_sitl.tools.estimate.point_mass import pursuit_draws
 
 _SHORT = "duration_s=10"
 _WINDOW_PX = 96
 """The side of the detector's wide window."""
+_GPS_RELEASE = "55c198c"
+"""The release that flights with ordinary sensors are held against."""
+_GPS_FLIGHTS = {
+    "120 s with synthetic perception": ("duration_s=120", "perception.kind=synthetic"),
+    "60 s from pixels": ("duration_s=60",),
+    "10 s at 720p and 30 Hz": (
+        "duration_s=10",
+        "camera.width=1280",
+        "camera.height=720",
+        "camera.rate_hz=30",
+    ),
+}
 
 
 class Options(NamedTuple):
@@ -87,25 +100,50 @@ def gazebo_release(options: Options) -> None:
     print(f"a whole Gazebo test over {RELEASE}'s: {_ratio(seconds['now'] / seconds['release'])}")
 
 
-def light(options: Options) -> None:
-    scenario, ratios = load_scenario(), []
+@contextmanager
+def _bare_rendering(scenario: Scenario) -> Iterator[Callable[[], float]]:
+    """Gives a function that times drawing the team's pictures alone, as a multiple of real time."""
     layout = make_layout(scenario, onboard_config(scenario), Path())
     with closing(
         Renderer(layout.scenery, [pad.visuals() for pad in layout.pads], layout.pinhole)
     ) as renderer:
         eye, view = np.array([0.0, 0.0, 12.0]), scenario.camera.body_from_camera()
         renderer.place(eye + np.array([[0, 0, 0], [10, 0, -2], [15, 8, 0], [15, -8, 0]]), np.eye(4)[[0] * 4])
-
-        def rendering() -> float:
-            return (
+        yield (
+            lambda: (
                 layout.period_s / scenario.observers.count / _seconds(lambda: renderer.render(eye, view), 150)
             )
+        )
 
+
+def light(options: Options) -> None:
+    ratios = []
+    with _bare_rendering(load_scenario()) as rendering:
         for _ in range(options.turns):
             before, flown, after = rendering(), run(flags=["--light"]), rendering()
             ratios.append(2 * flown.speed / (before + after))
             print(f"light recording: {flown}; rendering alone {before:.2f}× before and {after:.2f}× after")
     print(f"its speed over that of rendering whole frames alone: {_ratio(np.array(ratios))}")
+
+
+def gps(options: Options) -> None:
+    """Three kinds of flight with ordinary sensors, each by turns with an earlier release."""
+    flags = ["figure-eight-gps", "--light"]
+    with checked_out_release(_GPS_RELEASE) as old:
+        run("duration_s=1", code=old)  # compiles the libraries and the shaders, for both
+        for name, overrides in _GPS_FLIGHTS.items():
+            pairs = [
+                (run(*overrides, flags=flags), run(*overrides, flags=flags, code=old))
+                for _ in range(options.turns)
+            ]
+            wall = _ratio(np.array([now.command_s / then.command_s for now, then in pairs]))
+            cpu = _ratio(np.array([now.cpu_s / then.cpu_s for now, then in pairs]))
+            print(f"{name}: {pairs[-1][0]}; over {_GPS_RELEASE}'s, time {wall} and CPU time {cpu}")
+            scenario = load_scenario("figure-eight-gps", overrides)
+            if scenario.perception.kind == "vision":
+                with _bare_rendering(scenario) as rendering:
+                    shares = np.array([now.speed for now, _ in pairs]) / rendering()
+                print(f"  its speed over that of rendering whole frames alone: {_ratio(shares)}")
 
 
 def memory(options: Options) -> None:
@@ -222,6 +260,7 @@ def gazebo(_: Options) -> None:
 PARTS = {
     "release": release,
     "light": light,
+    "gps": gps,
     "memory": memory,
     "builtin": builtin,
     "perception": perception,
@@ -236,7 +275,7 @@ def main(
     parts: Annotated[
         list[str] | None, typer.Argument(help=f"Any of {', '.join(PARTS)}. Default: all.")
     ] = None,
-    turns: Annotated[int, typer.Option(min=1, help="How often `release` and `light` fly.")] = 3,
+    turns: Annotated[int, typer.Option(min=1, help="How often `release`, `light` and `gps` fly.")] = 3,
     duration_s: Annotated[float, typer.Option(help="Of the shorter flights of `memory`.")] = 30,
     release: Annotated[
         Path | None,

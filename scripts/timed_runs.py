@@ -27,12 +27,12 @@ class Run(NamedTuple):
     peak_mb: float
     command_s: float
     passed: bool
+    cpu_s: float
 
     def __str__(self) -> str:
         verdict = "" if self.passed else ", with a failed gate"
-        return (
-            f"{self.speed:.2f}× in {self.peak_mb:.0f} MB, the whole command {self.command_s:.1f} s{verdict}"
-        )
+        times = f"{self.command_s:.1f} s and {self.cpu_s:.1f} s of CPU"
+        return f"{self.speed:.2f}× in {self.peak_mb:.0f} MB, the whole command {times}{verdict}"
 
 
 def run(*overrides: str, sim: str = "builtin", flags: Sequence[str] = (), code: Path = ROOT) -> Run:
@@ -44,6 +44,7 @@ def run(*overrides: str, sim: str = "builtin", flags: Sequence[str] = (), code: 
         command = [sys.executable, "-m", "sttr_sitl", "run", "--sim", sim, "--out", out, *flags]
         command += [f"--set={each}" for each in overrides]
         start, peaks_kb = time.perf_counter(), {}
+        cpu_before_s = _children_cpu_s()
         with subprocess.Popen(command, cwd=code, env=env, stdout=said, stderr=said) as child:
             while child.poll() is None:
                 peaks_kb |= _peaks_kb(child.pid)
@@ -53,18 +54,30 @@ def run(*overrides: str, sim: str = "builtin", flags: Sequence[str] = (), code: 
             said.seek(0)
             raise SimulatorError(f"the run in {code} ended with status {child.returncode}:\n{said.read()}")
         speed = json.loads(Path(out, "summary.json").read_text())["metrics"]["real_time_factor"]
-    return Run(speed, sum(peaks_kb.values()) / 1024, command_s, child.returncode == 0)
+    return Run(
+        speed,
+        sum(peaks_kb.values()) / 1024,
+        command_s,
+        child.returncode == 0,
+        _children_cpu_s() - cpu_before_s,
+    )
 
 
 @contextmanager
-def checked_out_release() -> Iterator[Path]:
-    """A temporary copy of the release that speeds are held against."""
+def checked_out_release(commit: str = RELEASE) -> Iterator[Path]:
+    """A temporary copy of a release that speeds are held against."""
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True)
+        archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True)
         if archive.returncode:
-            raise SimulatorError(f"this checkout's history lacks {RELEASE}. Run `git fetch --unshallow`")
+            raise SimulatorError(f"this checkout's history lacks {commit}. Run `git fetch --unshallow`")
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         yield Path(folder)
+
+
+def _children_cpu_s() -> float:
+    """The CPU time so far of all the processes that this one has waited for, and of theirs."""
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def _peaks_kb(pid: int) -> dict[int, int]:

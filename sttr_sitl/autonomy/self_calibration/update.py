@@ -143,7 +143,7 @@ def update(mean: Array, covariance_at: Callable[[Array], Array], sightings: Sigh
         innovation = jacobian @ (point - prior_mean) - values.reshape(-1) * weights
         cross_covariance = jacobian @ prior_covariance
         predicted_covariance = cross_covariance @ jacobian.T
-        innovation_information = np.linalg.inv(predicted_covariance + np.eye(3 * count))
+        innovation_information = np.asarray(np.linalg.inv(predicted_covariance + np.eye(3 * count)), float)
         weighted_innovation = innovation_information @ innovation
         fitted = prior_mean + weighted_innovation @ cross_covariance
         step = fitted - point
@@ -154,7 +154,7 @@ def update(mean: Array, covariance_at: Callable[[Array], Array], sightings: Sigh
         chi2 = _baarda_chi2(innovation, innovation_information)
         if chi2.max() > _SIGHTING_GATE_CHI2:  # the fault may be the prior's
             widened = UNDERSTATEMENT**2 * predicted_covariance + np.eye(3 * count)
-            chi2 = _baarda_chi2(innovation, np.linalg.inv(widened))
+            chi2 = _baarda_chi2(innovation, np.asarray(np.linalg.inv(widened), float))
         if chi2.max() <= _SIGHTING_GATE_CHI2:
             covariance = prior_covariance - cross_covariance.T @ innovation_information @ cross_covariance
             return Posterior(
