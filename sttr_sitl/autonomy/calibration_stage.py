@@ -13,7 +13,6 @@ import cv2
 from sttr_sitl.autonomy.config import OnboardConfig
 from sttr_sitl.autonomy.messages import MAX_SIGHTINGS, TARGET_SUBJECT, Message, Ray, Report, Vector
 from sttr_sitl.autonomy.perception.association import locate
-from sttr_sitl.autonomy.perception.egomotion import CameraPose
 from sttr_sitl.autonomy.perception.pipeline import PerceptionResult
 from sttr_sitl.autonomy.perception.vision import box_sigma_px
 from sttr_sitl.autonomy.self_calibration.belief import Belief
@@ -138,11 +137,6 @@ class CalibrationStage:
             )
             for subject, seen, sigma_px in boxes[:MAX_SIGHTINGS]
         )
-
-
-def as_cameras(pose: CameraPose) -> CameraPose:
-    """Return the pose, which `Belief.appearance` takes as it is."""
-    return pose
 
 
 def _as_tuple(vector: Array | cv2.typing.MatLike) -> Vector:
