@@ -43,6 +43,8 @@ _MAX_TRUSTED_SIGMA_SHARE = 0.12
 """The same as a share of the standoff. It applies instead beyond the default standoff of 10 m."""
 _ON_A_VEHICLE_M = 1.2
 """Two airframes' widths. An estimate so near to a member of the team is of that member."""
+_SIZE_RATIO = 1.7
+"""A box may be this many times too large or too small. That is 2.5σ of the error that association assumes."""
 _FACING_RAD = math.radians(15)
 """Two cameras that point at each other to within this, and their bearings' errors, may watch each other."""
 
@@ -175,6 +177,19 @@ def is_clear_of(estimate: Estimate, teammates: Iterable[Obstacle]) -> bool:
     return all(
         mate.any_height or mate.clearance(estimate.position)[1] > _ON_A_VEHICLE_M for mate in teammates
     )
+
+
+def fits_sizes(estimate: Estimate, views: Sequence[View], size_ranges_m: Sequence[float | None]) -> bool:
+    """Return whether two of the views are about as far from an estimate as the sizes of their boxes suggest.
+
+    A view whose box's size is not known has None for its range, and counts as fitting.
+    """
+    fitting = [
+        range_m is None
+        or 1 / _SIZE_RATIO < math.dist(view.position, estimate.position) / range_m < _SIZE_RATIO
+        for view, range_m in zip(views, size_ranges_m, strict=True)
+    ]
+    return sum(fitting) >= 2
 
 
 def is_plausible(

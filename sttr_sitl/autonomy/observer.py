@@ -20,7 +20,15 @@ from sttr_sitl.autonomy.config import MissionEnd, OnboardConfig
 from sttr_sitl.autonomy.estimation.node import DelayLine, Node
 from sttr_sitl.autonomy.estimation.settings import EstimatorSettings
 from sttr_sitl.autonomy.estimation.trust import MIN_OBSERVABILITY
-from sttr_sitl.autonomy.knowledge import Knowledge, PriorBuilder, is_certain, is_clear_of, is_plausible
+from sttr_sitl.autonomy.knowledge import (
+    Knowledge,
+    PriorBuilder,
+    fits_sizes,
+    is_certain,
+    is_clear_of,
+    is_plausible,
+)
+from sttr_sitl.autonomy.messages import TARGET_SUBJECT
 from sttr_sitl.autonomy.perception.association import locate
 from sttr_sitl.autonomy.perception.networks import Networks
 from sttr_sitl.autonomy.perception.pipeline import Perception, PerceptionResult
@@ -29,6 +37,7 @@ from sttr_sitl.autonomy.pursuit.obstacles import obstacles_from
 from sttr_sitl.autonomy.pursuit.orders import Order, OrderKind, StandingOrders
 from sttr_sitl.autonomy.pursuit.pilot import OwnState, Pilot
 from sttr_sitl.autonomy.pursuit.safety import SafetyLimit
+from sttr_sitl.autonomy.self_calibration.rate_leak import without_leak
 from sttr_sitl.core.geometry.frames import heading
 from sttr_sitl.core.stamped import (
     Array,
@@ -120,6 +129,8 @@ class Observer:
         self._not_yet_known: DelayLine[Knowledge] = DelayLine(config.wait_s)
         """The results of later waits. A wait can outlast a camera period."""
         self._sensed: _Sensed | None = None
+        self._size_ranges_m: dict[str, float] = {}
+        """Each camera's last range from the size of its box. Only a team that calibrates sends sizes."""
         self._orders = StandingOrders()
         self._is_leaving = False
         """Whether it has left the formation, to fly home or to land."""
@@ -151,6 +162,7 @@ class Observer:
         assert sensed is not None, "each period calls `sense` before `act`"
         t = sensed.t
         estimates = {channel: node.update(t, heard[channel]) for channel, node in self._estimators.items()}
+        self._note_size_ranges()
         known = self._learn(sensed, estimates.pop(MAIN))
         self._not_yet_known.put(t, known)
         decision = self._pilot.fly(
@@ -159,6 +171,7 @@ class Observer:
             estimate=known.estimate,
             teammates=known.teammates,
             teammate_bearings=self._estimators[MAIN].bearings.values(),
+            teammate_ranges_m=self._size_ranges_m,
             crossing=known.crossing,
         )
         self._is_leaving |= decision.status.state in (MissionState.RETURN, MissionState.LAND)
@@ -192,13 +205,16 @@ class Observer:
             self._known.belief, sensors.odometry, percept, range_m=range_m, gps_jumps=gps_jumps
         )
         error = corrected.pose_error
+        measurement = corrected.measurement
+        if measurement is not None and self._known.belief is not None:
+            measurement = without_leak(measurement, percept.pose, self._known.belief)
         own = OwnState(
             odometry=corrected.odometry,
             correction=corrected.odometry.position - sensors.odometry.position,
             azimuth_error=0.0 if error is None else float(error.pointing[0]),
             land=sensors.land,
             camera_on=sensors.camera_on,
-            measurement=corrected.measurement,
+            measurement=measurement,
             range_m=range_m,
             teammates_seen=percept.teammates.keys(),
             hold=sensors.hold,
@@ -215,6 +231,14 @@ class Observer:
             return math.inf
         span = locate(percept.sighting.box, self._config.camera, percept.pose).span
         return self._config.settings.perception.target_size_m / span
+
+    def _note_size_ranges(self) -> None:
+        """Note each camera's distance from the target, as the width of its box in this period suggests."""
+        for message in self._estimators[MAIN].messages:
+            for ray in message.report.rays if message.report else ():
+                if ray.subject == TARGET_SUBJECT:
+                    range_m = self._config.settings.perception.target_size_m / ray.span
+                    self._size_ranges_m[self._config.team[message.sender]] = range_m
 
     def _messages(self, sensors: Sensors, sensed: _Sensed) -> dict[str, bytes]:
         """Return each channel's message. The position in it is uncorrected: each listener corrects it."""
@@ -254,7 +278,11 @@ class Observer:
                 estimate = replace(estimate, trusted=False)
             elif not (estimate.trusted and is_certain(self._calibration.target_sigma_m(t), self._config)):
                 estimate = replace(estimate, trusted=False)
-                crossing = estimate if is_clear_of(estimate, obstacles) else None
+                ranges_m = [
+                    self._size_ranges_m.get(self._config.team[view.observer]) for view in node.agreeing_views
+                ]
+                if is_clear_of(estimate, obstacles) and fits_sizes(estimate, node.agreeing_views, ranges_m):
+                    crossing = estimate
         return Knowledge(
             estimate=estimate,
             teammates=teammates,

@@ -13,13 +13,20 @@ import numpy as np
 from sttr_sitl.autonomy.pursuit.settings import PursuitSettings
 from sttr_sitl.config.options import check_options
 from sttr_sitl.config.plugins import load_plugin
-from sttr_sitl.core.geometry.frames import azimuth, shortened, wrap
+from sttr_sitl.core.geometry.frames import azimuth, length, shortened, wrap
 from sttr_sitl.core.stamped import Array, Estimate
 
 MAX_CORRECTION_M_S = 4.0
 """The greatest speed toward its place, on top of the target's: a third of the default speed limit."""
 _MAX_CORRECTION_M_S2 = 2.0
 """How fast that correction may change. It is 12° of tilt, which a fixed camera can spare."""
+_STEADYING_S = 0.6
+"""A small change in the target's estimated velocity is followed with this time constant. Part of such a
+change comes from the observer's own tilting, and following it at once closes a loop that can rock."""
+_MANOEUVRE_M_S = 0.8
+"""A change of this size within `_MANOEUVRE_S` is the target's own, and is followed in full."""
+_MANOEUVRE_S = 0.1
+"""One camera period at the usual rate."""
 _LONGEST_PAUSE_S = 0.45
 """After this long without a call, which is over four periods at 10 Hz, following starts afresh."""
 _MAX_LEAD_RAD = 0.45
@@ -95,6 +102,8 @@ class Follow:
         self.settings = settings
         self._last_t = -math.inf
         self._correction = np.zeros(3)
+        self._target_velocity = np.zeros(3)
+        """The estimated velocity, with its small and quick changes smoothed."""
 
     def velocity(self, situation: Situation) -> Array:
         """Return the wanted velocity (3,) in m/s."""
@@ -111,9 +120,13 @@ class Follow:
         if dt > _LONGEST_PAUSE_S:
             dt = 0.0
             self._correction = np.zeros(3)
+            self._target_velocity = target.velocity
+        change = target.velocity - self._target_velocity
+        share = dt / _STEADYING_S + (length(change) / _MANOEUVRE_M_S) ** 2 * dt / _MANOEUVRE_S
+        self._target_velocity = self._target_velocity + min(share, 1.0) * change
         wanted = shortened(self.settings.gain_per_s * (place - situation.position), MAX_CORRECTION_M_S)
         self._correction = self._correction + shortened(wanted - self._correction, _MAX_CORRECTION_M_S2 * dt)
-        return target.velocity + self._correction
+        return self._target_velocity + self._correction
 
 
 @dataclass(frozen=True)

@@ -5,20 +5,23 @@ box may be anything, so each camera is heeded only for a few seconds, and then h
 """
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from enum import Enum, auto
 
 import numpy as np
 
+from sttr_sitl.core.geometry.frames import shortened
 from sttr_sitl.core.stamped import Array, Estimate, Measurement
 
 _FRESH_S = 0.7
 """How long a bearing counts. That bridges a few missed frames, or the gaps of a thin radio."""
-_PATIENCE_S = 6.0
+_PATIENCE_S = 8.0
 """How long one camera's unconfirmed box is heeded. Teammates turn to it and search within 2 s."""
 _CROSSING_PATIENCE_S = 30.0
 """The same for two bearings that cross. The team flies 100 m toward them in that time."""
+_NEW_CROSSING_M_S = 3.0
+"""A new crossing is believed to move no faster than this. One on two false boxes can race away."""
 _RECOVERY_SHARE = 0.25
 """Patience comes back at this share of the rate at which it is spent."""
 _UNBROKEN_S = 8.0
@@ -29,8 +32,8 @@ _VELOCITY_GAIN_PER_S2 = 2.0
 """The same for its velocity, which then follows a pilot's turn within about a second and a half."""
 _LONGEST_STEP_S = 0.3
 """A longer gap between two calls counts as this, which keeps those gains stable."""
-_RAY_RANGE_STANDOFFS = (0.8, 1.6)
-"""A teammate's bearing has no range. The target is taken to be between so many standoffs along it."""
+_RAY_RANGE_STANDOFFS = (0.8, 2.5)
+"""On a teammate's bearing with no range, the target is taken to be between so many standoffs away."""
 
 
 class LeadKind(Enum):
@@ -63,6 +66,8 @@ class Clues:
     """The distance that the size of its box suggests."""
     teammates: Iterable[Measurement] = ()
     """Each teammate's newest bearing, however old."""
+    teammate_ranges_m: Mapping[str, float] = field(default_factory=dict)
+    """The distances that the sizes of their boxes suggest. Only those that calibrate send sizes."""
 
 
 class _Patience:
@@ -102,14 +107,18 @@ class LeadFinder:
         self._crossings.update(dt, is_heeded=crossing is not None)
         if crossing is not None:
             self._track = crossing
-            return Lead(LeadKind.CROSSING, crossing.position, crossing.velocity)
+            is_known_track = t - self._fixed_t <= _UNBROKEN_S
+            velocity = (
+                crossing.velocity if is_known_track else shortened(crossing.velocity, _NEW_CROSSING_M_S)
+            )
+            return Lead(LeadKind.CROSSING, crossing.position, velocity)
 
         track = self._track
         if track is not None and (t - track.t > _FRESH_S or t - self._fixed_t > _UNBROKEN_S):
             track = None
         if track is not None:
             expected = track.position + track.velocity * (t - track.t)
-        camera, point = self._best_sighting(t, clues.teammates, expected)
+        camera, point = self._best_sighting(t, clues, expected)
         for name, patience in self._cameras.items():
             patience.update(dt, is_heeded=name == camera and track is None)
         if point is None:
@@ -125,17 +134,16 @@ class LeadFinder:
         )
         return Lead(LeadKind.UNBROKEN, self._track.position, self._track.velocity)
 
-    def _best_sighting(
-        self, t: float, teammates: Iterable[Measurement], expected: Array
-    ) -> tuple[str | None, Array | None]:
-        """Return the camera to heed, and where it sees the target. Its own, with a range, comes first."""
+    def _best_sighting(self, t: float, clues: Clues, expected: Array) -> tuple[str | None, Array | None]:
+        """Return the camera to heed, and where it sees the target. Its own comes first."""
         if self._own is not None and self._is_heeded(t, self._own[0]):
             seen, range_m = self._own
             return seen.observer, seen.position + seen.bearing * range_m
         nearest, furthest = (self._standoff_m * share for share in _RAY_RANGE_STANDOFFS)
-        for seen in teammates:
+        for seen in clues.teammates:
             if self._is_heeded(t, seen):
                 range_m = min(max(float((expected - seen.position) @ seen.bearing), nearest), furthest)
+                range_m = clues.teammate_ranges_m.get(seen.observer, range_m)
                 return seen.observer, seen.position + seen.bearing * range_m
         return None, None
 

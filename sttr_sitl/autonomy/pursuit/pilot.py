@@ -124,8 +124,8 @@ class Pilot:
 
     @property
     def expected_position(self) -> Array:
-        """Where it takes the target to be, (3,) in m: at the cue, the estimate or the focus of its search."""
-        return self._search.focus.position
+        """Where it takes the target to be, (3,) in m: at the cue, the estimate or where its search has led."""
+        return self._search.expected
 
     def take_cue(self, cue: Array) -> None:
         """Leave any target that is far from a new cue (3,), and go to search there."""
@@ -140,11 +140,12 @@ class Pilot:
         estimate: Estimate | None,
         teammates: Mapping[str, Teammate],
         teammate_bearings: Iterable[Measurement],
+        teammate_ranges_m: Mapping[str, float] | None = None,
         crossing: Estimate | None = None,
     ) -> PilotDecision:
         """Decide the state and the setpoint for the period at `t`.
 
-        `crossing` is an estimate that is not trusted, but that two bearings point at.
+        `teammate_ranges_m` and `crossing` are as in `Clues`.
         """
         if own.ordered_to_hold and not self._is_battery_low:
             own = replace(own, hold=own.hold or OPERATOR_HOLD)
@@ -161,6 +162,7 @@ class Pilot:
             own=own.measurement,
             own_range_m=own.range_m,
             teammates=teammate_bearings,
+            teammate_ranges_m=teammate_ranges_m or {},
         )
         self._update_search(t, status, own, estimate, clues)
         obstacles = obstacles_from(teammates.values(), t, failsafe=self._config.failsafe)

@@ -48,8 +48,12 @@ _SHORTEST_LEG_S = 1.0
 """A leg takes at least this long, even if the fence leaves it no length."""
 _ACCELERATION_M_S2 = 2.5
 """How fast the focus changes its velocity at a turn. It is 14° of tilt, which a fixed camera can spare."""
-_CONFIRMED_LEAD_S = 0.8
-"""A new lead turns the cameras at once, but moves the team only when it has lasted this long."""
+_MOVING_LEAD_S = 2.0
+"""A new lead turns the cameras at once, but ends the first look only when it has lasted this long."""
+_MOVING_CROSSING_S = 0.8
+"""The same for a crossing. One that is near enough to trust has been trusted by then."""
+_FIXING_CROSSING_S = 4.0
+"""A crossing that lasts this long counts as a fix. Two false boxes seldom keep crossing as the team moves."""
 _HEIGHT_MEMORY_S = 20.0
 """The target is taken to stay under the greatest height that it had in this time before its last fix."""
 _MOST_RISE_M = 4.0
@@ -104,13 +108,17 @@ class Search:
         """The times and heights of the recent fixes that no later one has exceeded, the highest first."""
         self._course = np.zeros(3)
         self._older_course = np.zeros(3)
+        self._tracked_from_t = math.inf
         self._leads = LeadFinder(settings.pursuit.standoff_m)
         self._lead_since_t = math.inf
+        self._crossing_since_t = math.inf
         self._legs: Iterator[_Leg] | None = None
         self._leg: _Leg | None = None
         self._moves_from_t = math.inf
         self._t = -math.inf
         self.focus = Focus(config.cue, np.zeros(3), lead=None, is_worth_moving=False)
+        self.expected = config.cue
+        """Where the target is expected, (3,) in m. Unlike the focus, it ignores an unconfirmed lead."""
 
     @property
     def has_left_cue(self) -> bool:
@@ -128,6 +136,7 @@ class Search:
         self._leads = LeadFinder(self._pursuit.standoff_m, estimate)
         self._lead_since_t = -math.inf
         self._t = estimate.t
+        self.expected = estimate.position
         self.focus = Focus(estimate.position, estimate.velocity, lead=None, is_worth_moving=True)
 
     def take_cue(self, cue: Array) -> None:
@@ -153,11 +162,18 @@ class Search:
         lead = self._leads.update(t, clues, self.focus.position)
         if lead is not None and not self._is_believable(lead):
             lead = None
+        is_crossing = lead is not None and lead.kind == LeadKind.CROSSING
         self._lead_since_t = math.inf if lead is None else min(self._lead_since_t, t)
-        has_lasted = t - self._lead_since_t >= _CONFIRMED_LEAD_S
-        if lead is not None and lead.kind != LeadKind.UNCONFIRMED and has_lasted:
+        self._crossing_since_t = min(self._crossing_since_t, t) if is_crossing else math.inf
+        if lead is not None and (
+            lead.kind == LeadKind.UNBROKEN or t - self._crossing_since_t >= _FIXING_CROSSING_S
+        ):
             self._note_fix(Estimate(t, lead.position, lead.velocity, trusted=False))
+        has_lasted = t - self._lead_since_t >= (_MOVING_CROSSING_S if is_crossing else _MOVING_LEAD_S)
         leg = self._leg_at(t)
+        self.expected = (
+            leg.position(t) if lead is None or lead.kind == LeadKind.UNCONFIRMED else lead.position
+        )
         position = leg.position(t) if lead is None else lead.position
         wanted = leg.velocity if lead is None else lead.velocity
         velocity = self.focus.velocity + shortened(wanted - self.focus.velocity, _ACCELERATION_M_S2 * dt)
@@ -192,6 +208,11 @@ class Search:
 
     def _note_fix(self, fix: Estimate) -> None:
         dt = math.inf if self._last_fix is None else max(fix.t - self._last_fix.t, 0.0)
+        if dt > _TURN_MEMORY_S:  # A new track has no course yet, and its first velocities may be wild.
+            self._course = np.zeros(3)
+            self._older_course = np.zeros(3)
+            self._tracked_from_t = fix.t
+            dt = 0.0
         self._course += (horizontal(fix.velocity) - self._course) * -math.expm1(-dt / _COURSE_MEMORY_S)
         self._older_course += (self._course - self._older_course) * -math.expm1(-dt / _TURN_MEMORY_S)
         heights = self._heights
@@ -236,7 +257,7 @@ class Search:
         direction = 0.0
         if fix is None:
             yield centre, (0.0 if self._ordered_from is None else self._speed_m_s), _FIRST_LOOK_S + _PAUSE_S
-        elif speed_m_s > _LEAST_COURSE_M_S and self._is_course_steady():
+        elif speed_m_s > _LEAST_COURSE_M_S and self._is_course_steady(fix.t):
             direction = azimuth(self._course)
             run = shortened(self._course * _LONGEST_COURSE_S, radius_m)
             yield self._inside_fence(centre + run), speed_m_s, _PAUSE_S
@@ -250,7 +271,9 @@ class Search:
             tip = centre + min(out_m, radius_m) * np.array([math.cos(angle), math.sin(angle), 0.0])
             yield self._inside_fence(tip), self._speed_m_s, 0.0
 
-    def _is_course_steady(self) -> bool:
+    def _is_course_steady(self, t: float) -> bool:
+        if t - self._tracked_from_t < 2 * _TURN_MEMORY_S:
+            return False
         cosine = math.cos(_STEADY_RAD)
         return bool(
             self._course @ self._older_course >= cosine * length(self._course) * length(self._older_course)
