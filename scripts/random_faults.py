@@ -114,13 +114,7 @@ class _Watch:
         return f"{' and '.join(who)} at {when}, {step.truth[names[0]].position[2]:.0f} m up"
 
 
-def fly_one(seed: int, profile: str = "ideal", sortie: bool = False) -> tuple[str | None, Approaches]:
-    """Fly what `draw` gives for this seed. Return any error, and the closest approaches."""
-    outcome = fly_drawn(seed, profile, sortie)
-    return outcome.error, outcome.closest
-
-
-def fly_drawn(seed: int, profile: str, sortie: bool) -> Outcome:
+def fly_one(seed: int, profile: str = "ideal", sortie: bool = False) -> Outcome:
     """Fly what `draw` gives for this seed, and return all that came of it."""
     scenario = load_scenario("figure-eight", draw(seed, profile, sortie))
     watch = _Watch(scenario)
@@ -142,7 +136,7 @@ def main(
     seeds = range(first_seed, first_seed + runs)
     outcomes: dict[int, Outcome] = {}
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-        flown = pool.map(partial(fly_drawn, profile=profile, sortie=sorties), seeds)
+        flown = pool.map(partial(fly_one, profile=profile, sortie=sorties), seeds)
         for seed, outcome in zip(seeds, flown, strict=True):
             outcomes[seed] = outcome
             gaps = (

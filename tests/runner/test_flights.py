@@ -80,8 +80,8 @@ def test_a_killed_run_leaves_no_world_behind(tmp_path):
 
 
 def test_two_overlapping_partitions_of_six_observers_keep_them_apart():
-    error, closest = fly_one(179)
-    assert error is None and closest["teammate"][0] >= 3
+    outcome = fly_one(179)
+    assert outcome.error is None and outcome.closest["teammate"][0] >= 3
 
 
 def test_with_the_cameras_blacked_out_the_run_fails(tmp_path):

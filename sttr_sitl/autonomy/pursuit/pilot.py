@@ -124,7 +124,7 @@ class Pilot:
 
     @property
     def expected_position(self) -> Array:
-        """Where it takes the target to be, (3,) in m: at the cue, the estimate or where its search has led."""
+        """Where it takes the target to be, (3,) in m: at the estimate, or where its search has led."""
         return self._search.expected
 
     def take_cue(self, cue: Array) -> None:
