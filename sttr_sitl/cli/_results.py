@@ -47,7 +47,7 @@ def show(summary: "Summary") -> None:
         moment = "" if gate.failed_at_s is None else f" from t = {gate.failed_at_s:.1f} s"
         result = Text("passed", "green") if gate.passed else Text(f"FAILED{moment}", "bold red")
         if not gate.measured:
-            result = Text("NOT MEASURED" if gate.value is None else "MEASURED ONLY IN PART", "bold yellow")
+            result = Text(gate.result.upper(), "bold yellow")
         table.add_row(printable(gate.name), gate.figure, gate.requirement, result)
     if summary.gates:
         console.print(table)

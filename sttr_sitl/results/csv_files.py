@@ -11,11 +11,10 @@ from sttr_sitl.core.geometry.frames import heading
 from sttr_sitl.core.stamped import Odometry
 from sttr_sitl.formats.logs import EstimateWriter, MeasurementWriter, Miss, TruthWriter
 from sttr_sitl.recording.folder import ESTIMATES, MEASUREMENTS, TRUTH, VEHICLES
-from sttr_sitl.results.step import Phase, Step
+from sttr_sitl.results.step import CAMERAS_ON, Step
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.truth import TARGET, TrueState
 
-_CAMERAS_ON = (Phase.SEARCH, Phase.PURSUIT)
 _HEADER = "t,vehicle,px,py,pz,yaw_deg,nav_px,nav_py,nav_pz,nav_yaw_deg,own_px,own_py,own_pz"
 
 
@@ -37,7 +36,7 @@ class CsvFiles:
         for name, output in step.outputs.items():
             if output.measurement is not None:
                 self._measurements.write(output.measurement)
-            elif step.phase in _CAMERAS_ON:
+            elif step.phase in CAMERAS_ON:
                 own = step.sensors[name].odometry
                 position = own.at(step.t).position if output.position is None else output.position
                 position = position + own.world_from_body @ self._offset

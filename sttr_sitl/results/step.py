@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import TYPE_CHECKING
 
-from sttr_sitl.autonomy.observer import Output
 from sttr_sitl.core.stamped import Odometry, Sensors
 from sttr_sitl.sim.collision import Contact
 from sttr_sitl.sim.radio import Packet
 from sttr_sitl.sim.truth import TrueState, TrueView
+
+if TYPE_CHECKING:  # The world's own process makes steps too, and need not import an observer.
+    from sttr_sitl.autonomy.observer import Output
 
 
 class Phase(StrEnum):
@@ -18,6 +21,9 @@ class Phase(StrEnum):
     SEARCH = "search"
     PURSUIT = "pursuit"
     LANDING = "landing"
+
+
+CAMERAS_ON = (Phase.SEARCH, Phase.PURSUIT)
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,7 @@ class Step:
     """Every vehicle: the observers and `TARGET`."""
     sensors: Mapping[str, Sensors]
     """By observer. One whose computer did not run in this period is absent here and in `outputs`."""
-    outputs: Mapping[str, Output]
+    outputs: Mapping[str, "Output"]
     packets: tuple[Packet, ...] = ()
     """The radio traffic sent in this period."""
     navigation: Mapping[str, Odometry] = field(default_factory=dict)

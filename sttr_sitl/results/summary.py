@@ -57,6 +57,13 @@ class GateResult:
             return repr(self.value)
         return figure(self.value)
 
+    @property
+    def result(self) -> str:
+        """The outcome in a word or a few."""
+        if self.measured:
+            return "passed" if self.passed else "failed"
+        return NOT_MEASURED if self.value is None else "measured only in part"
+
     def __str__(self) -> str:
         moment = "" if self.failed_at_s is None else f" (from t = {self.failed_at_s:.1f} s)"
         found = "has no data" if self.value is None else f"is {self.figure}"

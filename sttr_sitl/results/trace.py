@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sttr_sitl.autonomy.observer import Output
 from sttr_sitl.autonomy.pursuit.mission import MissionState, StateReason
 from sttr_sitl.core.geometry.frames import from_euler
-from sttr_sitl.core.stamped import TIME_TOLERANCE_S, Estimate
+from sttr_sitl.core.stamped import TIME_TOLERANCE_S, Array, Estimate
 from sttr_sitl.results.step import Phase, Step
 from sttr_sitl.scenario.faults import OnObservers
 from sttr_sitl.scenario.model import Scenario
@@ -30,8 +30,8 @@ _KEPT_BOXES = 8
 """Of a frame without a measurement, the boxes of highest score that are kept: u, v and width in pixels."""
 _REASON_BYTES = 64
 """The longest reason that an observer gives for its state fits in this."""
-_OWN_HOLDS = (StateReason.TARGET_LOST, StateReason.QUORUM_LOST)
-"""The holds that an observer chooses itself, as the effect of some other trouble."""
+_OWN_REASONS = frozenset(StateReason)
+"""An observer that holds for one of these chose to, as the effect of some other trouble."""
 _SILENT_S = 1.0
 """A link on which nothing is sent for this long is down. A thin radio still sends several times a second."""
 _NOWHERE = np.full(3, math.nan)
@@ -182,7 +182,7 @@ class TraceBuilder:
         estimate = output.estimate
         row["ran"][i] = True
         self._landing[i] = output.state in (MissionState.RETURN, MissionState.LAND)
-        row["held"][i] = output.state == MissionState.HOLD and output.reason not in _OWN_HOLDS
+        row["held"][i] = output.state == MissionState.HOLD and output.reason not in _OWN_REASONS
         row["reason"][i] = output.reason.encode(errors="replace")
         row["following"][i] = output.state == MissionState.FOLLOW
         row["gave_way"][i] = bool(output.gave_way)
@@ -249,3 +249,19 @@ def in_window(trace: Trace, start_s: float | None, end_s: float | None) -> NDArr
     elapsed = trace["t"] - (span[0] if span else math.inf) + TIME_TOLERANCE_S
     after = elapsed >= (-math.inf if start_s is None else start_s)
     return after & (elapsed < (math.inf if end_s is None else end_s))
+
+
+def true_pose_errors(trace: Trace) -> Array:
+    """(steps, observers, 5), as in `PoseError`: east, north and up in m, then azimuth and elevation in rad.
+
+    Positions are less the team's mean error. The angles are NaN while the cameras are off.
+    """
+    position = trace["nav"] - trace["position"]
+    pointing = _angles(trace["nav_axis"]) - _angles(trace["world_from_camera"][..., 2])
+    wrapped = (pointing + np.pi) % (2 * np.pi) - np.pi
+    return np.concatenate([position - position.mean(axis=1, keepdims=True), wrapped], axis=-1)
+
+
+def _angles(axes: Array) -> Array:
+    east, north, up = np.moveaxis(axes, -1, 0)
+    return np.stack([np.arctan2(north, east), np.arctan2(up, np.hypot(east, north))], axis=-1)

@@ -9,7 +9,7 @@ import numpy as np
 from sttr_sitl.results.metrics import FAR_STANDOFFS, MISLEADING_M, Mask, Metrics
 from sttr_sitl.results.misses import MissCause, MissCauses
 from sttr_sitl.results.summary import GateResult
-from sttr_sitl.results.trace import delivered, in_pursuit, links_up
+from sttr_sitl.results.trace import delivered, in_pursuit, links_up, true_pose_errors
 from sttr_sitl.scenario.model import Scenario
 
 _OFTEN = 0.5
@@ -18,10 +18,14 @@ _OFTEN_MISSED = 0.1
 """The same for frames without the target. It is what the default gate on tracked_fraction allows."""
 _WRONG_BEARING_DEG = 2.0
 """Twice the error that the default scenario's estimator assumes."""
+_WRONG_POINTING_DEG = 6.0
+"""Twice the error of an ordinary compass, and more than a hard turn makes of an ordinary clock's."""
 _WRONG_RATE_DEG_S = 3.0
 """Ten times the error that it assumes, and over three times the median from pixels."""
 _VERY_LATE_S = 0.2
 """A target at the default speed flies over 1 m in this time. The estimators bridge shorter delays."""
+_POINTING_KEYS = "sensors.heading_sigma_deg, sensors.mount_sigma_deg or self_calibration.enabled"
+_CAPACITY_KEYS = "network.bandwidth_bit_s or network.channel_bit_s"
 
 
 class Role(Enum):
@@ -141,11 +145,11 @@ def troubles(
 
 def _radio(metrics: Metrics, flying: Mask) -> Iterator[Trouble]:
     trace = metrics.trace
-    keys = "network.outages, network.loss, network.range_m or network.bandwidth_bit_s"
+    keys = f"network.outages, network.loss, network.range_m, {_CAPACITY_KEYS}"
     yield Trouble("{who} heard no teammate", keys, flying, ~links_up(trace).any(axis=1))
     arrived = delivered(trace).sum(axis=1)
     text = "messages reached {who} only after the wait for them"
-    keys = "network.latency_s, network.wait_s or network.bandwidth_bit_s"
+    keys = f"network.latency_s, network.wait_s, {_CAPACITY_KEYS}"
     mostly_late = trace["late"].sum(axis=1) >= arrived
     is_very_late = trace["delay_s"] > _VERY_LATE_S
     yield Trouble(text, keys, flying & (arrived > 0), mostly_late & is_very_late)
@@ -153,7 +157,7 @@ def _radio(metrics: Metrics, flying: Mask) -> Iterator[Trouble]:
 
 
 def _sensors(metrics: Metrics, flying: Mask, failed: Sequence[GateResult]) -> Iterator[Trouble]:
-    """Yield the errors in an observer's own position, bearings and bearing rates."""
+    """Yield the errors in an observer's own position, pointing, bearings and bearing rates."""
     trace = metrics.trace
     # The error that the team's GPS shares matters only to the gate on the absolute position.
     errors = trace["own"] - trace["position"]
@@ -170,10 +174,18 @@ def _sensors(metrics: Metrics, flying: Mask, failed: Sequence[GateResult]) -> It
     bearing_deg = metrics.samples["median_bearing_error_deg"].values
     yield Trouble(
         f"the bearings of {{who}} were over {_WRONG_BEARING_DEG:g}° off",
-        "sensors.heading_sigma_deg, sensors.mount_sigma_deg or self_calibration.enabled",
+        _POINTING_KEYS,
         counted=flying & ~np.isnan(bearing_deg),
         troubled=bearing_deg > _WRONG_BEARING_DEG,
         role=Role.CAUSE_IF_LASTING,
+    )
+    # Pointing that is far off leaves no bearings to judge, since the target is not where it is expected.
+    uncorrected = true_pose_errors(trace)[..., 3:] - np.nan_to_num(trace["pose_error"][:, :, 0, 3:5])
+    yield Trouble(
+        f"the camera of {{who}} pointed over {_WRONG_POINTING_DEG:g}° from where it was believed to",
+        _POINTING_KEYS,
+        counted=flying & np.isfinite(uncorrected[..., 0]),
+        troubled=np.degrees(np.linalg.norm(uncorrected, axis=2)) > _WRONG_POINTING_DEG,
     )
     rate_deg_s = metrics.samples["median_rate_error_deg_s"].values
     yield Trouble(

@@ -16,6 +16,7 @@ from sttr_sitl.results.csv_files import CsvFiles
 from sttr_sitl.results.field_flight import FieldFlight
 from sttr_sitl.results.junit import write_junit
 from sttr_sitl.results.metrics import Metrics
+from sttr_sitl.results.report.timeline import States
 from sttr_sitl.results.step import Step
 from sttr_sitl.results.summary import GateResult, Provenance, Summary, write_summary
 from sttr_sitl.results.trace import TraceBuilder
@@ -58,6 +59,9 @@ class RunWriter:
         self.stored_collisions: GateResult | None = None
         """As in `Ending`."""
         self._csv = self._recorder = None
+        self._states = States()
+        self._light = light
+        self._has_frames = False
         if record:
             from sttr_sitl.results.run_recording import Recorder
 
@@ -96,6 +100,8 @@ class RunWriter:
         if self._csv and self._recorder:
             self._csv.add(step)
             self._recorder.add(step, wall_s)
+            self._states.add(step)
+            self._has_frames |= not self._light and any(each.frame for each in step.sensors.values())
             if step.t - self._flushed_t >= FLUSH_PERIOD_S:
                 self._flushed_t = step.t
                 self._recorder.flush()
@@ -145,7 +151,9 @@ class RunWriter:
         if self._recorder:
             from sttr_sitl.results.report.page import write_report
 
-            attempt(lambda: write_report(self.folder, summary))
+            # Only the frames have to be read back. After a failed write, the page shows what the file holds.
+            flown = None if self._has_frames or failures or error else (metrics, self._states)
+            attempt(lambda: write_report(self.folder, summary, flown))
         if failures and error is None:
             raise failures[0]
         return summary

@@ -75,6 +75,16 @@ class Browser:
         for kind in ("mousePressed", "mouseReleased"):
             self.call("Input.dispatchMouseEvent", type=kind, button="left", clickCount=1, **at)
 
+    def download(self, selector, path):
+        """Click something that saves the file `path`, and return the file's text."""
+        self.call("Page.setDownloadBehavior", behavior="allow", downloadPath=str(path.parent))
+        self.click(selector)
+        deadline = time.monotonic() + PATIENCE_S
+        while not (path.exists() and path.stat().st_size):
+            assert time.monotonic() < deadline, (path, self.errors())
+            time.sleep(0.05)
+        return path.read_text(encoding="utf-8")
+
     def requests(self):
         return [event["request"]["url"] for event in self._heard("Network.requestWillBeSent")]
 

@@ -1,8 +1,11 @@
 import base64
+import csv
 import io
 import json
 import re
 from dataclasses import replace
+from urllib.parse import unquote
+from xml.etree import ElementTree
 
 import av
 import numpy as np
@@ -10,6 +13,7 @@ import pytest
 
 from sttr_sitl.results.report import series
 from sttr_sitl.results.report.page import write_report
+from sttr_sitl.results.summary import read_summary
 from tests.results.browser import CHROMIUM, Browser
 from tests.results.flights import edit, scenario, steps, write
 
@@ -20,6 +24,7 @@ SETTINGS = scenario(
     "camera={width: 320, height: 240}",
     "faults=[{kind: camera-black, start_s: 1.5, end_s: 3, observers: obs1}, {kind: wind, start_s: -1}]",
     "world.obstacles=[{kind: building, centre_m: [3, 9], size_m: [4, 2], top_m: 5}]",
+    "safety={fence_m: 40, keep_out: [{centre_m: [-20, 0], radius_m: 2}]}",
     "network.outages=[{start_s: 2, end_s: 99, observer: obs2}]",
 )
 
@@ -63,9 +68,52 @@ def test_the_timeline_has_faults_and_states_on_the_runs_clock(run):
     }
 
 
-def test_the_view_from_above_is_given_each_obstacles_outline(run):
-    (drawn,) = json.loads(embedded(run[1], "data"))["obstacles"]
-    assert drawn == {"kind": "building", "outline": [[5, 10], [1, 10], [1, 8], [5, 8]]}
+def test_the_map_is_given_the_obstacles_the_fence_and_the_pads(run):
+    site = json.loads(embedded(run[1], "data"))["site"]
+    building, keep_out = site["areas"]
+    assert (building["kind"], building["outline"]) == ("building", [[5, 10], [1, 10], [1, 8], [5, 8]])
+    assert np.linalg.norm(np.subtract(keep_out["outline"], [-20, 0]), axis=1) == pytest.approx(2, abs=0.01)
+    assert sorted(site["fence"]) == [[-40, -40], [-40, 40], [40, -40], [40, 40]]
+    assert site["pads"] == [[10, 0], [-5, 8.66], [-5, -8.66]]
+
+
+def test_the_timeline_says_what_became_of_each_frame(run):
+    assert json.loads(embedded(run[1], "data"))["frameBars"][:2] == [
+        [["measured", 1.0, 5.0]],
+        [["measured", 1.0, 2.5], ["no_frame", 2.5, 4.0], ["measured", 4.0, 5.0]],
+    ]
+
+
+@pytest.mark.parametrize("has_summary", [True, False])
+def test_the_frames_from_before_and_at_the_first_cause_are_shown(has_summary, run, tmp_path):
+    flight, folder = run
+    for name in ("run.mcap", "scenario.yaml", *(["summary.json"] if has_summary else [])):
+        (tmp_path / name).symlink_to(folder / name)
+    write_report(tmp_path)
+    shown = re.findall(
+        'data:image/jpeg;base64,([^"]*)', (tmp_path / "report.html").read_text(encoding="utf-8")
+    )
+    expected = [sensors.frame.jpeg for index in (15, 25) for sensors in flight[index].sensors.values()]
+    assert list(map(base64.b64decode, shown)) == expected
+
+
+def test_a_page_that_is_not_read_back_is_the_one_that_is(tmp_path):
+    folder = write(tmp_path, SETTINGS, steps(SETTINGS), record=True).folder
+    at_once = (folder / "report.html").read_bytes()
+    write_report(folder)
+    assert (folder / "report.html").read_bytes() == at_once
+
+
+def test_every_table_comes_as_csv_and_as_latex(run):
+    page = (run[1] / "report.html").read_text(encoding="utf-8")
+    files = {
+        name: unquote(text) for name, text in re.findall('download="([^"]*)" href="[^,]*,([^"]*)"', page)
+    }
+    assert len(files) == 2 * page.count("<table>")
+    metrics = {row["Name"]: row["Value"] for row in csv.DictReader(io.StringIO(files["metrics.csv"]))}
+    assert float(metrics["position_rmse_m"]) == read_summary(run[1]).metrics["position_rmse_m"]
+    assert MARKUP in [row["Why"] for row in csv.DictReader(io.StringIO(files["events.csv"]))]
+    assert r"obs1 & $15$ & $0$" in files["misses.tex"]
 
 
 def test_thinning_a_long_run_keeps_its_worst_error(run, tmp_path, monkeypatch):
@@ -83,11 +131,22 @@ def test_thinning_a_long_run_keeps_its_worst_error(run, tmp_path, monkeypatch):
 def test_the_page_works_offline_in_a_browser(run, tmp_path):
     cursors = "[...document.querySelectorAll('.cursor')].map((cursor) => cursor.offsetLeft)"
     videos = "[...document.querySelectorAll('video')]"
-    with Browser(tmp_path) as page:
+    with Browser(tmp_path / "profile") as page:
         page.open(run[1] / "report.html")
         assert page.evaluate("document.querySelector('h1').textContent") == f"failed {MARKUP}"
         assert page.evaluate("document.querySelectorAll('img, a[href=x]').length") == 0
 
+        assert not page.evaluate("document.querySelector('#links .main-svg')")  # It is not on the screen yet.
+
+        page.click("#show-site")
+        page.until("document.getElementById('paths-plan').layout?.yaxis.range[1] > 40")
+        for name, words in (("paths", "keep-out"), ("timeline", "no frame"), ("frame-5", "image/jpeg")):
+            svg = page.download(f"[data-svg={name}]", tmp_path / f"{name}.svg")
+            assert ElementTree.fromstring(svg).tag == "{http://www.w3.org/2000/svg}svg" and words in svg
+        assert page.download("[download='gates.csv']", tmp_path / "gates.csv").startswith("Gate,Value")
+
+        page.evaluate("dispatchEvent(new Event('beforeprint')); dispatchEvent(new Event('afterprint'))")
+        assert page.evaluate("[...document.querySelectorAll('.plot')].every((plot) => plot.data.length)")
         page.click("#separation .chart", across=0.3)
         page.until("clock.t < 2")
         before = page.evaluate(cursors)

@@ -5,7 +5,11 @@ const FONT = { family: "system-ui, sans-serif", size: 12, color: INK };
 const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom", tracegroupgap: 0 };
 const GRID = { gridcolor: "#e9ecf0", zeroline: false };
 const RED = "#c0262d", AMBER = "#e6a700", GREEN = "#5fb582", GREY = "#aab2bd";
-const SPAN_COLOURS = { follow: GREEN, pursuit: GREEN, search: "#86b9e6", hold: "#ee8a80", fault: "#f3c74f" };
+const SPAN_COLOURS = { follow: GREEN, pursuit: GREEN, search: "#86b9e6", hold: "#ee8a80", return: "#c9b6e4", fault: "#f3c74f" };
+const FRAME_COLOURS = {
+  measured: "#cfe6d8", no_frame: INK, out_of_view: "#0072b2", occluded: "#8c564b", too_small: "#7b3fb5",
+  undetected: "#e69f00", rejected: "#cc79a7", wrong_target: RED, no_truth: "#5d6878",
+};
 const SHADOW_COLOURS = [INK, "#7b3fb5", "#8c564b", "#8a94a2", "#7f8f00"];
 const PAD_S = 2, PRINT_WIDTH = 700;
 const pursuitRange = data.pursuit
@@ -13,6 +17,31 @@ const pursuitRange = data.pursuit
   : data.flight;
 const charts = [];
 let view = pursuitRange;
+
+// A plot is drawn when it first comes near the screen, so that a long flight's page opens at once.
+const undrawn = new Map();
+const watcher = new IntersectionObserver((entries) => entries.forEach((entry) => entry.isIntersecting && drawNow(entry.target)), { rootMargin: "200px" });
+
+function drawLater(plot, draw) {
+  undrawn.set(plot, draw);
+  watcher.observe(plot);
+}
+
+function drawNow(plot) {
+  const draw = undrawn.get(plot);
+  undrawn.delete(plot);
+  watcher.unobserve(plot);
+  draw?.();
+}
+
+// Save the plot or the picture inside the element of that id.
+async function saveSvg(id) {
+  const plot = document.querySelector(`#${id} .plot`);
+  if (plot) drawNow(plot);
+  const href = plot ? await Plotly.toImage(plot, { format: "svg", width: plot.clientWidth, height: plot.clientHeight })
+    : `data:image/svg+xml,${encodeURIComponent(new XMLSerializer().serializeToString(document.querySelector(`#${id} svg`)))}`;
+  Object.assign(document.createElement("a"), { href, download: `${id}.svg` }).click();
+}
 
 // Plotly reads some HTML in its labels.
 const asText = (text) => text.replace(/[&<>]/g, (c) => `&#${c.charCodeAt(0)};`);
@@ -43,8 +72,14 @@ function shading() {
   return [band(data.flight[0], from, "rgba(90,100,115,.09)"), band(to, data.flight[1], "rgba(90,100,115,.09)"), ...faults];
 }
 
+// A chart that this page has no section for is left out.
 function chart(id, traces, layout) {
-  const frame = document.querySelector(`#${id} .chart`), [plot, cursor] = frame.children;
+  const frame = document.querySelector(`#${id} .chart`);
+  if (frame) drawLater(frame.firstElementChild, () => drawChart(frame, traces, layout));
+}
+
+function drawChart(frame, traces, layout) {
+  const [plot, cursor] = frame.children;
   const xaxis = { range: [...view], ticksuffix: " s", hoverformat: ".1f", anchor: "free", position: 0, ...GRID };
   Plotly.newPlot(plot, traces, { margin: MARGIN, font: FONT, legend: LEGEND, showlegend: true, hovermode: "x unified", shapes: shading(), xaxis, ...layout }, CONFIG);
   // A legend that wraps pushes the plot's top down.
@@ -77,10 +112,23 @@ function showRange(range) {
 }
 
 function fitPlots(width) {
-  const paths = [...document.querySelectorAll(".paths > div")];
   width ??= document.querySelector("main").clientWidth;
-  charts.forEach((plot) => Plotly.relayout(plot, { width }));
-  paths.forEach((plot) => Plotly.relayout(plot, { width: width / paths.length }));
+  document.querySelectorAll(".js-plotly-plot").forEach((plot) => Plotly.relayout(plot, { width }));
+}
+
+const framesRow = (observer) => `${observer} frames`;
+
+// One trace for each thing that can become of a frame.
+function frameBars() {
+  return Object.entries(FRAME_COLOURS).flatMap(([kind, color]) => {
+    const bars = (data.frameBars ?? []).flatMap((own, i) => own.filter((bar) => bar[0] === kind).map(([, start, end]) => ({ i, start, end })));
+    const name = kind.replaceAll("_", " ");
+    return bars.length ? [{
+      type: "bar", orientation: "h", name, hoverinfo: "text", width: 0.5, marker: { color }, textposition: "none",
+      y: bars.map((bar) => framesRow(data.observers[bar.i])), base: bars.map((bar) => bar.start), x: bars.map((bar) => bar.end - bar.start),
+      hovertext: bars.map((bar) => `${name} from ${bar.start.toFixed(1)} s to ${bar.end.toFixed(1)} s`),
+    }] : [];
+  });
 }
 
 function timelineChart() {
@@ -94,8 +142,9 @@ function timelineChart() {
       marker: { color: SPAN_COLOURS[kind] ?? GREY, line: { color: "#fff", width: 1 } }, textfont: { color: INK },
     };
   });
-  const names = new Set([...data.rows, ...data.spans.map((span) => asText(span.row))]);
-  chart("timeline", bars, { ...rows([...names]), barmode: "overlay", shapes: [], uniformtext: { mode: "hide", minsize: 11 } });
+  const own = data.rows.flatMap((row) => data.frameBars && data.observers.includes(row) ? [row, framesRow(row)] : [row]);
+  const names = new Set([...own, ...data.spans.map((span) => asText(span.row))]);
+  chart("timeline", [...bars, ...frameBars()], { ...rows([...names]), barmode: "overlay", shapes: [], uniformtext: { mode: "hide", minsize: 11 } });
 }
 
 function linkCharts() {
@@ -103,6 +152,10 @@ function linkCharts() {
   document.getElementById("show-pursuit")?.addEventListener("click", () => showRange(pursuitRange));
   document.getElementById("show-flight").addEventListener("click", () => showRange(data.flight));
   addEventListener("resize", () => matchMedia("print").matches || fitPlots());
-  addEventListener("beforeprint", () => fitPlots(PRINT_WIDTH));
+  addEventListener("beforeprint", () => {
+    [...undrawn.keys()].forEach(drawNow);
+    fitPlots(PRINT_WIDTH);
+  });
+  for (const button of document.querySelectorAll("[data-svg]")) button.addEventListener("click", () => saveSvg(button.dataset.svg));
   addEventListener("afterprint", () => fitPlots());
 }

@@ -2,6 +2,7 @@
 
 import importlib.util
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,14 @@ from markupsafe import Markup
 
 from sttr_sitl.config.text import printable
 from sttr_sitl.recording.folder import REPORT, whole_file
+from sttr_sitl.results.report.summary_tables import summary_tables
+from sttr_sitl.results.report.tables import download_links
 from sttr_sitl.results.report.timeline import Span
 from sttr_sitl.results.summary import Summary, figure
-from sttr_sitl.scenario.metrics import describe
 
 _HERE = Path(__file__).parent
-_MAX_EVENTS = 300
-"""A longer table is not read. The timeline still shows all."""
+_MOST_ROWS = 300
+"""A longer table is not read. Its files still hold every row."""
 _PLOT_OF = {
     "position_rmse_m": "position-error",
     "relative_position_rmse_m": "relative-error",
@@ -34,13 +36,13 @@ _PLOT_OF = {
     "min_keep_out_distance_m": "paths",
     "min_obstacle_distance_m": "paths",
     "min_fence_distance_m": "paths",
-    "min_ceiling_distance_m": "paths",
+    "min_ceiling_distance_m": "height",
     "landing_error_m": "paths",
     "collisions": "paths",
     "on_target_fraction": "relative-error",
-    "tracked_fraction": "sightings",
-    "wrong_target_fraction": "sightings",
-    "longest_gap_s": "sightings",
+    "tracked_fraction": "timeline",
+    "wrong_target_fraction": "timeline",
+    "longest_gap_s": "timeline",
     "median_bearing_error_deg": "bearing-error",
     "median_rate_error_deg_s": "rate-error",
     "trusted_fraction": "observability",
@@ -63,8 +65,9 @@ def write_page(
     page = _template(template).generate(
         scripts=scripts,
         summary=summary,
-        events=sorted(spans, key=lambda span: span.start)[:_MAX_EVENTS],
-        more_events=max(len(spans) - _MAX_EVENTS, 0),
+        tables=summary_tables(summary, spans),
+        timeline_rows=len({span.row for span in spans}),
+        most_rows=_MOST_ROWS,
         videos=videos,
         # With no "<" in it, nothing in the data can close its script element.
         data=data and Markup(msgspec.json.encode(data).decode().replace("<", "\\u003c")),
@@ -74,6 +77,7 @@ def write_page(
         file.writelines(page)
 
 
+@cache
 def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_HERE),
@@ -82,7 +86,7 @@ def _template(name: str) -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"figure": figure, "text": printable, "label": lambda name: describe(name).label}
+    environment.filters |= {"figure": figure, "text": printable, "download_links": download_links}
     environment.filters["plot"] = lambda metric: _PLOT_OF.get(metric.rpartition(".")[2], "timeline")
     environment.globals["asset"] = _asset
     return environment.get_template(name)

@@ -1,4 +1,4 @@
-// A simulated run's plots over time, against the truth.
+// A run's plots over time, against the truth.
 
 // Every (time, y) for which `test(observer, step)` holds.
 function where(test, y) {
@@ -54,13 +54,13 @@ const ribbon = (name, lanes, color) => ({
   y: lanes.flatMap(([row, on]) => [...data.t.map((_, k) => on(k) ? row : null), null]),
 });
 
-function sightingsChart() {
-  const looking = data.t.map((t) => ["search", "pursuit"].includes(stateAt("phase", t))), row = (i) => data.observers[i];
-  chart("sightings", [
-    ribbon("true target", data.observers.map((name, i) => [name, (k) => data.tracked[i][k] === 1]), GREEN),
-    marks("missed", ...where((i, k) => looking[k] && data.tracked[i][k] === 0 && data.wrong[i][k] !== 1, row), "#5d6878"),
-    marks("something else", ...where((i, k) => data.wrong[i][k] === 1, row), RED),
-  ], rows(data.observers));
+// The heights over the whole flight, with the ceiling if that is near enough to matter.
+function heightChart() {
+  const heights = [data.target[2], ...data.position.map((path) => path[2])];
+  const highest = heights.flat().reduce((a, b) => Math.max(a, b ?? 0), 1), { ceiling } = data.site;
+  const top = ceiling < 1.5 * highest ? Math.max(ceiling, highest) : highest;
+  chart("height", [line("target", heights[0], INK), ...perObserver(heights.slice(1)), ...level("ceiling", ceiling <= top ? ceiling : null, RED)],
+    { yaxis: { title: { text: "m" }, range: [0, 1.1 * top], fixedrange: true, ...GRID } });
 }
 
 function linksChart() {
@@ -77,7 +77,6 @@ function drawCharts() {
   if (data.calibration) calibrationChart();
   errorChart("velocity-error", "velocityError", data.velocitySigma, "m/s", data.limits.velocity_rmse_m_s);
   velocityChart();
-  sightingsChart();
   chart("bearing-error", scatter(data.bearingError), axis("degrees", data.bearingError));
   chart("rate-error", scatter(data.rateError), axis("degrees/s", data.rateError));
   chart("observability", perObserver(data.observability), axis("", [], 1));
@@ -85,6 +84,8 @@ function drawCharts() {
     ...perObserver(data.targetDistance), line("closest observers", data.closestObservers, INK),
     ...level("standoff", data.standoff, "#5d6878"), ...level("gate", data.limits.min_separation_m, RED),
   ], axis("m", [...data.targetDistance, data.closestObservers], data.limits.min_separation_m));
+  heightChart();
+  chart("battery", perObserver(data.battery, {}, { connectgaps: true }), axis("%", [], 100));
   linksChart();
   timelineChart();
 }

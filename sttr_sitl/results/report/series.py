@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.results.metrics import Metrics
-from sttr_sitl.results.trace import Trace
+from sttr_sitl.results.trace import true_pose_errors
 from sttr_sitl.scenario.metrics import shadow_metric
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.sim.scene.site import outline_of
 
 MAX_POINTS = 2000
 """A longer run is drawn in blocks of steps, each with its worst error and its least distance."""
@@ -47,7 +46,8 @@ def plot_series(metrics: Metrics, scenario: Scenario) -> dict[str, Any]:
         if np.isnan(trace["pose_error"]).all():
             return None
         estimated, sigma = np.moveaxis(trace["pose_error"][..., :5], 2, 0)
-        parts = {"true": true_pose_errors(trace), "estimated": estimated, "sigma": sigma}
+        true = true_pose_errors(trace) if metrics.field is None else np.full_like(estimated, math.nan)
+        parts = {"true": true, "estimated": estimated, "sigma": sigma}
         return {name: drawn(part * _METRES_AND_DEGREES) for name, part in parts.items()}
 
     sent, lost, late = (
@@ -63,10 +63,7 @@ def plot_series(metrics: Metrics, scenario: Scenario) -> dict[str, Any]:
             "position": drawn(trace["position"]),
             "estimate": drawn(np.where(trace["landing"][..., None], math.nan, trace["estimate"][:, :, 0, 0])),
             "velocity": drawn(trace["estimate"][:, :, 0, 1]),
-            "obstacles": [
-                {"kind": each.kind, "outline": (outline_of(each) + each.centre_m).round(_DECIMALS).tolist()}
-                for each in scenario.world.obstacles
-            ],
+            "battery": drawn(100 * trace["battery"], np.fmin),
             "positionError": sampled("position_rmse_m", np.fmax),
             "relativeError": sampled("relative_position_rmse_m", np.fmax),
             "calibration": calibration(),
@@ -74,8 +71,6 @@ def plot_series(metrics: Metrics, scenario: Scenario) -> dict[str, Any]:
             "positionSigma": drawn(np.sqrt(trace["variance"][..., :3].sum(axis=2))),
             "velocitySigma": drawn(np.sqrt(trace["variance"][..., 3:].sum(axis=2))),
             "trusted": sampled("trusted_fraction", np.fmin),
-            "tracked": sampled("tracked_fraction", np.fmin),
-            "wrong": sampled("wrong_target_fraction", np.fmax),
             "bearingError": sampled("median_bearing_error_deg", np.fmax),
             "rateError": sampled("median_rate_error_deg_s", np.fmax),
             "observability": drawn(trace["observability"], np.fmin),
@@ -101,19 +96,3 @@ def plot_series(metrics: Metrics, scenario: Scenario) -> dict[str, Any]:
                 for i, j in np.argwhere(sent.sum(axis=0))
             ],
         }
-
-
-def true_pose_errors(trace: Trace) -> Array:
-    """(steps, observers, 5), as in `PoseError`: east, north and up in m, then azimuth and elevation in rad.
-
-    Positions are less the team's mean error. The angles are NaN while the cameras are off.
-    """
-    position = trace["nav"] - trace["position"]
-    pointing = _angles(trace["nav_axis"]) - _angles(trace["world_from_camera"][..., 2])
-    wrapped = (pointing + np.pi) % (2 * np.pi) - np.pi
-    return np.concatenate([position - position.mean(axis=1, keepdims=True), wrapped], axis=-1)
-
-
-def _angles(axes: Array) -> Array:
-    east, north, up = np.moveaxis(axes, -1, 0)
-    return np.stack([np.arctan2(north, east), np.arctan2(up, np.hypot(east, north))], axis=-1)

@@ -1,13 +1,27 @@
-"""What happened when: phases, faults, outages and supervisor states, as spans on the run's clock."""
+"""What happened when: phases, faults, outages, mission states and misses, as spans on the run's clock."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 
+import numpy as np
+
+from sttr_sitl.results.metrics import Metrics
+from sttr_sitl.results.misses import MissCauses
 from sttr_sitl.results.step import Step
+from sttr_sitl.results.trace import in_pursuit
 from sttr_sitl.scenario.faults import OnObservers
 from sttr_sitl.scenario.model import Scenario
 
 PHASE_ROW = "phase"
+_MEASURED = "measured"
+_WRONG_TARGET = "wrong_target"
+_MOST_BARS = 1000
+"""For one observer's frames. That is about one for each pixel of the timeline's width."""
+_MISSED_SHARE = 1 / 3
+"""A block of steps shows the commonest cause of its misses if they are more of it than this."""
 
 
 @dataclass(frozen=True)
@@ -66,3 +80,30 @@ def fault_spans(
         end = last if end_s is None else min(origin + max(end_s, 0.0), last)
         if start < end:
             yield Span(row, "fault", start, end, note)
+
+
+def frame_bars(metrics: Metrics, misses: MissCauses, period_s: float) -> list[list[tuple[str, float, float]]]:
+    """Return, for each observer, what became of its frames in the pursuit: a kind, a start and an end.
+
+    The kind is `measured`, `wrong_target` or a `MissCause`. A long run is shown in blocks of steps.
+    """
+    pursuit = in_pursuit(metrics.trace)
+    times = metrics.trace["t"][pursuit]
+    if not len(times):
+        return [[] for _ in misses.T]
+    is_wrong = metrics.samples["wrong_target_fraction"].values == 1
+    kinds = np.where(misses != "", misses, np.where(is_wrong, _WRONG_TARGET, _MEASURED))[pursuit]
+    size = math.ceil(len(times) / _MOST_BARS)
+    starts = times[::size].round(3).tolist()
+    ends = [*starts[1:], round(float(times[-1]) + period_s, 3)]
+    bars = []
+    for own in kinds.T.tolist():
+        blocks = [_block_kind(own[first : first + size]) for first in range(0, len(own), size)]
+        runs = [list(run) for _, run in groupby(range(len(blocks)), key=blocks.__getitem__)]
+        bars.append([(blocks[run[0]], starts[run[0]], ends[run[-1]]) for run in runs])
+    return bars
+
+
+def _block_kind(kinds: Sequence[str]) -> str:
+    missed = Counter(kind for kind in kinds if kind != _MEASURED)
+    return missed.most_common(1)[0][0] if missed.total() > _MISSED_SHARE * len(kinds) else _MEASURED

@@ -1,9 +1,6 @@
 """A campaign's tables as CSV and LaTeX, and the figures of its comparisons as SVG."""
 
-import csv
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -13,8 +10,8 @@ import numpy as np
 from markupsafe import Markup
 
 from sttr_sitl.config.text import printable
-from sttr_sitl.formats.logs import as_text
 from sttr_sitl.recording.folder import whole_file
+from sttr_sitl.results.report.tables import Entry, ReportTable, as_csv, latex
 from sttr_sitl.results.summary import figure
 from sttr_sitl.tools.campaign.answer import Answer
 from sttr_sitl.tools.campaign.axes import spelled
@@ -23,35 +20,12 @@ from sttr_sitl.tools.campaign.effects import Effect
 from sttr_sitl.tools.campaign.plan import Plan
 from sttr_sitl.tools.campaign.store import EXPORT
 
-Entry = str | int | float | None
-"""One cell of a table. None is an empty one."""
 MOST_SHOWN = 30
 """A figure, the page and the terminal show this many comparisons. The exported tables have them all."""
 CONFIDENCE = f"{1 - SIGNIFICANCE_LEVEL:.0%}"
 _MOST_DOTS = 100
 """A figure shows this many of a comparison's pairs. More only hide each other."""
 _MOST_TICKS = 6
-_LATEX_ESCAPES = {char: f"\\{char}" for char in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # At the start of a row, the line break before them would take these as its arguments.
-    "[": "{[}",
-    "*": "{*}",
-    "\n": " ",
-}
-
-
-@dataclass(frozen=True)
-class ReportTable:
-    """A table of the report. `name` is the stem of its files."""
-
-    name: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[Entry]]
 
 
 def write_export(folder: Path, tables: Sequence[ReportTable], figures: Mapping[str, str]) -> None:
@@ -60,35 +34,12 @@ def write_export(folder: Path, tables: Sequence[ReportTable], figures: Mapping[s
     folder.mkdir(exist_ok=True)
     for table in (table for table in tables if table.rows):
         with whole_file(folder / f"{table.name}.csv") as file:
-            rows = (map(_csv_entry, row) for row in (table.header, *table.rows))
-            csv.writer(file, lineterminator="\n").writerows(rows)
+            file.write(as_csv(table))
         with whole_file(folder / f"{table.name}.tex") as file:
             file.write(latex(table))
     for metric, svg in figures.items():
         with whole_file(folder / f"difference-{metric}.svg") as file:
             file.write(svg)
-
-
-def _csv_entry(entry: Entry) -> Entry:
-    return printable(as_text(entry)) if isinstance(entry, str) else entry
-
-
-def latex(table: ReportTable) -> str:
-    """Return the table as a `tabular` that needs no package. Numbers have four digits."""
-    columns = zip(*table.rows, strict=True)
-    alignment = "".join("l" if any(isinstance(entry, str) for entry in column) else "r" for column in columns)
-    header, *rows = (" & ".join(map(_latex_entry, row)) + r" \\" for row in (table.header, *table.rows))
-    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
-    return "\n".join([*lines, r"\end{tabular}", ""])
-
-
-def _latex_entry(entry: Entry) -> str:
-    if isinstance(entry, str):
-        return printable(entry).translate(str.maketrans(_LATEX_ESCAPES))
-    if entry is None:
-        return ""
-    digits = str(entry) if isinstance(entry, int) else figure(entry)
-    return "$" + re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", digits) + "$"
 
 
 def pass_rate_table(plan: Plan, answer: Answer) -> ReportTable:

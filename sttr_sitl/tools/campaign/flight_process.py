@@ -153,7 +153,9 @@ def _fly(request: FlightRequest, pipe: Connection) -> Outcome:
     job = request.job
     scenario = scenario_of(request.run, Scenario.model_validate_json(request.job.scenario))
     if request.copies:
-        scenario = Scenario.model_validate(map_files(scenario.model_dump(), lambda p: request.copies[str(p)]))
+        scenario = Scenario.model_validate(
+            map_files(scenario.model_dump(exclude_unset=True), lambda p: request.copies[str(p)])
+        )
     fly = pkgutil.resolve_name(job.flight)
     last_heartbeat = time.monotonic()
 

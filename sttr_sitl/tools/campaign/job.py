@@ -4,6 +4,7 @@ A worker shares no files with the client, so the job holds them all.
 """
 
 import hashlib
+import json
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from sttr_sitl.config.settings import stated_values
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.results.summary import GateResult, Summary
 from sttr_sitl.scenario.metrics import OBSERVERS_FLYING
@@ -97,7 +99,7 @@ def pack(
             files[str(path)] = path.read_bytes()
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from error
-    return Job(scenario.model_dump_json(), sim, files, version(PACKAGE), px4, FLIGHT, light=light)
+    return Job(json.dumps(stated_values(scenario)), sim, files, version(PACKAGE), px4, FLIGHT, light=light)
 
 
 def unpack(job: Job, folder: Path) -> dict[str, Path]:

@@ -18,6 +18,7 @@ from plotly.offline import get_plotlyjs
 from sttr_sitl.config.text import printable
 from sttr_sitl.recording.folder import REPORT, whole_file
 from sttr_sitl.results import report
+from sttr_sitl.results.report.tables import ReportTable
 from sttr_sitl.results.summary import figure
 from sttr_sitl.scenario.load import dump_scenario
 from sttr_sitl.scenario.metrics import describe
@@ -104,10 +105,10 @@ def _distributions(plan: Plan, finished: Sequence[Outcome]) -> list[dict[str, An
     return found
 
 
-def _metric_table(metrics: Sequence[Mapping[str, Any]]) -> export.ReportTable:
+def _metric_table(metrics: Sequence[Mapping[str, Any]]) -> ReportTable:
     header = ["metric", "least", "5%", "median", "95%", "most", "no data"]
     rows = [[metric["name"], *metric["percentiles"], metric["missing"]] for metric in metrics]
-    return export.ReportTable("metrics", header, rows)
+    return ReportTable("metrics", header, rows)
 
 
 def _listing(folder: Path, plan: Plan, outcome: Outcome) -> dict[str, Any]:

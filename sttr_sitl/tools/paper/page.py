@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple
 from importlib.resources import files
 
@@ -12,6 +12,7 @@ from plotly.offline import get_plotlyjs
 from plotly.subplots import make_subplots
 
 from sttr_sitl.core.stamped import Array
+from sttr_sitl.results.report.tables import ReportTable, download_links
 from sttr_sitl.tools.estimate.draws import Draws
 from sttr_sitl.tools.paper import findings
 from sttr_sitl.tools.paper.study import Result, Study
@@ -82,18 +83,27 @@ def page(study: Study, draws: Mapping[str, Draws], seed: int) -> str:
     template = files(__package__).joinpath("page.html.jinja").read_text(encoding="utf-8")
     plots = {
         path: figure(draws[path], results).to_html(
-            full_html=False, include_plotlyjs=False, div_id=path, config={"displaylogo": False}
+            full_html=False,
+            include_plotlyjs=False,
+            div_id=path,
+            config={"displaylogo": False, "toImageButtonOptions": {"format": "svg", "filename": path}},
         )
         for path, results in study.items()
     }
     return jinja2.Template(template, autoescape=True).render(
         layouts=len(next(iter(draws.values())).truth),
         seed=seed,
-        tables=findings.tables(study),
+        tables={title: _table(title, rows) for title, rows in findings.tables(study).items()},
+        download_links=download_links,
         notes=findings.notes(study),
         plots=plots,
         plotly=get_plotlyjs(),
     )
+
+
+def _table(title: str, rows: Sequence[Sequence[str]]) -> ReportTable:
+    """Make a table whose files are named after the first words of its title."""
+    return ReportTable(title.partition(",")[0].lower().replace(" ", "-"), rows[0], rows[1:])
 
 
 def spreadsheet(study: Study) -> str:

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from scipy.stats import ttest_rel
 
+from sttr_sitl.results.report.tables import ReportTable, latex
 from sttr_sitl.tools.campaign.answer import answer
 from sttr_sitl.tools.campaign.comparison import SIGNIFICANCE_LEVEL, comparisons
-from sttr_sitl.tools.campaign.export import ReportTable, latex
 from sttr_sitl.tools.campaign.job import Outcome
 from sttr_sitl.tools.campaign.page import write_page
 from sttr_sitl.tools.campaign.verdict import Requirement

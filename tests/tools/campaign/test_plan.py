@@ -8,6 +8,8 @@ import pytest
 
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.scenario.load import dump_scenario, load_scenario
+from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.tools.campaign.job import pack
 from sttr_sitl.tools.campaign.plan import refuse_idle_keys, scenario_of
 from tests.tools.campaign.kit import job_of, plan_of
 
@@ -132,3 +134,8 @@ def test_a_key_that_acts_in_some_runs_may_be_varied_and_each_warning_comes_once(
     assert always.startswith("network.queue has no effect") and len(sometimes) == 2
     assert any("run 2 (estimator.name=ckf" in each and "forgetting has no" in each for each in sometimes)
     assert any("faults.0 (wind) never fires" in each for each in sometimes)
+
+
+def test_a_job_keeps_which_keys_were_chosen():
+    job = pack(load_scenario(overrides=["camera.width=640"]), [], "builtin")
+    assert Scenario.model_validate_json(job.scenario).camera.model_fields_set == {"width"}
