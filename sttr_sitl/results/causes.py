@@ -34,7 +34,10 @@ _CALM_S = 5.0
 _NEARLY_ALL = 0.9
 """A sentence leaves out the share of the steps if it is this or more."""
 _LIMITS = {
-    "min_fence_distance_m": ("the fence", "safety.fence_m or sensors.position_sigma_m"),
+    "min_fence_distance_m": (
+        "the fence",
+        "safety.fence_m, safety.fence_corners_m or sensors.position_sigma_m",
+    ),
     "min_ceiling_distance_m": ("the ceiling", "safety.ceiling_m or sensors.height_sigma_m"),
     "min_keep_out_distance_m": ("a keep-out volume", "safety.keep_out or sensors.position_sigma_m"),
     "min_obstacle_distance_m": (

@@ -216,14 +216,11 @@ def _airspace(trace: Trace, scenario: Scenario) -> dict[str, Samples]:
     """Each observer's true distance from the fence, the ceiling and keep-out volumes. Negative past them."""
     positions = trace["position"]
     safety = scenario.safety
-    past_fence = np.abs(positions[..., :2]) - safety.fence_m
-    outside = np.linalg.norm(np.maximum(past_fence, 0), axis=2)
-    inside = np.maximum(-past_fence.max(axis=2), 0)
-    keep_out = Samples(np.full(inside.shape, math.nan), np.min)
+    keep_out = Samples(np.full(positions.shape[:2], math.nan), np.min)
     if safety.keep_out:
         keep_out = _least(_to_nearest(safety.keep_out, positions))
     return {
-        "min_fence_distance_m": _least(inside - outside),
+        "min_fence_distance_m": _least(safety.fence.depths(positions)),
         "min_ceiling_distance_m": _least(safety.ceiling_m - positions[..., 2]),
         "min_keep_out_distance_m": keep_out,
     }

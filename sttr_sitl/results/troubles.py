@@ -89,7 +89,7 @@ _MISSES = {
 def _leaving(metrics: Metrics) -> Trouble:
     """Return the trouble of an observer that is out of the pursuit, as its recording tells."""
     counted = in_pursuit(metrics.trace)[:, None] & ~np.isnan(metrics.trace["position"][..., 0])
-    keys = "faults or observers.endurance_s" if np.isfinite(metrics.trace["battery"]).any() else "faults"
+    keys = "observers.endurance_s or faults" if np.isfinite(metrics.trace["battery"]).any() else "faults"
     if metrics.field is not None:
         keys = "the autopilot's own log"
     return Trouble("{who} had left the pursuit{reason}", keys, counted, ~metrics.flying, is_absence=True)

@@ -111,5 +111,5 @@ def test_observers_that_fly_home_have_left_and_their_reason_and_battery_are_give
     assert summary.metrics["min_observers_flying"] == 1
     assert summary.causes == (
         "From 21.0 s to 30.9 s obs0 and obs1 had left the pursuit (its battery is low, with 21% of its "
-        "charge left). See faults or observers.endurance_s.",
+        "charge left). See observers.endurance_s or faults.",
     )

@@ -244,3 +244,10 @@ def test_a_mast_that_is_passed_between_two_steps_of_the_landing_counts(tmp_path)
     flight.append(replace(last, truth={**last.truth, "obs0": moved}))
     mast = "world.obstacles=[{kind: mast, centre_m: [11, 0.3], radius_m: 0.1, top_m: 30}]"
     assert write(tmp_path, scenario(mast), flight).metrics["min_obstacle_distance_m"] == pytest.approx(0.2)
+
+
+def test_the_distance_from_a_fence_with_a_notch_is_to_the_notch(tmp_path):
+    """The first observer stands at (10, 0), and the notch reaches in to (13, 0)."""
+    corners = [[-30, -30], [30, -30], [30, -9], [13, 0], [30, 9], [30, 30], [-30, 30]]
+    settings = scenario(f"safety.fence_corners_m={corners}")
+    assert write(tmp_path, settings, steps(settings)).metrics["min_fence_distance_m"] == pytest.approx(3)

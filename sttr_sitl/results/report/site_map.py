@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from sttr_sitl.autonomy.pursuit.settings import KeepOut
-from sttr_sitl.core.geometry.polygon import Polygon
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.results.trace import Trace
 from sttr_sitl.scenario.model import Scenario
@@ -28,7 +27,7 @@ def site_map(trace: Trace, scenario: Scenario, cue: Array | None) -> dict[str, A
     hidden_at = trace["occluder_at"][trace["occluder"] != b""]
     return {
         "areas": areas,
-        "fence": _rounded(Polygon.square(scenario.safety.fence_m).corners),
+        "fence": _rounded(scenario.safety.fence.corners),
         "ceiling": scenario.safety.ceiling_m,
         "pads": _rounded(trace["position"][0, :, :2]),
         "cue": None if cue is None else _rounded(cue[:2]),
