@@ -114,18 +114,19 @@ def merge(model: type[BaseModel], layers: Iterable[Layer]) -> tuple[Any, dict[Ke
             data = _lay(data, layer.keys, layer.value, [model])
         except LookupError as error:
             raise InputError(f"{layer.places[layer.keys]}: {error}") from None
-        stale = {keys for keys in layer.places if not isinstance(_at(data, keys), dict)}
+        stale = {keys for keys in layer.places if not isinstance(value_at(data, keys), dict)}
         places = {k: p for k, p in places.items() if not any(k[:n] in stale for n in range(len(k) + 1))}
         places = {k: p for k, p in places.items() if k not in layer.places} | layer.places
     return data, places
 
 
-def _at(data: Any, keys: Keys) -> Any:
+def value_at(data: Any, keys: Keys, absent: object = None) -> Any:
+    """The raw value at `keys`, or `absent` if there is none."""
     try:
         for key in keys:
             data = data[key]
     except (LookupError, TypeError):
-        return None
+        return absent
     return data
 
 
@@ -143,7 +144,7 @@ def _lay(below: Any, keys: Keys, value: Any, options: list[Any]) -> Any:
         items = list(below) if isinstance(below, list) else []
         if key > len(items):
             raise LookupError(f"there is no item {key}. The list has {len(items)}, counted from 0")
-        items[key : key + 1] = [_lay(_at(items, (key,)), keys[1:], value, inside(options, key))]
+        items[key : key + 1] = [_lay(value_at(items, (key,)), keys[1:], value, inside(options, key))]
         return items
     if accepts(options, tuple):
         raise LookupError(f"this is a list, so {quoted(key)} must be an item's number, counted from 0")

@@ -6,11 +6,14 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
+from pydantic import BaseModel
+
 from sttr_sitl.config.layers import Layer, read_layer
 from sttr_sitl.config.settings import Overrides, build, dump_settings, merge, override_layers, stated_values
 from sttr_sitl.config.text import quoted
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.resources import SCENARIOS
+from sttr_sitl.scenario.degrees import SITE, as_written, twins_in
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.scenario.options import SECTIONS, model_with_options, replaced_sections
 
@@ -49,7 +52,7 @@ def load_resolved(path: Path) -> Scenario:
 
 def apply_overrides(scenario: Scenario, overrides: Overrides) -> Scenario:
     """A validated copy with the overrides applied. It imports no plug-in, so their options stay unchecked."""
-    return _build(Scenario, [[_as_layer(scenario)], override_layers(Scenario, overrides)])
+    return _build(Scenario, [[_as_layer(scenario)], override_layers(as_written(Scenario), overrides)])
 
 
 def dump_scenario(scenario: Scenario) -> str:
@@ -62,19 +65,27 @@ def _as_layer(scenario: Scenario) -> Layer:
 
 
 def _load(model: type[Scenario], path: Path, overrides: Overrides) -> Scenario:
-    *bases, own = _layers(model, path, ())
+    *bases, own = _layers(as_written(model), path, ())
     labels = Layer((), {"name": path.stem[:_MAX_NAME], "description": ""}, {})
-    return _build(model, [*([base] for base in bases), [labels, own], override_layers(model, overrides)])
+    changes = override_layers(as_written(model), overrides)
+    return _build(model, [*([base] for base in bases), [labels, own], changes])
 
 
 def _build(model: type[Scenario], sources: list[list[Layer]]) -> Scenario:
     """Each source is a file, or all the overrides. One that replaces a plug-in drops its options too."""
+    written = as_written(model)
     layers = sources[0]
+    kept = [layers]
     for source in sources[1:]:
-        before = merge(model, layers)[0]
-        after = merge(model, layers + source)[0]
+        before = merge(written, layers)[0]
+        after = merge(written, layers + source)[0]
         dropped = [Layer((section, "options"), None, {}) for section in replaced_sections(before, after)]
         layers = layers + dropped + source
+        kept.append(dropped + source)
+    if SITE in after or any(twins_in(after)):
+        from sttr_sitl.scenario.placing import placed  # most scenarios need none of the readers of maps
+
+        layers = [placed(written, kept)]
     return build(model, layers, _mistakes)
 
 
@@ -93,7 +104,7 @@ def _mistakes(scenario: Scenario) -> Iterator[tuple[str, str]]:
         )
 
 
-def _layers(model: type[Scenario], path: Path, visited: tuple[Path, ...]) -> list[Layer]:
+def _layers(model: type[BaseModel], path: Path, visited: tuple[Path, ...]) -> list[Layer]:
     layer = read_layer(model, path)
     values = dict(layer.value)
     visited = (*visited, path.resolve())

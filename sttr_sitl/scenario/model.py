@@ -18,14 +18,14 @@ from sttr_sitl.scenario.site import SiteMap, SiteSafetySettings
 from sttr_sitl.scenario.target import TargetSettings
 from sttr_sitl.scenario.world import SdfSource, SensorSettings, WorldSettings
 
-_MOST_OBSERVERS = 6
+MOST_OBSERVERS = 6
 _Metres = Annotated[float, Field(ge=-1e4, le=1e4)]
 
 
 class ObserverSettings(Section):
     """The camera drones, named `obs0`, `obs1` and so on."""
 
-    count: int = Field(default=3, ge=2, le=_MOST_OBSERVERS)
+    count: int = Field(default=3, ge=2, le=MOST_OBSERVERS)
     """How many there are."""
     airframe: AirframeSource = "quad"
     """A shipped airframe, a YAML file in that form, or that file's keys."""
@@ -35,7 +35,7 @@ class ObserverSettings(Section):
     """Simulated time from a frame to its setpoint, rounded up to whole camera periods."""
     acquire_timeout_s: float = Field(default=10.0, ge=0, le=600)
     """The pursuit starts once every observer follows, or this long after all have climbed."""
-    pads_m: Annotated[tuple[tuple[_Metres, _Metres], ...], Field(max_length=_MOST_OBSERVERS)] | None = None
+    pads_m: Annotated[tuple[tuple[_Metres, _Metres], ...], Field(max_length=MOST_OBSERVERS)] | None = None
     """East and north of each observer's pad, in the team's order. Default: in formation round the cue."""
     endurance_s: float | None = Field(default=None, ge=10, le=86_400)
     """How long a full battery hovers. It drains faster with more thrust. Default: it does not drain."""

@@ -7,6 +7,7 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from sttr_sitl.config.section import Name, Section, UserFile
+from sttr_sitl.formats.sites.features import MOST_POINTS
 from sttr_sitl.scenario.airframe import AirframeSource
 from sttr_sitl.scenario.world import SdfSource
 
@@ -14,10 +15,12 @@ FARTHEST_M = 100_000
 """How far east, west, north or south of the origin a path may go. Map coordinates are larger than this."""
 HIGHEST_M = 10_000
 """How far above or below the ground a path may go. No multicopter climbs so high."""
+AIRBORNE_M = 1.0
+"""The target flies a user's path from where it first reaches this height to where it last does."""
 SAME_PLACE_M = 0.001
 """Two points of a path that are nearer than this count as one."""
-MOST_STOPS = 2000
-"""The longest route. An autopilot stores a mission of some hundreds of items."""
+MOST_WAYPOINTS = 10_000
+"""A loop of more is better given as a track."""
 _SMALLEST_PATH_M = 0.01
 """A smaller path is lost in the autopilot's own wander."""
 _LONGEST_LAP_S = 1e7
@@ -84,9 +87,9 @@ class TargetSettings(Section):
     """The peak speed of `eight` and `random`, and the cruising speed of `square`, `waypoints` and `route`."""
     acceleration_m_s2: float = Field(default=4.0, ge=0.001, le=10)
     """How hard `square`, `waypoints` and `route` take their corners, and how hard every path starts."""
-    waypoints: tuple[tuple[_Level, _Level, _Height], ...] = Field(default=(), max_length=10_000)
+    waypoints: tuple[tuple[_Level, _Level, _Height], ...] = Field(default=(), max_length=MOST_WAYPOINTS)
     """East, north and up for `waypoints`, flown as a closed loop."""
-    route: tuple[RouteStop, ...] = Field(default=(), max_length=MOST_STOPS)
+    route: tuple[RouteStop, ...] = Field(default=(), max_length=MOST_POINTS)
     """The stops of `route`, flown once as an autopilot flies a mission. The target hovers at the last."""
     file: UserFile | None = None
     """For `track`: a table of positions or of latitude and longitude, a GPX file, a PX4 ULog or a ROS bag."""

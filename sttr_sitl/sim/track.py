@@ -11,10 +11,8 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.earth import from_origin_m
 from sttr_sitl.core.geometry.frames import length
 from sttr_sitl.formats.logs import Track
-from sttr_sitl.scenario.target import FARTHEST_M, HIGHEST_M, PathKind, TargetSettings
+from sttr_sitl.scenario.target import AIRBORNE_M, FARTHEST_M, HIGHEST_M, PathKind, TargetSettings
 
-AIRBORNE_M = 1.0
-"""The target flies the track from where it first reaches this height to where it last does."""
 BELOW_GROUND = "The track goes below the ground"
 _MAY_BE_NED = "It may be NED, with z down. In a table, name such columns north, east and down."
 

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.onboard.settings import CompanionSettings
 from sttr_sitl.runner.run import fly
+from sttr_sitl.scenario.degrees import as_written
 from sttr_sitl.scenario.load import load_scenario
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.scenario.warnings import scenario_warnings
@@ -50,7 +51,7 @@ def unlimited(schema, node, key):
                 yield from unlimited(schema, child, f"{key}.{name}")
 
 
-@pytest.mark.parametrize("model", [Scenario, CompanionSettings])
+@pytest.mark.parametrize("model", [as_written(Scenario), CompanionSettings])
 def test_every_number_text_and_list_has_stated_limits(model):
     schema = model.model_json_schema()
     assert sorted(set(unlimited(schema, schema, ""))) == []

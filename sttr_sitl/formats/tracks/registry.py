@@ -24,7 +24,7 @@ _FIX = "NavSatFix"
 _DUMP = (
     "Convert it with pymavlink, which is installed: mavlogdump.py --format csv --types {} FILE > track.csv"
 )
-_PLANNED = "It has no times. Give its points, in m, as target.waypoints with target.path: waypoints"
+_PLANNED = "It has no times. To fly its path, name it in the scenario's `site`, and leave target.path out"
 _BINARY = (
     # A record is a time in µs since 1970, as 8 bytes with the highest first, and then a MAVLink packet.
     (
@@ -34,13 +34,21 @@ _BINARY = (
     ),
 )
 _TEXT = (
-    (r"QGC WPL \d+", "a QGroundControl or Mission Planner waypoint file", _PLANNED),
+    (
+        r"QGC WPL \d+",
+        "a QGroundControl or Mission Planner waypoint file",
+        "It has no times. Save it as a plan in QGroundControl, and name that in the scenario's `site`",
+    ),
     (
         r'\{.*"(fileType"\s*:\s*"Plan|groundStation"\s*:\s*"QGroundControl)"',
         "a QGroundControl plan",
         _PLANNED,
     ),
-    (r"<.*\bkml\b", "a KML file", "Convert it to GPX with its times, or use the log that it was made from"),
+    (
+        r"<.*\bkml\b",
+        "a KML file",
+        "To fly its line, name it in the scenario's `site`. To keep its times, convert it to GPX",
+    ),
 )
 """Each is how the file starts, what it is, and what to do."""
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
+from sttr_sitl.scenario.degrees import as_written
 from sttr_sitl.scenario.load import DEFAULT, load_scenario
 from sttr_sitl.scenario.model import Scenario
 
@@ -29,7 +30,7 @@ class _Plain(GenerateJsonSchema):
 
 def scenario_schema(model: type[Scenario] = Scenario) -> Schema:
     """The schema of a scenario file. Its defaults are the default scenario's, as a file's are."""
-    schema = model.model_json_schema(schema_generator=_Plain)
+    schema = as_written(model).model_json_schema(schema_generator=_Plain)
     defaults = load_scenario().model_dump(mode="json", exclude={"name", "description"})
     _set_defaults(schema, schema, defaults)
     del schema["properties"]["name"]["default"]
