@@ -2,16 +2,24 @@
 
 The first half of the scenarios were written to work and the second half to fail. The rules of the check
 were developed on other scenarios. Flights are in the built-in world, with synthetic perception.
+
+With `--sorties 40`, it compares them on so many made-up sorties instead.
 """
 
-import sys
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Annotated
+
+import typer
 
 import sttr_sitl
+from scripts.varied_sorties import varied_sortie
+from sttr_sitl.runner.run import fly
 
 LEAST_AGREEMENT = 0.9
+MOST_FALSE_ALARM_SHARE = 0.05
+"""Of all the sorties, `check` may fail this share that fly well."""
 CASES = {
     "two observers, slow target": "observers.count=2; target.speed_m_s=4",
     "five observers, ring radio": "observers.count=5; network.neighbours=2",
@@ -40,7 +48,7 @@ CASES = {
 }
 
 
-def main(cases: Mapping[str, str]) -> bool:
+def compare_cases(cases: Mapping[str, str]) -> bool:
     print("| Scenario | `check` | Flight | Position RMSE, m: expected, flown |\n|---|---|---|---|")
     agreed = unworkable = 0
     for seed, (name, changes) in enumerate(cases.items(), start=100):
@@ -61,5 +69,44 @@ def main(cases: Mapping[str, str]) -> bool:
     return agreed >= LEAST_AGREEMENT * len(cases)
 
 
+def compare_sorties(seeds: range) -> bool:
+    """Return whether `check` passed no sortie that met an obstacle, and failed few that flew well.
+
+    A sortie meets an obstacle if any vehicle touches one, or an observer comes within 0.5 m of one. It flies
+    well if it passes the gates of the shipped `sortie`.
+    """
+    print("| Seed | Kind | `check` | Flight |\n|---|---|---|---|")
+    met = missed = flew_well = false_alarms = failed_otherwise = 0
+    for seed in seeds:
+        kind, scenario = varied_sortie(seed)
+        forecast = sttr_sitl.check(scenario)
+        with tempfile.TemporaryDirectory() as folder:
+            summary = fly(scenario, "builtin", Path(folder), record=False, one_process=True)
+        failed = {gate.metric for gate in summary.failed_gates}
+        meets_obstacle = bool(failed & {"collisions", "min_obstacle_distance_m"})
+        met += meets_obstacle
+        missed += meets_obstacle and forecast.workable
+        flew_well += summary.passed
+        false_alarms += summary.passed and not forecast.workable
+        failed_otherwise += forecast.workable and not (summary.passed or meets_obstacle)
+        said = ", ".join(finding.topic for finding in forecast.problems) or "workable"
+        flown = summary.error or ", ".join(gate.name for gate in summary.failed_gates) or "passed"
+        print(f"| {seed} | {kind} | {said} | {flown} |", flush=True)
+    print(
+        f"\nOf {len(seeds)} sorties, {met} met an obstacle, and `check` passed {missed} of those.\n"
+        f"{flew_well} flew well, and it failed {false_alarms} of those.\n"
+        f"It passed {failed_otherwise} that failed another gate."
+    )
+    return missed == 0 and false_alarms <= MOST_FALSE_ALARM_SHARE * len(seeds)
+
+
+def main(
+    sorties: Annotated[int, typer.Option(help="Compare on so many sorties, in place of the 24 cases.")] = 0,
+    first_seed: Annotated[int, typer.Option(help="The first sortie's seed.")] = 200,
+) -> None:
+    agrees = compare_sorties(range(first_seed, first_seed + sorties)) if sorties else compare_cases(CASES)
+    raise typer.Exit(0 if agrees else 1)
+
+
 if __name__ == "__main__":
-    sys.exit(0 if main(CASES) else 1)
+    typer.run(main)

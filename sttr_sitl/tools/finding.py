@@ -52,3 +52,11 @@ def found(topic: str, evidence: str, advice: str, *, problem: bool, warning: boo
     if problem or warning:
         return Finding(topic, Severity.PROBLEM if problem else Severity.WARNING, evidence, advice)
     return Finding(topic, Severity.OK, evidence)
+
+
+def warning_from(topic: str, sentences: str) -> Finding:
+    """Make a warning whose evidence is the first sentence, and whose advice is the rest."""
+    seen, stop, advice = sentences.partition(". ")
+    return Finding(
+        topic, Severity.WARNING, seen + stop.strip(), advice or "Check that this is what you meant."
+    )

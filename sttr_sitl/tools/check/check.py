@@ -6,14 +6,17 @@ from dataclasses import replace
 from sttr_sitl.runner.worlds import gazebo_only_keys
 from sttr_sitl.scenario.faults import FaultKind
 from sttr_sitl.scenario.model import Scenario
+from sttr_sitl.scenario.site import SiteMap
 from sttr_sitl.scenario.target import PathKind
 from sttr_sitl.scenario.warnings import scenario_warnings
 from sttr_sitl.sim.paths import RAISED, path_warnings
 from sttr_sitl.sim.track import BELOW_GROUND
-from sttr_sitl.tools.check import moving, seeing
-from sttr_sitl.tools.check.evidence import DRAWS, LONGEST_FORECAST_S, Evidence, gather, predictable
+from sttr_sitl.tools.check import moving, seeing, site
+from sttr_sitl.tools.check.endurance import battery
+from sttr_sitl.tools.check.evidence import DRAWS, Evidence, forecast_s, gather, predictable
+from sttr_sitl.tools.check.files import on_gazebo, panorama
 from sttr_sitl.tools.check.teamwork import calibration, radio
-from sttr_sitl.tools.finding import Finding, Forecast, Severity, found
+from sttr_sitl.tools.finding import Finding, Forecast, Severity, found, warning_from
 
 TRACK = "track"
 """The topic of the warnings about a track file."""
@@ -38,12 +41,21 @@ _GROUNDING_FAULTS = (
 """These can change where an observer flies, which a nominal flight does not follow."""
 
 
-def check(scenario: Scenario) -> Forecast:
-    """Forecast a flight from a nominal one, and list what would go wrong in it."""
+def check(scenario: Scenario, sim: str = "builtin") -> Forecast:
+    """Forecast a flight from a nominal one, and list what would go wrong in it.
+
+    Raises InputError for a world, a model or a photograph that a flight would refuse.
+    """
+    scenario, of_files = (
+        on_gazebo(scenario) if sim == "gazebo" or any(gazebo_only_keys(scenario)) else (scenario, [])
+    )
+    of_files += panorama(scenario)
     evidence = gather(scenario)
     findings = _with_path_findings(scenario, [question(evidence) for question in _QUESTIONS])
-    findings += [*moving.keep_out(evidence), *calibration(evidence)]
-    findings += [_accuracy(evidence, findings), *_idle_keys(scenario), *_limits(scenario)]
+    findings += calibration(evidence)
+    accuracy = _accuracy(evidence, findings)
+    findings += [*site.obstacles(evidence.course), *site.keep_out(evidence.course), *battery(evidence.course)]
+    findings += [accuracy, *of_files, *_idle_keys(scenario), *_limits(scenario)]
     metrics = {name: evidence.expected(name) for name in evidence.draws[0].metrics if predictable(name)}
     return Forecast(scenario.name, tuple(findings), metrics)
 
@@ -58,20 +70,12 @@ def _with_path_findings(scenario: Scenario, findings: list[Finding]) -> list[Fin
             replace(each, advice=f"See {topic} above.") if "safety.floor_m" in each.advice else each
             for each in findings
         ]
-    return [*(_warning(topic, warning) for warning in warnings), *findings]
+    return [*(warning_from(topic, warning) for warning in warnings), *findings]
 
 
 def _idle_keys(scenario: Scenario) -> list[Finding]:
     """Return a finding for each key that is set but cannot act."""
-    return [_warning("settings", warning) for warning in scenario_warnings(scenario)]
-
-
-def _warning(topic: str, sentences: str) -> Finding:
-    """Make a finding whose evidence is the first sentence, and whose advice is the rest."""
-    seen, stop, advice = sentences.partition(". ")
-    return Finding(
-        topic, Severity.WARNING, seen + stop.strip(), advice or "Check that this is what you meant."
-    )
+    return [warning_from("settings", warning) for warning in scenario_warnings(scenario)]
 
 
 def _accuracy(evidence: Evidence, earlier: list[Finding]) -> Finding:
@@ -99,8 +103,6 @@ def _accuracy(evidence: Evidence, earlier: list[Finding]) -> Finding:
 
 def _remedy(scenario: Scenario, metric: str) -> str:
     """The settings to change so that the gate on `metric` passes."""
-    if metric == "min_obstacle_distance_m":
-        return "Set safety.map to surveyed, or move the path."
     metric = metric.rpartition(".")[2]
     gate = f"gates.{metric}" if metric in type(scenario.gates).model_fields else "gates.extra"
     changes = {
@@ -116,21 +118,24 @@ def _remedy(scenario: Scenario, metric: str) -> str:
 def _limits(scenario: Scenario) -> Iterator[Finding]:
     """What this check has not looked at."""
     unseen = []
-    if scenario.duration_s > LONGEST_FORECAST_S:
-        unseen.append(
-            f"what follows the first {LONGEST_FORECAST_S:g} s of duration_s, but for pace and geofence"
-        )
+    if scenario.duration_s > forecast_s(scenario):
+        unseen.append(f"the view, the separation and the accuracy after the first {forecast_s(scenario):g} s")
+    if scenario.safety.keep_out or scenario.safety.map == SiteMap.SURVEYED:
+        unseen.append("whether the observers keep the target in sight as they fly round what is in their way")
+    elif scenario.world.obstacles:
+        unseen.append("what the observers would meet in a search, if they lose the target")
+    if scenario.world.panorama is not None and scenario.perception.kind == "vision":
+        unseen.append("whether the detector finds the target in the clutter of world.panorama")
     if kinds := sorted({fault.kind for fault in scenario.faults if fault.kind in _GROUNDING_FAULTS}):
         unseen.append(f"how the observers move under the faults {', '.join(kinds)}")
-    unseen += [
-        f"{gate.metric} in gates.extra" for gate in scenario.gates.extra if not predictable(gate.metric)
-    ]
+    if metrics := dict.fromkeys(gate.metric for gate in scenario.gates.extra if not predictable(gate.metric)):
+        unseen.append(f"the figures for {', '.join(metrics)} in gates.extra")
     if scenario.orders:
         unseen.append("what the observers do on the operator's orders")
     if scenario.world.birds or scenario.world.strangers:
         unseen.append("whether a bird or a stranger is taken for the target")
     if keys := list(gazebo_only_keys(scenario)):
-        unseen.append(f"{', '.join(keys)}, which only Gazebo and PX4 can fly")
+        unseen.append(f"how {', '.join(keys)} will fly, which only Gazebo and PX4 can show")
     if unseen:
         yield Finding(
             "limits", Severity.WARNING, f"Not checked: {'; '.join(unseen)}.", "Only a flight shows it."

@@ -12,18 +12,22 @@ from sttr_sitl.results.summary import GateResult, Provenance, Summary
 from sttr_sitl.results.trace import Trace, in_pursuit
 from sttr_sitl.results.verdict import Ending, judge
 from sttr_sitl.runner.onboard_config import onboard_config
+from sttr_sitl.scenario.gates import Gate
 from sttr_sitl.scenario.load import apply_overrides
 from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.sim.paths import target_path
+from sttr_sitl.scenario.site import SiteMap
 from sttr_sitl.sim.scene.scenery import load_description
 from sttr_sitl.sim.truth import TARGET, true_airframes
+from sttr_sitl.tools.check.course import Course
 from sttr_sitl.tools.check.monte_carlo import simulate_estimation, snapshots
 from sttr_sitl.tools.check.nominal import nominal_flight
 
-LONGEST_FORECAST_S = 60.0
-"""Keeps a check to seconds, and is over two laps of the default path."""
-PATH_SAMPLE_S = 0.2
-"""A metre of path at the default speed, and long enough to difference twice."""
+_LONGEST_FORECAST_S = 30.0
+"""The estimators are run on at most this much of the pursuit, which keeps a check to seconds."""
+_CALIBRATING_FORECAST_S = 15.0
+"""With self-calibration a step takes twice as long, so a longer pursuit than the above is cut to this."""
+_COUNTS_OF_STEPS = ("misleading_fraction", "wrong_target_fraction")
+"""Shares of the steps that are mostly taken up by a flight's first seconds."""
 DRAWS = 3
 """A heading error lasts for most of a flight, so one draw of the noise says little about the next."""
 _UNPREDICTABLE = (
@@ -31,18 +35,21 @@ _UNPREDICTABLE = (
     "min_flight_separation_m",
     "min_fence_distance_m",
     "min_ceiling_distance_m",
+    "min_obstacle_distance_m",
+    "min_keep_out_distance_m",
     "landing_error_m",
     "following_fraction",
     "on_target_fraction",
 )
-"""Metrics of the host, of take-off and landing, and of states that a nominal flight does not go through."""
+"""Metrics of the host, the site, take-off and landing, and states that a nominal flight never enters."""
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """A scenario's nominal flight, and the results of estimating along it with several draws of noise."""
+    """A scenario's whole course, and the results of estimating along a nominal flight of its first part."""
 
     scenario: Scenario
+    course: Course
     camera: Camera
     size_m: float
     """The target's true width."""
@@ -59,12 +66,6 @@ class Evidence:
     @cached_property
     def ranges(self) -> Array:
         return np.linalg.norm(self.in_camera, axis=2)
-
-    @cached_property
-    def whole_path(self) -> Array:
-        """The target's positions at every PATH_SAMPLE_S, also past the end of the nominal flight."""
-        times = np.arange(0, self.scenario.duration_s + 3 * PATH_SAMPLE_S, PATH_SAMPLE_S)
-        return target_path(self.scenario.target, self.scenario.seed).positions(times)
 
     def expected(self, metric: str) -> float | None:
         """The median over the draws, or None if most have no data."""
@@ -105,26 +106,43 @@ def gather(scenario: Scenario) -> Evidence:
             in_camera[step, index] = (view.truth[TARGET].position - position) @ world_from_camera
     draws = tuple(judge(metrics, surrogate, Provenance("check"), Ending(), collisions=()) for metrics in runs)
     size_m = true_airframes(scenario)[TARGET].width_m
-    return Evidence(scenario, config.camera, size_m, in_camera, runs[0].trace, draws)
+    return Evidence(scenario, Course(scenario), config.camera, size_m, in_camera, runs[0].trace, draws)
 
 
 def predictable(metric: str) -> bool:
     return metric not in _UNPREDICTABLE
 
 
+def forecast_s(scenario: Scenario) -> float:
+    """Return the length of the first part of the pursuit, on which the estimators are run."""
+    if scenario.duration_s <= _LONGEST_FORECAST_S:
+        return scenario.duration_s
+    return _CALIBRATING_FORECAST_S if scenario.calibrates else _LONGEST_FORECAST_S
+
+
+def _for_first_part(gate: Gate, share: float) -> Gate:
+    """Return the gate for that share of the pursuit, which may take up all the bad steps that it allows."""
+    if gate.metric not in _COUNTS_OF_STEPS or gate.max is None or gate.start_s or gate.end_s:
+        return gate
+    return gate.model_copy(update={"max": min(gate.max / share, 1.0)})
+
+
 def _surrogate(scenario: Scenario) -> Scenario:
-    """Return the scenario without images, cut short, and with only the gates that can be forecast."""
+    """Return the scenario in the open, without images, cut short, and with the gates that can be forecast."""
+    duration_s = forecast_s(scenario)
     changes: dict[str, object] = {
         "perception.kind": "synthetic",
         "orders": [],
         "world.birds": 0,
         "world.strangers": 0,
-        "duration_s": min(scenario.duration_s, LONGEST_FORECAST_S),
+        "world.obstacles": [],
+        "safety.map": SiteMap.NONE,
+        "safety.keep_out": [],
+        "duration_s": duration_s,
         "gates.extra": [
-            gate
+            _for_first_part(gate, duration_s / scenario.duration_s)
             for gate in scenario.gates.extra
-            if predictable(gate.metric)
-            and not LONGEST_FORECAST_S <= (gate.start_s or 0) < scenario.duration_s
+            if predictable(gate.metric) and not duration_s <= (gate.start_s or 0) < scenario.duration_s
         ],
     }
     changes |= {f"gates.{metric}": None for metric in scenario.gates.limits() if not predictable(metric)}

@@ -3,22 +3,21 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sttr_sitl.autonomy.pursuit.controllers import place_azimuth, place_offset
-from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Array
-from sttr_sitl.runner.layout import pad_offsets
-from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.scenario.target import PathKind
-from sttr_sitl.tools.check.evidence import PATH_SAMPLE_S, Evidence
-from sttr_sitl.tools.check.nominal import airspace
+from sttr_sitl.tools.check.course import PATH_SAMPLE_S, Course
+from sttr_sitl.tools.check.evidence import Evidence
 from sttr_sitl.tools.finding import Finding, Severity, found
 
 _LOOSE_SHARE = 0.25
 """A formation whose RMS error is more than this share of its standoff has come apart."""
 _SEPARATION_MARGIN_M = 0.5
 """Nearer to the gate than this, the difference between one seed and the next can decide."""
+_ON_TARGET_STANDOFFS = 2
+"""An observer is on target only within this many standoffs of it."""
 _SEPARATIONS = ("min_separation_m", "min_observer_separation_m", "min_target_distance_m")
 
 
@@ -31,12 +30,12 @@ def pace(evidence: Evidence) -> Finding:
     """Find whether the observers' limits let them keep up with the target."""
     scenario = evidence.scenario
     safety = scenario.safety
-    path = evidence.whole_path
+    path = evidence.course.path
     speed, acceleration = (
         np.linalg.norm(np.diff(path, n, axis=0), axis=1).max() / PATH_SAMPLE_S**n for n in (1, 2)
     )
     text = f"The target reaches {speed:.1f} m/s and {acceleration:.1f} m/s²"
-    if scenario.pursuit.controller in ("hover", "circle"):
+    if not evidence.course.pursues:
         return Finding("pace", Severity.OK, f"{text}, and the observers do not pursue it.")
     off_m = evidence.expected("standoff_rmse_m") or 0.0
     text += (
@@ -54,64 +53,40 @@ def pace(evidence: Evidence) -> Finding:
         else f"Lower observers.compute_latency_s, {slower_target(scenario)}, or tune pursuit.gain_per_s."
     )
     apart = off_m > _LOOSE_SHARE * scenario.pursuit.standoff_m
-    at_fault = apart and (bool(short) or not _past_fence(evidence))
-    return found(
-        "pace", text, advice, problem=at_fault and bool(evidence.failing()), warning=at_fault or bool(short)
-    )
+    at_fault = apart and (bool(short) or not _past_fence(evidence.course))
+    behind_m = _furthest_behind_m(path, safety.max_speed_m_s)
+    if is_outrun := behind_m > _ON_TARGET_STANDOFFS * scenario.pursuit.standoff_m:
+        text += f" Over the whole path they fall up to {behind_m:.0f} m behind."
+    problem = is_outrun or (at_fault and bool(evidence.failing()))
+    return found("pace", text, advice, problem=problem, warning=at_fault or bool(short))
 
 
 def geofence(evidence: Evidence) -> Finding:
-    """Find whether the formation stays inside the fence, the floor and the ceiling."""
-    scenario = evidence.scenario
-    safety = scenario.safety
-    reach, lowest, highest = _extent(evidence)
-    text = (
-        f"The formation reaches {reach:.0f} m out and {lowest:.1f} to {highest:.1f} m up. "
-        f"The fence allows {safety.fence_m:g} m, and {safety.floor_m:g} to {safety.ceiling_m:g} m."
-    )
-    changes = _past_fence(evidence)
-    advice = f"Set {' and '.join(changes)}, or move the path."
-    try:
-        pad_offsets(scenario, onboard_config(scenario).cue)
-    except InputError as refusal:
-        return found(
-            "geofence",
-            f"{text} A flight would be refused: {refusal}.",
-            advice if changes else "",
-            problem=True,
+    """Find whether the formation stays inside the fence, the floor and the ceiling, along the whole path."""
+    course = evidence.course
+    safety = evidence.scenario.safety
+    places = course.places
+    heights = f"{places[..., 2].min():.1f} to {places[..., 2].max():.1f} m up"
+    allowed = f"{safety.floor_m:g} to {safety.ceiling_m:g} m"
+    if safety.fence_corners_m is None:
+        reach = f"{np.abs(places[..., :2]).max():.0f} m out"
+        text = f"The formation reaches {reach} and {heights}. "
+        text += f"The fence allows {safety.fence_m:g} m, and {allowed}."
+    else:
+        depth_m = safety.fence.depths(places).min()
+        reach = f"stays {depth_m:.0f} m inside" if depth_m >= 0 else f"goes {-depth_m:.0f} m outside"
+        text = f"The formation {reach} the fence. It flies {heights}, where {allowed} is allowed."
+    changes = _past_fence(course)
+    advice = f"Set {' and '.join(changes)}, or move the path." if changes else ""
+    if course.refusal is not None:
+        return found("geofence", f"{text} A flight would be refused: {course.refusal}.", advice, problem=True)
+    left_behind = _left_behind(evidence)
+    if left_behind.any():
+        text += (
+            f" From {left_behind.argmax() * PATH_SAMPLE_S:.0f} s the target is out of the observers' reach."
         )
-    # The nominal flight may end before the path leaves the fence.
-    beyond_sight = reach - safety.fence_m > evidence.camera.fx * evidence.size_m / max(
-        scenario.perception.synthetic.smallest_px, 1
-    )
-    problem = bool(changes) and (beyond_sight or bool(evidence.failing()))
+    problem = bool(changes) and bool(left_behind.any() or evidence.failing())
     return found("geofence", text, advice, problem=problem, warning=bool(changes))
-
-
-def keep_out(evidence: Evidence) -> list[Finding]:
-    """One finding on whether the path or the formation crosses a keep-out volume, if there are any."""
-    volumes = evidence.scenario.safety.keep_out
-    path = evidence.whole_path
-    crossings = {"The target": path[:, None], "The formation": _places(evidence)}
-    texts = dict[str, list[str]]()
-    for who, points in crossings.items():
-        for index, volume in enumerate(volumes):
-            inside = (
-                step for step, row in enumerate(points) if any(volume.clearance(each)[1] < 0 for each in row)
-            )
-            if (step := next(inside, None)) is not None:
-                texts.setdefault(who, []).append(
-                    f"{who} enters safety.keep_out.{index} at {step * PATH_SAMPLE_S:.1f} s."
-                )
-    text = (
-        " ".join(each for part in texts.values() for each in part)
-        or "The path and the formation stay outside."
-    )
-    advice = (
-        "Observers fly round a volume, and may lose the target meanwhile. The target does not. Move the path."
-    )
-    problem = "The target" in texts or bool(evidence.failing("min_keep_out_distance_m"))
-    return [found("keep-out", text, advice, problem=problem, warning=bool(texts))] if volumes else []
 
 
 def separation(evidence: Evidence) -> Finding:
@@ -127,33 +102,41 @@ def separation(evidence: Evidence) -> Finding:
     )
 
 
-def _places(evidence: Evidence) -> Array:
-    """Where the observers should fly along the whole path, (samples, observers, 3)."""
+def _left_behind(evidence: Evidence) -> NDArray[np.bool_]:
+    """Return whether the target is too far past the fence or the ceiling to be followed, at each sample."""
+    course = evidence.course
     scenario = evidence.scenario
-    count = scenario.observers.count
-    path = evidence.whole_path
-    centres = path[:1] if scenario.pursuit.controller in ("hover", "circle") else path
-    return centres[:, None] + np.array(
-        [place_offset(place_azimuth(i, count), scenario.pursuit) for i in range(count)]
+    standoff_m = scenario.pursuit.standoff_m
+    reach_m = evidence.camera.fx * evidence.size_m / max(scenario.perception.synthetic.smallest_px, 1)
+    if any(gate.metric == "on_target_fraction" for gate in scenario.gates.extra):
+        reach_m = min(reach_m, _ON_TARGET_STANDOFFS * standoff_m)
+    is_too_high = course.path[:, 2] > course.airspace.highest_m + standoff_m
+    return np.asarray(course.pursues & (is_too_high | (course.airspace.fence_room_m(course.path) < -reach_m)))
+
+
+def _past_fence(course: Course) -> list[str]:
+    """Return the changes that would make room for the formation."""
+    safety = course.scenario.safety
+    places = course.places.reshape(-1, 3)
+    rooms_m = course.airspace.fence_room_m(places)
+    east, north, _ = places[rooms_m.argmin()]
+    wider = (
+        f"safety.fence_corners_m {math.ceil(-rooms_m.min())} m further out near ({east:z.0f}, {north:z.0f})"
     )
-
-
-def _extent(evidence: Evidence) -> tuple[float, float, float]:
-    """The farthest along an axis, the lowest and the highest of those places."""
-    places = _places(evidence)
-    return np.abs(places[..., :2]).max(), places[..., 2].min(), places[..., 2].max()
-
-
-def _past_fence(evidence: Evidence) -> list[str]:
-    """The changes that would make room."""
-    safety = evidence.scenario.safety
-    reach, lowest, highest = _extent(evidence)
-    allowed = airspace(evidence.scenario)
-    reach += allowed.fence_margin_m
-    highest += safety.ceiling_m - allowed.highest_m
+    if safety.fence_corners_m is None:
+        fence_m = np.abs(places[:, :2]).max() + course.airspace.fence_margin_m
+        wider = f"safety.fence_m to {math.ceil(fence_m)} or more"
+    lowest_m = places[:, 2].min()
+    ceiling_m = places[:, 2].max() + safety.ceiling_m - course.airspace.highest_m
     changes = {
-        f"safety.fence_m to {math.ceil(reach)} or more": reach > safety.fence_m,
-        f"safety.floor_m to {max(math.floor(lowest), 0)} or less": lowest < safety.floor_m,
-        f"safety.ceiling_m to {math.ceil(highest)} or more": highest > safety.ceiling_m,
+        wider: rooms_m.min() < 0,
+        f"safety.floor_m to {max(math.floor(lowest_m), 0)} or less": lowest_m < safety.floor_m,
+        f"safety.ceiling_m to {math.ceil(ceiling_m)} or more": ceiling_m > safety.ceiling_m,
     }
     return [change for change, needed in changes.items() if needed]
+
+
+def _furthest_behind_m(path: Array, speed_m_s: float) -> float:
+    """Return how far a vehicle of that top speed falls behind a path (n, 3), if it catches up when it can."""
+    gained_m = np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1) - speed_m_s * PATH_SAMPLE_S)
+    return float((gained_m - np.minimum.accumulate(np.minimum(gained_m, 0))).max())

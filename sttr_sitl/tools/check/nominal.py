@@ -10,7 +10,6 @@ from typing import cast
 
 import numpy as np
 
-from sttr_sitl.autonomy.pursuit.airspace import Airspace
 from sttr_sitl.autonomy.pursuit.controllers import make_controller, place_azimuth, place_offset
 from sttr_sitl.autonomy.pursuit.guidance import Follower
 from sttr_sitl.autonomy.pursuit.obstacles import Obstacle
@@ -116,18 +115,13 @@ def nominal_flight(scenario: Scenario, cue: Array, errors: Array | None = None) 
         bodies[TARGET].fly(station.target_setpoint(t, target), air.wind, period_s)
 
 
-def airspace(scenario: Scenario) -> Airspace:
-    """Return the box that the observers keep to, which leaves room for braking and for their GPS error."""
-    return scenario.airspace()
-
-
 def _bodies(scenario: Scenario, cue: Array) -> dict[str, PointMass]:
     start = target_path(scenario.target, scenario.seed).positions(np.zeros(1))[0]
     bodies = {TARGET: PointMass(load_airframe(scenario.target.airframe, "target.airframe"), start, 0.0)}
     airframe = load_airframe(scenario.observers.airframe, "observers.airframe")
     for index, name in enumerate(scenario.observers.names):
         place = cue + place_offset(place_azimuth(index, scenario.observers.count), scenario.pursuit)
-        place[2] = min(max(place[2], scenario.safety.floor_m), airspace(scenario).highest_m)
+        place[2] = min(max(place[2], scenario.safety.floor_m), scenario.airspace().highest_m)
         bodies[name] = PointMass(airframe, place, azimuth(start - place))
     return bodies
 
