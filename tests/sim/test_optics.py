@@ -6,7 +6,9 @@ import pytest
 
 from sttr_sitl.autonomy.perception.settings import CameraSettings
 from sttr_sitl.core.geometry.camera import Camera
-from sttr_sitl.sim.optics import Optics, pinhole_for
+from sttr_sitl.scenario.load import load_scenario
+from sttr_sitl.sim.optics import Optics, pinhole_for, rendered_camera
+from sttr_sitl.sim.sensor_errors import SensorErrors
 from tests.core.geometry.lenses import FOLDING, IDEAL, LENSES, WIDE_FISHEYE, opencv_pixels
 
 
@@ -71,3 +73,23 @@ def test_noise_has_its_size_and_the_image_is_its_jpeg():
     assert np.array_equal(
         cv2.imdecode(np.frombuffer(frame.jpeg, np.uint8), cv2.IMREAD_COLOR_RGB), frame.image
     )
+
+
+def test_a_mount_error_turns_in_more_of_the_world_and_no_smear():
+    scenario = load_scenario("figure-eight-gps", {"sensors.mount_sigma_deg": 3})
+    camera = scenario.camera.model()
+    rendered = rendered_camera(scenario, camera)
+    u, v = np.meshgrid(np.arange(rendered.width) - rendered.cx, np.arange(rendered.height) - rendered.cy)
+    ramps = np.rint(128 + np.dstack([u, v, u]) / 4).astype(np.uint8)  # each pixel says where it is
+    corners = np.array([[0, 0], [639, 0], [0, 479], [639, 479]])
+    for name in scenario.observers.names:
+        errors = SensorErrors(scenario, name).camera
+        picture = errors.picture(ramps, np.zeros(3), camera)
+        sources = (picture[corners[:, 1], corners[:, 0], :2] - 128.0) * 4 + (camera.cx, camera.cy)
+        shown = camera.pixels(errors.apparent(camera.rays(sources), np.zeros(3), camera))
+        assert np.abs(shown - corners).max() < 4
+
+
+def test_a_camera_with_no_errors_is_rendered_with_no_margin():
+    scenario = load_scenario("figure-eight")
+    assert rendered_camera(scenario, scenario.camera.model()) == scenario.camera.model()

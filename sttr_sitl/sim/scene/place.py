@@ -36,6 +36,8 @@ _STRONG_EDGE_PERCENT = 0.2
 """The share of that strip's pixels that count as its strongest edges."""
 _REBLUR_PX = 1.5
 """The σ of the blur that shows how sharp those edges were."""
+_GRADIENT_VARIANCE_PX2 = 0.45
+"""The variance that this way of measuring finds in a perfect step, since a gradient spans two pixels."""
 _BLUR_RANGE_PX = (0.3, 3.0)
 """The least σ is that of a pixel's own width. A picture that is softer than the greatest has no edges."""
 
@@ -128,12 +130,13 @@ class Place:
         grey = cv2.cvtColor(pixels[top : top + _EDGE_STRIP_PX], cv2.COLOR_RGB2GRAY).astype(np.float32)
         slopes = _slopes(grey)
         strongest = slopes > np.percentile(slopes[::2, ::2], 100 - _STRONG_EDGE_PERCENT) * 0.99
+        strongest &= slopes >= cv2.dilate(slopes, np.ones((3, 3), np.uint8))  # only an edge's middle
         if not strongest.any():
             return _BLUR_RANGE_PX[0]
         reblurred = _slopes(cv2.GaussianBlur(grey, (0, 0), _REBLUR_PX))
         # The slope of a thin line falls further than a step's, so the lower ratios are those of steps.
         ratio = np.percentile(slopes[strongest] / (reblurred[strongest] + 1e-3), 25)
-        variance = _REBLUR_PX**2 / max(ratio**2 - 1, 1e-3) - 1 / 3  # a central difference adds the third
+        variance = _REBLUR_PX**2 / max(ratio**2 - 1, 1e-3) - _GRADIENT_VARIANCE_PX2
         return float(np.clip(math.sqrt(max(variance, 0)), *_BLUR_RANGE_PX))
 
 
