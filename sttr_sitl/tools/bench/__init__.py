@@ -1,0 +1,1 @@
+"""`sttr-sitl bench`: the test of one vehicle with its propellers off."""
