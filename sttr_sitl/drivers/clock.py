@@ -34,6 +34,16 @@ class Clock(Protocol):
         """Return what the clock read at a recent host time."""
 
 
+class HostClock:
+    """The computer's own clock as a `Clock`, for a member of the team that has no autopilot."""
+
+    def now(self) -> float:
+        return time.monotonic()
+
+    def at(self, host_t: float) -> float:
+        return host_t
+
+
 class _Arrival(NamedTuple):
     """A stamp on a device's clock, and the host time at which it arrived."""
 

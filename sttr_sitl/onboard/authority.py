@@ -99,6 +99,9 @@ class Authority:
         self._safety = safety
         self._arming = Arming(link) if take_off else None
         """None if it will not arm the vehicle."""
+        self._was_ordered_to_start = False
+        self.start_failure: str | None = None
+        """Why the last start that the operator ordered came to nothing."""
         self._may_leave_ground = False
         self._fence = SafetyFilter(safety)
         self._landing_yaw: float | None = None
@@ -109,8 +112,15 @@ class Authority:
     def will_arm(self) -> bool:
         return self._arming is not None
 
+    def begin_take_off(self) -> None:
+        """Arm the vehicle and take off, as the operator has ordered. If that fails, it goes on waiting."""
+        self._link.forget_request()
+        self._arming = Arming(self._link)
+        self._was_ordered_to_start = True
+        self.start_failure = None
+
     def cancel_take_off(self) -> None:
-        """Never arm the vehicle, nor lift it off the ground."""
+        """Neither arm the vehicle nor lift it off the ground, unless a start is ordered later."""
         self._arming = None
         self._may_leave_ground = False
 
@@ -132,7 +142,16 @@ class Authority:
             if ready:
                 self._link.stop()  # PX4 refuses Offboard mode until setpoints come
             if self._arming is not None:
-                self._arming.update(t, state, ready)
+                self._go_on_arming(self._arming, t, state, ready)
+
+    def _go_on_arming(self, arming: Arming, t: float, state: VehicleState, ready: bool) -> None:
+        try:
+            arming.update(t, state, ready)
+        except AutopilotError as error:
+            if not self._was_ordered_to_start:
+                raise
+            self.start_failure = str(error)
+            self.cancel_take_off()
 
     def fly(self, setpoint: Setpoint) -> None:
         """Fly a setpoint, unless a landing has begun."""

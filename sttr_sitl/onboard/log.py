@@ -16,6 +16,7 @@ from sttr_sitl.autonomy.perception.networks import weight_versions
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Sensors
 from sttr_sitl.onboard.authority import Control
+from sttr_sitl.onboard.orders import Receipt
 from sttr_sitl.onboard.settings import CompanionSettings, load_companion_settings
 from sttr_sitl.recording import foxglove
 from sttr_sitl.recording.codec import decode, encode
@@ -69,6 +70,8 @@ class OnboardPeriod:
     """By channel."""
     output: Output
     health: Health
+    receipts: tuple[Receipt, ...] = ()
+    """The orders that came since the last period, in order."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,7 @@ class PeriodEnd:
 
     heard: Mapping[str, tuple[bytes, ...]]
     health: Health
+    receipts: tuple[Receipt, ...] = ()
 
 
 class LogWriter:
@@ -103,7 +107,7 @@ class LogWriter:
         messages = observer_messages(name, period.sensors, period.output)
         if self._flushed_t == -math.inf:
             messages[f"/{name}/calibration"] = foxglove.calibration(t, name, self._camera)
-        self._file.add(t, messages | {_PERIOD_TOPIC: PeriodEnd(period.heard, period.health)})
+        self._file.add(t, messages | {_PERIOD_TOPIC: PeriodEnd(period.heard, period.health, period.receipts)})
         if t - self._flushed_t >= FLUSH_PERIOD_S:
             self._flushed_t = t
             self._file.flush()
@@ -164,6 +168,6 @@ class Log(McapReader):
         def read(messages: dict[str, bytes]) -> OnboardPeriod:
             sensors, output = read_observer(messages, self.settings.name, pixels)
             end = decode(messages[_PERIOD_TOPIC], PeriodEnd)
-            return OnboardPeriod(sensors, end.heard, output, end.health)
+            return OnboardPeriod(sensors, end.heard, output, end.health, end.receipts)
 
         return self.groups(_PERIOD_TOPIC, read)

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 
+import numpy as np
 from pymavlink.dialects.v20 import common as mav
 
 from sttr_sitl.core.errors import AutopilotError, InputError
@@ -55,7 +56,7 @@ _UNUSED_STREAMS = (
     mav.MAVLINK_MSG_ID_WIND_COV,
 )
 """The fast streams of PX4's Onboard mode that this program does not read."""
-_HOLD_ACTION = 5
+HOLD_ACTION = 5
 """The value of COM_OBL_RC_ACT that teammates expect."""
 _OTHER_SAFE_ACTIONS = {
     0: "Position: it would obey the sticks, or with no remote control fly home",
@@ -63,7 +64,7 @@ _OTHER_SAFE_ACTIONS = {
     4: "Land: it would come down where it is",
 }
 """The other values under which a vehicle neither drifts nor falls."""
-_LONGEST_LOSS_S = 1.0
+LONGEST_LOSS_S = 1.0
 """PX4's default for COM_OF_LOSS_T, and what teammates allow for when they keep clear of a silent vehicle."""
 _OVERRIDES_OFFBOARD = 0b10
 """The bit of COM_RC_OVERRIDE that lets the sticks take over from Offboard mode, before PX4 v1.18."""
@@ -81,27 +82,40 @@ def connect(stack: ExitStack, settings: CompanionSettings) -> CompanionLink:
     """
     autopilot = settings.autopilot
     connection = stack.enter_context(closing(Px4Connection(autopilot.address, autopilot.system_id)))
-    _await_heartbeat(connection, autopilot.take_off)
+    if autopilot.take_off:
+        _log.warning("Stand clear: the vehicle arms and takes off as soon as it is ready")
+    await_heartbeat(connection, READY_LIMIT_S)
     link = CompanionLink(connection, settings.origin, settings.safety.watchdog_s)
     stack.callback(link.close)
+    await_position(link, READY_LIMIT_S)
+    fit_streams(link)
+    check_parameters(connection)
+    check_place(settings, link.telemetry)
+    return link
+
+
+def await_position(link: CompanionLink, limit_s: float) -> None:
+    """Ask for the streams, and wait for them. A GPS fix and PX4's origin each have `limit_s` to come."""
+    connection = link.connection
     telemetry = link.telemetry
 
     def ask_for_streams() -> None:
         connection.check_alone()
         _ask_for_rates(connection, _FULL_RATES)
 
-    _wait("a GPS fix", lambda: telemetry.state().has_gps, READY_LIMIT_S, ask_for_streams)
-    _wait("PX4's origin", lambda: not telemetry.needs_origin, READY_LIMIT_S)
-    _wait("the stream ODOMETRY", lambda: telemetry.rates().odometry_hz > 0, _STREAM_LIMIT_S, ask_for_streams)
-    _wait("the stream HIGHRES_IMU", lambda: telemetry.rates().gyro_hz > 0, _STREAM_LIMIT_S, ask_for_streams)
-    _fit_streams(connection, telemetry)
+    wait("a GPS fix", lambda: telemetry.state().has_gps, limit_s, ask_for_streams)
+    wait("PX4's origin", lambda: not telemetry.needs_origin, limit_s)
+    wait("the stream ODOMETRY", lambda: telemetry.rates().odometry_hz > 0, _STREAM_LIMIT_S, ask_for_streams)
+    wait("the stream HIGHRES_IMU", lambda: telemetry.rates().gyro_hz > 0, _STREAM_LIMIT_S, ask_for_streams)
+
+
+def check_parameters(connection: Px4Connection) -> None:
+    """Raise InputError if PX4's parameters make a flight unsafe, and warn of those that are unwise."""
     _check_offboard_loss(connection)
     _check_pilot_override(connection)
-    _check_place(settings, telemetry)
-    return link
 
 
-def _wait(
+def wait(
     what: str, has_come: Callable[[], bool], limit_s: float, ask: Callable[[], None] | None = None
 ) -> None:
     """Wait until something has come, say so if that takes a while, and `ask` for it now and then."""
@@ -121,9 +135,8 @@ def _wait(
         time.sleep(_POLL_S)
 
 
-def _await_heartbeat(connection: Px4Connection, take_off: bool) -> None:
-    if take_off:
-        _log.warning("Stand clear: the vehicle arms and takes off as soon as it is ready")
+def await_heartbeat(connection: Px4Connection, limit_s: float) -> None:
+    """Wait until the connection has found its vehicle."""
     sender = "an autopilot" if connection.system_id is None else f"system {connection.system_id}"
     what = f"the heartbeat of {sender} at {connection.url}"
     if connection.url.startswith("serial"):
@@ -136,7 +149,7 @@ def _await_heartbeat(connection: Px4Connection, take_off: bool) -> None:
             others.update(new)
             _log.warning("note: the link also carries system %s", ", ".join(map(str, sorted(new))))
 
-    _wait(what, connection.find_vehicle, READY_LIMIT_S, name_the_others)
+    wait(what, connection.find_vehicle, limit_s, name_the_others)
 
 
 def _set_rate(connection: Px4Connection, message_id: int, rate_hz: float) -> None:
@@ -172,8 +185,10 @@ def _measure(connection: Px4Connection, telemetry: Telemetry, wanted: StreamRate
     return best
 
 
-def _fit_streams(connection: Px4Connection, telemetry: Telemetry) -> None:
-    """Fit the streams into the link's budget, which on a serial port is a twentieth of its baud rate."""
+def fit_streams(link: CompanionLink) -> StreamRates:
+    """Fit the streams into the link's budget, a twentieth of a serial port's baud, and return their rates."""
+    connection = link.connection
+    telemetry = link.telemetry
     rates = _measure(connection, telemetry, _FULL_RATES)
     if _falls_short(rates) or connection.url.startswith("serial"):  # even 921600 baud leaves no margin
         for message_id in _UNUSED_STREAMS:
@@ -190,6 +205,7 @@ def _fit_streams(connection: Px4Connection, telemetry: Telemetry) -> None:
         raise AutopilotError(text)
     if _falls_short(rates):
         _log.warning("warning: %s", text)
+    return rates
 
 
 def _check_offboard_loss(connection: Px4Connection) -> None:
@@ -201,17 +217,17 @@ def _check_offboard_loss(connection: Px4Connection) -> None:
     if action in _OTHER_SAFE_ACTIONS:
         _log.warning(
             f"warning: if this program died, teammates would expect the vehicle to hold. But PX4's "
-            f"COM_OBL_RC_ACT is {_OTHER_SAFE_ACTIONS[action]}. Set it to {_HOLD_ACTION} (Hold)"
+            f"COM_OBL_RC_ACT is {_OTHER_SAFE_ACTIONS[action]}. Set it to {HOLD_ACTION} (Hold)"
         )
-    elif action != _HOLD_ACTION:
+    elif action != HOLD_ACTION:
         raise InputError(
             f"PX4's COM_OBL_RC_ACT is {action}, so the vehicle would drift or fall if this program died. "
-            f"Set it to {_HOLD_ACTION} (Hold)"
+            f"Set it to {HOLD_ACTION} (Hold)"
         )
-    if loss_s > _LONGEST_LOSS_S:
+    if loss_s > LONGEST_LOSS_S:
         raise InputError(
             f"PX4's COM_OF_LOSS_T is {loss_s:g} s, and the vehicle would fly on that long if this program "
-            f"died. Set it to {_LONGEST_LOSS_S:g} or less"
+            f"died. Set it to {LONGEST_LOSS_S:g} or less"
         )
 
 
@@ -229,9 +245,9 @@ def _check_pilot_override(connection: Px4Connection) -> None:
         _log.warning("warning: the pilot's sticks cannot take the vehicle over from this program. %s", remedy)
 
 
-def _check_place(settings: CompanionSettings, telemetry: Telemetry) -> None:
-    """Raise InputError unless the vehicle is inside the geofence, and no other program flies it."""
-    _wait("the vehicle's mode", lambda: telemetry.state().linked, _STREAM_LIMIT_S)
+def check_place(settings: CompanionSettings, telemetry: Telemetry) -> str:
+    """Say where the vehicle is. Raises InputError if that is outside the geofence, or a program flies it."""
+    wait("the vehicle's mode", lambda: telemetry.state().linked, _STREAM_LIMIT_S)
     state = telemetry.state()
     if state.armed and state.offboard:
         raise InputError("the vehicle is already flying in Offboard mode. Switch it to Hold first")
@@ -243,5 +259,6 @@ def _check_place(settings: CompanionSettings, telemetry: Telemetry) -> None:
             f"{where}, and on the ground. Give the ground's altitude above sea level there, which PX4 puts "
             f"at {altitude_m:z.0f} m"
         )
-    if max(abs(east), abs(north)) > settings.safety.fence_m or up > settings.safety.ceiling_m:
+    if not settings.safety.fence.contains(np.array([east, north])) or up > settings.safety.ceiling_m:
         raise InputError(f"{where}, which is outside the geofence")
+    return where

@@ -2,10 +2,10 @@
 
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import StrEnum
 
-from sttr_sitl.autonomy.observer import Observer
+from sttr_sitl.autonomy.observer import Observer, Output
 from sttr_sitl.autonomy.pursuit.mission import MissionState
 from sttr_sitl.core.errors import AutopilotError
 from sttr_sitl.core.stamped import Sensors
@@ -15,6 +15,9 @@ from sttr_sitl.drivers.vehicle.companion import CompanionLink
 from sttr_sitl.drivers.vehicle.telemetry import VehicleState
 from sttr_sitl.onboard.authority import Authority, Control
 from sttr_sitl.onboard.log import Health, OnboardPeriod
+from sttr_sitl.onboard.operator_link import OperatorLink, ProgramState
+from sttr_sitl.onboard.orders import OrderDesk, Receipt
+from sttr_sitl.onboard.orders import Orders as Orders
 from sttr_sitl.onboard.settings import CompanionSettings
 
 _POLL_S = 0.001
@@ -29,17 +32,10 @@ class HoldReason(StrEnum):
     AUTOPILOT_SILENT = "the autopilot is silent"
     ARMING = "waiting for PX4 to arm"
     NO_HAND_OVER = "waiting for Offboard mode in the air"
+    NO_START = "waiting for the order to start"
     TAKEN_OVER = "the pilot or the autopilot has taken over"
     NO_POSITION = "PX4 does not know where it is"
     POSE_JUMPED = "PX4's position or heading has jumped"
-
-
-@dataclass
-class Orders:
-    """What the operator has asked for. A signal handler may set it at any moment."""
-
-    land: bool = False
-    end_pursuit: bool = False
 
 
 class Program:
@@ -54,6 +50,7 @@ class Program:
         link: CompanionLink,
         radio: TeamRadio,
         orders: Orders,
+        operator: OperatorLink | None = None,
     ) -> None:
         self._settings = settings
         self._observer = observer
@@ -63,6 +60,9 @@ class Program:
         self._radio = radio
         self._orders = orders
         self._authority = Authority(link, settings.safety, settings.autopilot.take_off)
+        self._desk = None if operator is None else OrderDesk(settings, operator, self._authority, orders)
+        self._receipts: list[Receipt] = []
+        """Those of the orders since the last period."""
         self._period_s = 1 / settings.camera.rate_hz
         self._period_t = -math.inf
         """The time of the last period."""
@@ -70,10 +70,26 @@ class Program:
         self._frames_taken = 0
         self._messages_sent = 0
         self._frames_before_start = camera.arrivals
-        self._climbing = False
+        self._last_output: Output | None = None
+        self._last_output_at = -math.inf
+        """When it was made, by `time.monotonic`."""
 
     def step(self) -> OnboardPeriod | None:
         """Handle the newest frame, or a period without one. Returns None if none is due, or PX4 is silent."""
+        period = self._next_period()
+        if period is not None:
+            self._last_output = period.output
+            self._last_output_at = time.monotonic()
+        if self._desk is not None and self._desk.link.report_due:
+            self._desk.link.report(self._program_state())
+        return period
+
+    @property
+    def _mission(self) -> MissionState | None:
+        """The observer's state in the last period."""
+        return None if self._last_output is None else self._last_output.state
+
+    def _next_period(self) -> OnboardPeriod | None:
         capture = self._camera.take(self._period_s)
         arrivals = self._camera.arrivals
         now = self._clock.now()
@@ -83,6 +99,7 @@ class Program:
         if capture is not None:
             self._frame_came_t = now
         camera_works = now - self._frame_came_t <= self._settings.safety.watchdog_s
+        self._take_orders(state, camera_works)
         self._follow_the_vehicle(now, state, camera_works)
         due_without_frame = not camera_works and now - self._period_t >= self._period_s
         if not state.linked or (capture is None and not due_without_frame):
@@ -101,15 +118,46 @@ class Program:
             self._authority.land(self._clock.now(), self._telemetry.state())
         else:
             self._authority.fly(output.setpoint)
-        self._climbing = output.state == MissionState.TAKEOFF
-        return OnboardPeriod(sensors, heard, output, self._health(capture, arrivals, overrun_s, state))
+        receipts = tuple(self._receipts)
+        self._receipts.clear()
+        return OnboardPeriod(
+            sensors, heard, output, self._health(capture, arrivals, overrun_s, state), receipts
+        )
+
+    def _take_orders(self, state: VehicleState, camera_works: bool) -> None:
+        if self._desk is None:
+            return
+        for receipt in self._desk.update(state, self._mission, camera_works):
+            self._receipts.append(receipt)
+            if receipt.passed_on is not None:
+                self._observer.obey(receipt.passed_on)
+
+    def _program_state(self) -> ProgramState:
+        vehicle = self._telemetry.state()
+        output = self._last_output
+        state: str = MissionState.HOLD
+        reason: str = HoldReason.AUTOPILOT_SILENT
+        if output is not None and vehicle.linked:
+            state = output.state
+            reason = output.reason
+        return ProgramState(
+            control=self._authority.control,
+            state=state,
+            reason=reason,
+            vehicle=vehicle,
+            position=self._telemetry.odometry_near(self._clock.now()).position,
+            output=output,
+            age_s=time.monotonic() - self._last_output_at,
+        )
 
     def _follow_the_vehicle(self, now: float, state: VehicleState, camera_works: bool) -> None:
         """Do what cannot wait for a frame or for odometry: give up control, stop, arm or land."""
         authority = self._authority
         if state.restarted:
             raise AutopilotError("PX4 has restarted, so its clock and its frame are new. Start again")
-        if self._orders.end_pursuit and not (state.linked and state.has_position and state.steady):
+        is_returning = authority.control == Control.FLYING and self._mission == MissionState.RETURN
+        going_home = self._orders.end_pursuit or is_returning
+        if going_home and not (state.linked and state.has_position and state.steady):
             self._orders.land = True  # It cannot find its way home.
         if (self._orders.land or self._orders.end_pursuit) and authority.control == Control.WAITING:
             authority.cancel_take_off()
@@ -121,26 +169,33 @@ class Program:
         elif not state.linked:
             authority.stop()
 
-    def _hold_reason(self, state: VehicleState, camera_works: bool) -> HoldReason | None:
+    def _hold_reason(self, state: VehicleState, camera_works: bool) -> str | None:
+        """Return a `HoldReason`, or why PX4 did not arm, or None if the observer may fly."""
         control = self._authority.control
         if not camera_works:
             return HoldReason.CAMERA_SILENT if self._frames_taken else HoldReason.NO_CAMERA_YET
         if control == Control.WAITING:
-            return HoldReason.ARMING if self._authority.will_arm else HoldReason.NO_HAND_OVER
+            return self._waiting_reason(state)
         if control == Control.RELEASED:
             return HoldReason.TAKEN_OVER
         if not state.has_position:
             return HoldReason.NO_POSITION
         return None if state.steady else HoldReason.POSE_JUMPED
 
-    def _sensors(
-        self, t: float, capture: Capture | None, state: VehicleState, hold: HoldReason | None
-    ) -> Sensors:
+    def _waiting_reason(self, state: VehicleState) -> str:
+        operator = self._settings.operator
+        if self._authority.will_arm:
+            return HoldReason.ARMING
+        if operator is not None and operator.may_start and not state.armed:
+            return self._authority.start_failure or HoldReason.NO_START
+        return HoldReason.NO_HAND_OVER
+
+    def _sensors(self, t: float, capture: Capture | None, state: VehicleState, hold: str | None) -> Sensors:
         mount = self._settings.camera
         odometry = self._telemetry.odometry_near(t)
         gyro = self._telemetry.gyro()
         coming_down = state.landing or state.on_ground or not state.has_position
-        looking = not (self._climbing or state.on_ground)
+        looking = not (self._mission == MissionState.TAKEOFF or state.on_ground)
         return Sensors(
             t=t,
             odometry=odometry,

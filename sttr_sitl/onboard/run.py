@@ -12,7 +12,6 @@ import cv2
 from sttr_sitl.autonomy.estimation.registry import check_estimators
 from sttr_sitl.autonomy.observer import Observer
 from sttr_sitl.autonomy.perception.networks import load_networks
-from sttr_sitl.autonomy.pursuit.safety import check_airspace
 from sttr_sitl.core.errors import AutopilotError
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.drivers.camera.feed import Feed, ShotSource
@@ -21,8 +20,11 @@ from sttr_sitl.drivers.radio.settings import read_key
 from sttr_sitl.drivers.radio.team_radio import TeamRadio, open_port
 from sttr_sitl.drivers.vehicle.companion import CompanionLink
 from sttr_sitl.onboard import preflight
+from sttr_sitl.onboard.greeting import Greeter, greeting_of
 from sttr_sitl.onboard.log import BackgroundLog, LogWriter
-from sttr_sitl.onboard.program import Orders, Program
+from sttr_sitl.onboard.operator_link import OperatorLink
+from sttr_sitl.onboard.orders import Orders
+from sttr_sitl.onboard.program import Program
 from sttr_sitl.onboard.settings import CompanionSettings
 from sttr_sitl.onboard.status import StatusLine, never_blocking
 from sttr_sitl.recording.folder import refuse_results
@@ -50,22 +52,22 @@ def open_radio(settings: CompanionSettings, key: bytes, clock: Clock) -> TeamRad
             f"warning: the radio has room for only {plan.message_bytes} bytes a message at "
             f"{plan.send_hz:.1f} Hz. Positions go first, and the team may not be able to follow"
         )
-    return TeamRadio(open_port(settings.radio), settings.membership, key, clock, plan)
+    return TeamRadio(
+        open_port(settings.radio, settings.operator_address), settings.membership, key, clock, plan
+    )
 
 
 def run_onboard(settings: CompanionSettings, out: Path) -> None:
     """Fly until a signal raises KeyboardInterrupt. However it ends, the vehicle is left holding."""
-    assumed = settings.data_sheet
-    check_airspace(
-        settings.safety, position_sigma_m=assumed.position_sigma_m, height_sigma_m=assumed.height_sigma_m
-    )
+    settings.airspace().check()
     orders = _listen_to_signals()
     cv2.setNumThreads(1)  # its idle threads spin
     refuse_results(out)
     key = read_key(settings.radio.key_file)
     camera = settings.camera.model()
-    source = _source(settings)
+    source = camera_source(settings)
     observer = make_observer(settings, camera)
+    greeting = greeting_of(settings)
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
     with ExitStack() as stack:
         stack.callback(_obey_stop_signals)  # so that a last word to a blocked terminal can be cut short
@@ -77,13 +79,19 @@ def run_onboard(settings: CompanionSettings, out: Path) -> None:
         feed = stack.enter_context(closing(Feed(source, settings.video, settings.camera, clock)))
         log = stack.enter_context(closing(BackgroundLog(LogWriter(out, settings, camera))))
         status = stack.enter_context(closing(StatusLine(settings, out, link.telemetry, on_terminal)))
-        program = Program(settings, observer, camera=feed, link=link, radio=radio, orders=orders)
+        operator = None if settings.operator is None else OperatorLink(radio, settings.membership.index)
+        greeter = Greeter(radio, greeting)
+        program = Program(
+            settings, observer, camera=feed, link=link, radio=radio, orders=orders, operator=operator
+        )
         with _holding_afterwards(link):
             while True:
                 period = program.step()
                 if period is not None:
                     log.add(period)
-                status.update(period, log.recording)
+                for difference in greeter.update():
+                    _log.warning("warning: %s", difference)
+                status.update(period, log.recording, greeter.differences)
 
 
 def _listen_to_signals() -> Orders:
@@ -109,7 +117,8 @@ def _obey_stop_signals() -> None:
         signal.signal(stop, signal.SIG_DFL)
 
 
-def _source(settings: CompanionSettings) -> ShotSource:
+def camera_source(settings: CompanionSettings) -> ShotSource:
+    """Return the source of frames that the settings name."""
     if settings.video.topic is not None:
         from sttr_sitl.drivers.camera.gazebo import gazebo_source
 

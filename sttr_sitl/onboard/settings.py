@@ -3,6 +3,7 @@
 import json
 import zlib
 from collections.abc import Iterator, Sequence
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -13,13 +14,14 @@ from sttr_sitl.autonomy.config import AutonomySettings, OnboardConfig
 from sttr_sitl.autonomy.observer import channels
 from sttr_sitl.autonomy.pursuit.settings import SafetySettings
 from sttr_sitl.autonomy.self_calibration.settings import DataSheetSettings
-from sttr_sitl.config.layers import read_layer
+from sttr_sitl.config.layers import Layer, read_layer
 from sttr_sitl.config.section import Section
 from sttr_sitl.config.settings import Overrides, build, dump_settings, override_layers
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.drivers.camera.feed import VideoSettings
+from sttr_sitl.drivers.radio.address import Address, is_loopback, parse_address
 from sttr_sitl.drivers.radio.sending import SendPlan, plan_sending
-from sttr_sitl.drivers.radio.settings import MOST_OBSERVERS, ObserverName, RadioSettings
+from sttr_sitl.drivers.radio.settings import MOST_OBSERVERS, ObserverName, PeerAddress, RadioSettings
 from sttr_sitl.drivers.radio.team_radio import Membership
 from sttr_sitl.drivers.vehicle.link import Origin, OriginSetting
 
@@ -43,6 +45,28 @@ class AutopilotSettings(Section):
     """Arm and take off, once, if the vehicle is found disarmed on the ground."""
 
 
+class LostOperatorAction(StrEnum):
+    """What a flying vehicle does when it no longer hears the operator."""
+
+    CONTINUE = "continue"
+    HOLD = "hold"
+    RETURN = "return"
+    LAND = "land"
+
+
+class OperatorSettings(Section):
+    """The operator, who runs `sttr-sitl ground`."""
+
+    address: PeerAddress | None = None
+    """The `ADDRESS:PORT` of the operator's computer. A serial radio needs none."""
+    may_start: bool = True
+    """Whether the order `start` may arm the vehicle. Otherwise a pilot takes off and hands it over."""
+    lost_after_s: float = Field(default=10.0, ge=3, le=3600)
+    """The operator is lost after this long a silence."""
+    when_lost: LostOperatorAction = LostOperatorAction.RETURN
+    """What the vehicle then does, as if it had been ordered to. A hold lasts until the next order."""
+
+
 class _Vehicle(Section):
     """The keys that come first in an onboard config: who it is, and what it is connected to."""
 
@@ -59,6 +83,8 @@ class _Vehicle(Section):
     autopilot: AutopilotSettings = AutopilotSettings()
     video: VideoSettings
     radio: RadioSettings
+    operator: OperatorSettings | None = None
+    """Without this section, it takes no orders by radio and sends no reports."""
 
 
 class CompanionSettings(AutonomySettings, _Vehicle):
@@ -90,6 +116,11 @@ class CompanionSettings(AutonomySettings, _Vehicle):
         bit_s = None if radio.capacity_bit_s is None else radio.capacity_bit_s / senders
         return plan_sending(self, len(self.team), bit_s=bit_s, send_hz=radio.send_hz, compact=radio.compact)
 
+    @property
+    def operator_address(self) -> Address | None:
+        """Where the operator listens, if there is one and the radio is UDP."""
+        return None if self.operator is None else parse_address(self.operator.address or "")
+
     def onboard_config(self, camera: Camera) -> OnboardConfig:
         """Return what the observer is built from, for the lens model `camera`."""
         return OnboardConfig(
@@ -113,7 +144,7 @@ class CompanionSettings(AutonomySettings, _Vehicle):
 def is_valid_cue(cue_m: Sequence[float], safety: SafetySettings) -> bool:
     """Return whether a cue, east, north and up in m, is above the ground and inside the geofence."""
     east, north, up = cue_m
-    return abs(east) <= safety.fence_m and abs(north) <= safety.fence_m and 0 < up <= safety.ceiling_m
+    return bool(safety.fence.contains(np.array([east, north]))) and 0 < up <= safety.ceiling_m
 
 
 def site_checksum(team: Sequence[str], origin: Origin) -> int:
@@ -124,13 +155,19 @@ def site_checksum(team: Sequence[str], origin: Origin) -> int:
 def load_companion_settings(path: Path, overrides: Overrides = ()) -> CompanionSettings:
     layers = [read_layer(CompanionSettings, path), *override_layers(CompanionSettings, overrides)]
     layers[0].places.setdefault((), str(path))
+    return build_companion_settings(layers)
+
+
+def build_companion_settings(layers: Sequence[Layer]) -> CompanionSettings:
+    """Merge the layers, and raise InputError unless they make a config that the program would start with."""
     return build(CompanionSettings, layers, _mistakes)
 
 
 def _mistakes(settings: CompanionSettings) -> Iterator[tuple[str, str]]:
     """Yield the key and the cause of each mistake that takes more than one section to see."""
     safety = settings.safety
-    if not {"fence_m", "ceiling_m"} <= safety.model_fields_set:
+    has_fence = "fence_m" in safety.model_fields_set or safety.fence_corners_m is not None
+    if not has_fence or "ceiling_m" not in safety.model_fields_set:
         yield "safety", "it needs a geofence to start. Give safety.fence_m and safety.ceiling_m"
     if not is_valid_cue(settings.cue_m, safety):
         yield "cue_m", CUE_RULE
@@ -138,5 +175,12 @@ def _mistakes(settings: CompanionSettings) -> Iterator[tuple[str, str]]:
         yield "radio.peers", f"should hold only the others, but {settings.name!r} is this observer"
     if len(settings.team) > MOST_OBSERVERS:
         yield "radio.peers", f"should have at most {MOST_OBSERVERS - 1} teammates"
+    operator = settings.operator_address
+    if settings.operator is not None and (operator is None) == (settings.radio.serial is None):
+        yield "operator", "needs an address with UDP, and none with a serial radio"
+    if operator is not None and is_loopback(settings.radio.address) and not is_loopback(operator[0]):
+        yield "radio.address", "the operator is on another computer, so give this one's address too"
+    if settings.operator is not None and settings.radio.key_file is None:
+        yield "radio", "orders need the team's key. Give radio.key_file"
     if settings.perception.kind != "vision":
         yield "perception.kind", "only a simulator can make synthetic sightings"

@@ -7,13 +7,14 @@ import queue
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
 from sttr_sitl.autonomy.pursuit.mission import MissionState
 from sttr_sitl.drivers.vehicle.telemetry import Telemetry
 from sttr_sitl.onboard.log import OnboardPeriod
+from sttr_sitl.onboard.orders import Receipt
 from sttr_sitl.onboard.program import HoldReason
 from sttr_sitl.onboard.settings import CompanionSettings
 from sttr_sitl.recording.folder import whole_file
@@ -103,6 +104,8 @@ class StatusLine:
         self._path = folder / STATUS
         self._telemetry = telemetry
         self._on_terminal = on_terminal
+        self._line_start = "\r\x1b[K" if on_terminal else ""
+        """On a terminal, this wipes the status line."""
         self._file = _Outlet(self._write_file, kept=1)
         self._last: OnboardPeriod | None = None
         self._shown: tuple[str, str] | None = None
@@ -113,9 +116,11 @@ class StatusLine:
         self._worst_latency_s = 0.0
         self._worst_frame_age_s = 0.0
 
-    def update(self, period: OnboardPeriod | None, recording: bool) -> None:
+    def update(self, period: OnboardPeriod | None, recording: bool, differences: Sequence[str] = ()) -> None:
         """Take in the result of a step, and show the status if it has changed or is due."""
         if period is not None:
+            for receipt in period.receipts:
+                self._print_receipt(receipt)
             self._last = period
             self._worst_latency_s = max(self._worst_latency_s, period.health.latency_s or 0.0)
             self._worst_frame_age_s = max(self._worst_frame_age_s, period.health.frame_age_s or 0.0)
@@ -125,7 +130,7 @@ class StatusLine:
         if period is None and not self._telemetry.state().linked:
             state = MissionState.HOLD, HoldReason.AUTOPILOT_SILENT
         if state != self._shown or time.monotonic() - self._shown_at >= _EVERY_S:
-            status = self._status(self._last, *state) | {"recording": recording}
+            status = self._status(self._last, *state) | {"recording": recording, "differences": differences}
             self._file.put(json.dumps(status).encode())
             self._print(status, changed=state != self._shown)
             self._shown = state
@@ -173,9 +178,15 @@ class StatusLine:
             line += f", waiting for teammate {', '.join(status['unheard'])}"
         if not status["recording"]:
             line += ", not recording"
-        start = "\r\x1b[K" if self._on_terminal else ""
+        start = self._line_start
         event = f"{start}{self._name}: {status['state']}: {status['reason']}\n" if changed else ""
         print(f"{event}{start}{line}", end="" if self._on_terminal else "\n", file=sys.stderr, flush=True)
+
+    def _print_receipt(self, receipt: Receipt) -> None:
+        source = "the operator is lost, so" if receipt.automatic else "order"
+        print(
+            f"{self._line_start}{self._name}: {source} {receipt.command}: {receipt.answer}", file=sys.stderr
+        )
 
     def _write_file(self, data: bytes) -> None:
         with whole_file(self._path) as file:

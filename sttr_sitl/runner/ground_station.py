@@ -6,6 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from sttr_sitl.autonomy.config import MissionEnd
+from sttr_sitl.autonomy.pursuit.airspace import keep_out_margin_m
+from sttr_sitl.autonomy.pursuit.detour import CRUISE_M_S
 from sttr_sitl.autonomy.pursuit.mission import MissionState
 from sttr_sitl.autonomy.pursuit.obstacles import (
     LONGEST_DETOUR_S,
@@ -14,8 +16,6 @@ from sttr_sitl.autonomy.pursuit.obstacles import (
     stopping_point,
     way_to_land,
 )
-from sttr_sitl.autonomy.pursuit.route import CRUISE_M_S
-from sttr_sitl.autonomy.pursuit.safety import keep_out_margin_m
 from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.core.geometry.frames import length
 from sttr_sitl.core.stamped import Array, Odometry, Setpoint

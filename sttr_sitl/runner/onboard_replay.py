@@ -25,6 +25,8 @@ def replay_onboard(folder: Path, out: Path, overrides: Overrides, trust: bool) -
     listening = channels(settings.estimator)
     with closing(LogWriter(out, settings, log.camera, replay_of=folder.resolve().name)) as writer:
         for period in log.periods():
+            for order in filter(None, (receipt.passed_on for receipt in period.receipts)):
+                observer.obey(order)
             observer.sense(period.sensors)
             heard = {channel: period.heard.get(channel, period.heard[MAIN]) for channel in listening}
             writer.add(replace(period, output=observer.act(heard)))

@@ -34,6 +34,11 @@ def replay(
 
         return replay_onboard(folder, out, overrides, trust)
     recording = Recording(folder)
+    if recording.origin.field_flight is not None:
+        raise InputError(
+            f"{folder} was scored from a real flight, and holds no simulated radio. "
+            "Replay each vehicle's own folder"
+        )
     stored = load_resolved(folder / SCENARIO)
     # A stored scenario states every key, so a gate that it lacks did not exist when it flew.
     later_gates = [key for key in stored.gates.limits() if key not in stored.gates.model_fields_set]

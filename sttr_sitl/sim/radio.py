@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sttr_sitl.autonomy.messages import shift_clock
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import TIME_TOLERANCE_S, Array
-from sttr_sitl.scenario.network import NetworkSettings
+from sttr_sitl.scenario.network import NetworkSettings, Outage
 
 
 @dataclass(frozen=True)
@@ -138,6 +138,10 @@ class RadioMedium:
             payloads.append(payload)
         return payloads
 
+    def cuts_off(self, t: float, name: str) -> bool:
+        """Return whether an outage at `t` parts an observer from everyone, the operator too."""
+        return any(outage.observer in (name, None) and not outage.groups for outage in self._outages_at(t))
+
     def _link(self, sender: str, receiver: str) -> "_Link":
         if (sender, receiver) not in self._links:
             self._links[sender, receiver] = _Link(self._settings, seed=repr((self._seed, sender, receiver)))
@@ -169,14 +173,14 @@ class RadioMedium:
         range_m = self._settings.range_m
         if range_m is not None and math.dist(positions[sender], positions[receiver]) > range_m:
             return False
-        for outage in self._settings.outages:
-            if self._schedule_t0 is None:
-                active = outage.start_s < 0
-            else:
-                active = outage.start_s <= t - self._schedule_t0 + TIME_TOLERANCE_S < outage.end_s
-            if active and outage.cuts(sender, receiver):
-                return False
-        return True
+        return not any(outage.cuts(sender, receiver) for outage in self._outages_at(t))
+
+    def _outages_at(self, t: float) -> list[Outage]:
+        outages = self._settings.outages
+        if self._schedule_t0 is None:
+            return [outage for outage in outages if outage.start_s < 0]
+        elapsed_s = t - self._schedule_t0 + TIME_TOLERANCE_S
+        return [outage for outage in outages if outage.start_s <= elapsed_s < outage.end_s]
 
 
 class _Link:

@@ -46,6 +46,8 @@ class FakePx4:
         self.height_m = 5.0 * flying
         self.north_m = 0.0
         self.attitude = [1, 0, 0, 0]
+        self.gyro = lambda t: (0.01, 0.02, 0.03)
+        """The rates about the forward, right and down axes at a time."""
         self.reset_counter = 0
         self.origin_e7 = round(ORIGIN[0] * 1e7) + 1000
         self.has_gps = True
@@ -85,6 +87,9 @@ class FakePx4:
     def change(self, **attributes):
         """Change several attributes between two messages."""
         self._tasks.append(lambda: vars(self).update(attributes))
+
+    def now(self):
+        return time.monotonic() - self._start + self.booted_s
 
     def send_stamped(self, kind, t):
         """Send one extra message with that stamp in s."""
@@ -136,7 +141,7 @@ class FakePx4:
             pose = self.north_m, 0, -self.height_m, self.attitude
             codec.odometry_send(t_us, ned, ned, *pose, *[0] * 6, [0] * 21, [0] * 21, self.reset_counter)
         elif kind == IMU:
-            codec.highres_imu_send(t_us, 0, 0, -9.8, 0.01, 0.02, 0.03, *[0] * 8)
+            codec.highres_imu_send(t_us, 0, 0, -9.8, *self.gyro(t_us / 1e6), *[0] * 8)
 
     def _hear(self, message):
         kind = message.get_type()

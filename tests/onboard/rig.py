@@ -6,6 +6,7 @@ from unittest.mock import Mock
 
 import numpy as np
 
+from sttr_sitl.autonomy.observer import Output
 from sttr_sitl.autonomy.pursuit.mission import MissionState
 from sttr_sitl.core.stamped import Frame, Setpoint
 from sttr_sitl.drivers.camera.feed import Capture
@@ -20,18 +21,21 @@ class Rig:
     offset_s = 0.0
     camera_works = True
 
-    def __init__(self, stack, settings, link, velocity=(0.0, 5.0, 0.0)):
+    def __init__(self, stack, settings, link, velocity=(0.0, 5.0, 0.0), operator=None):
         self.link = link
         self.velocity = velocity
         self.orders = Orders()
         self.periods = []
+        self.obeyed = []
         self.error = None
         self.running = threading.Event()
         """The observer hangs while this is clear."""
         self.running.set()
         self._closed = False
         radio = Mock(**{f"{name}.return_value": {} for name in ("receive", "offsets_s", "rejects")})
-        self._program = Program(settings, self, camera=self, link=link, radio=radio, orders=self.orders)
+        self._program = Program(
+            settings, self, camera=self, link=link, radio=radio, orders=self.orders, operator=operator
+        )
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
         stack.callback(self.close)
@@ -41,6 +45,9 @@ class Rig:
         frame = Frame(self.link.telemetry.clock.now(), None, b"")
         return Capture(frame, time.monotonic()) if self.camera_works else None
 
+    def obey(self, order):
+        self.obeyed.append(order.kind)
+
     def sense(self, sensors):
         self._sensors = sensors
         return {}
@@ -49,7 +56,8 @@ class Rig:
         self.running.wait()
         sensors = self._sensors
         velocity = np.zeros(3) if sensors.hold else np.array(self.velocity)
-        return Mock(state=MissionState.SEARCH, setpoint=None if sensors.land else Setpoint(velocity, 0.0))
+        setpoint = None if sensors.land else Setpoint(velocity, 0.0)
+        return Output(MissionState.SEARCH, sensors.hold or "", setpoint)
 
     def next_period(self, wanted=lambda _: True):
         """Wait for a new period that is as wanted, and return it."""

@@ -64,6 +64,8 @@ class LinkQuality(NamedTuple):
     """The share of its last datagrams that came, of up to 256."""
     round_trip_s: float
     """The median time there and back, without the wait for an answer."""
+    silent_s: float
+    """The time since the last that came."""
 
 
 def seal(envelope: Envelope, key: bytes) -> bytes:
@@ -130,14 +132,13 @@ class PeerSession:
         """Its clock minus this observer's. A link that is slower one way adds half of the difference."""
         return statistics.median(self._offsets) if self._offsets else None
 
-    @property
-    def quality(self) -> LinkQuality | None:
-        """How well it is heard, or None if it has not answered."""
+    def quality(self, now: float) -> LinkQuality | None:
+        """Return how well it is heard, or None if it has not answered."""
         if not self._round_trips:
             return None
         sent = min(self._newest - self._first_counter + 1, _WINDOW)
         came = (self._seen & ((1 << sent) - 1)).bit_count()
-        return LinkQuality(came / sent, statistics.median(self._round_trips))
+        return LinkQuality(came / sent, statistics.median(self._round_trips), now - self._accepted_t)
 
     def knows(self, session: int) -> bool:
         """Return whether that is the session of the teammate that counts now."""

@@ -31,6 +31,10 @@ OPERATOR = 255
 """The operator's place in the team, in a datagram's one-byte field for its sender."""
 _KEPT_MESSAGES = 1024
 """Over three seconds from five teammates at 60 Hz. Past it, the oldest unread message goes."""
+_KEPT_NOTICES = 64
+"""Of each kind. That is ten seconds of a whole team's reports."""
+ORDER_PREFIX = "order: "
+"""What the cause begins with, under which a dropped order is counted."""
 _LONGEST_LEAD_S = 1.0
 """A stamp that is further in the future is false. Clocks are matched to a few hundredths of a second."""
 _POLL_S = 0.2
@@ -148,7 +152,7 @@ class TeamRadio:
         self._counter = itertools.count()
         self._turns = itertools.count()
         self._inbox: deque[_Unread] = deque(maxlen=_KEPT_MESSAGES)
-        self._notices: deque[Notice] = deque(maxlen=_KEPT_MESSAGES)
+        self._notices = {service: deque[Notice](maxlen=_KEPT_NOTICES) for service in Service}
         self._rejects = Counter[str]()
         self._lock = threading.Lock()
         self._stop = threading.Event()
@@ -185,11 +189,11 @@ class TeamRadio:
                     self._inbox.append(unread)
         return heard
 
-    def notices(self) -> list[Notice]:
-        """Return the notices that have come since the last call, in order."""
+    def notices(self, service: Service) -> list[Notice]:
+        """Return the notices of one kind that have come since the last call, in order."""
         with self._lock:
-            notices = list(self._notices)
-            self._notices.clear()
+            notices = list(self._notices[service])
+            self._notices[service].clear()
         return notices
 
     def offsets_s(self) -> dict[str, float]:
@@ -201,11 +205,12 @@ class TeamRadio:
     def links(self) -> dict[str, LinkQuality]:
         """Return how well each observer that has answered is heard."""
         with self._lock:
-            links = {self._member.team[index]: self._peers[index].quality for index in self._teammates}
+            now = self._clock.now()
+            links = {self._member.team[index]: self._peers[index].quality(now) for index in self._teammates}
         return {name: link for name, link in links.items() if link is not None}
 
     def rejects(self) -> dict[str, int]:
-        """Return how many datagrams have been dropped, by cause. Those of orders begin with `order: `."""
+        """Return how many datagrams have been dropped, by cause. Those of orders have a prefix."""
         with self._lock:
             return dict(self._rejects)
 
@@ -243,7 +248,7 @@ class TeamRadio:
                         self._count(rejection, channel_of(datagram))
 
     def _count(self, rejection: Rejection, channel: int | None) -> None:
-        self._rejects[f"order: {rejection}" if channel == Service.ORDER else rejection.value] += 1
+        self._rejects[ORDER_PREFIX + rejection if channel == Service.ORDER else rejection.value] += 1
 
     def _take_in(self, datagram: bytes) -> Rejection | None:
         """Put what a datagram carries where it is collected, or return why not."""
@@ -260,7 +265,7 @@ class TeamRadio:
         notice = Notice(envelope.sender, Service(envelope.channel), envelope.payload)
         if notice.service == Service.GREETING:
             if envelope.session != self._session:
-                self._notices.append(notice)
+                self._notices[notice.service].append(notice)
             if (peer := self._peers.get(envelope.sender)) is not None and peer.knows(envelope.session):
                 self._admit(envelope)  # or its counter would pass for a loss
             return None
@@ -274,7 +279,7 @@ class TeamRadio:
             return rejection
         if not self._peers[envelope.sender].is_newest(envelope):
             return Rejection.STALE  # a later one has overtaken it
-        self._notices.append(notice)
+        self._notices[notice.service].append(notice)
         return None
 
     def _take_message(self, envelope: Envelope) -> Rejection | None:

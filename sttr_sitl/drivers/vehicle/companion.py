@@ -122,6 +122,13 @@ class CompanionLink:
                 self._asked_at = time.monotonic()
                 self.connection.command(*request.value)
 
+    def forget_request(self) -> None:
+        """Forget the last request, with its answer and PX4's reasons."""
+        with self._lock:
+            self.request = None
+            self.answer = CommandAnswer.NONE
+            self._texts.clear()
+
     def still_offboard(self, state: VehicleState) -> bool:
         """Return whether a heartbeat shows that the last request has not ended Offboard mode.
 

@@ -41,6 +41,8 @@ def _refusals(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield "perception.kind", "needs pictures"
     if scenario.network.clock_sigma_s:
         yield "network.clock_sigma_s", "measures its teammates' clocks"
+    if scenario.orders:
+        yield "orders", "takes its orders from `sttr-sitl ground`"
     for index, fault in enumerate(scenario.faults):
         if fault.kind in _INSIDE_THE_COMPUTER:
             yield f"faults.{index} ({fault.kind})", _INSIDE_THE_COMPUTER[fault.kind]

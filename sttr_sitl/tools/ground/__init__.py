@@ -1,0 +1,1 @@
+"""`sttr-sitl ground`: the operator's seat, which shows the team and sends it orders."""

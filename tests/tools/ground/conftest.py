@@ -1,0 +1,3 @@
+from tests.onboard.conftest import onboard, stack
+
+__all__ = ["onboard", "stack"]
