@@ -75,7 +75,7 @@ class TeamFile(Section):
     origin: OriginSetting
     """Where the scenario's origin is: latitude and longitude in degrees, and the ground's m above the sea."""
     cue_m: tuple[Coordinate, Coordinate, Coordinate] | None = None
-    """Roughly where the target waits: east, north and up. Default: the scenario's cue, or its path's start."""
+    """Roughly where the target waits: east, north and up. Default: where it does in the scenario."""
     baud: Baud = 57600
     """The speed of the serial radios' ports."""
     channel_bit_s: ChannelBitRate | None = None
