@@ -58,7 +58,7 @@ class GateSettings(Section):
     min_flight_separation_m: Annotated[float, Field(ge=0, le=_HIGHEST)] | Literal["auto"] | None = "auto"
     """The same from take-off to landing. `auto` is `min_separation_m`, up to 3 m."""
     min_observers_flying: int | None = Field(default=2, ge=0, le=100)
-    """At least this many observers in the air, and not landing, to the end of the pursuit."""
+    """At least this many observers in the air, and not flying home or landing, until the pursuit ends."""
     min_fence_distance_m: float | None = Field(default=0.0, ge=-_HIGHEST, le=_HIGHEST)
     """Every observer stays at least this far inside the geofence, from take-off to landing."""
     min_ceiling_distance_m: float | None = Field(default=0.0, ge=-_HIGHEST, le=_HIGHEST)
