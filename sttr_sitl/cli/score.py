@@ -58,7 +58,8 @@ def command(
     from sttr_sitl.tools.score.score import score
     from sttr_sitl.tools.score.truth import TruthOptions
 
-    log = truth and TruthOptions(truth, truth_topic, truth_offset, truth_shift or (0.0, 0.0, 0.0))
+    shift_m = truth_shift or (0.0, 0.0, 0.0)
+    log = None if truth is None else TruthOptions(truth, truth_topic, truth_offset, shift_m)
     out = out or new_folder("flight")
     summary = score(recordings, out, log, planned=scenario, overrides=overrides or (), light=light)
     show(summary)

@@ -146,7 +146,7 @@ def troubles(
 def _radio(metrics: Metrics, flying: Mask) -> Iterator[Trouble]:
     trace = metrics.trace
     keys = f"network.outages, network.loss, network.range_m, {_CAPACITY_KEYS}"
-    yield Trouble("{who} heard no teammate", keys, flying, ~links_up(trace).any(axis=1))
+    yield Trouble("{who} heard no teammate", keys, flying, np.asarray(~links_up(trace).any(axis=1)))
     arrived = delivered(trace).sum(axis=1)
     text = "messages reached {who} only after the wait for them"
     keys = f"network.latency_s, network.wait_s, {_CAPACITY_KEYS}"
