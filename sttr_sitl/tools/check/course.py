@@ -26,6 +26,8 @@ from sttr_sitl.sim.truth import TARGET
 
 PATH_SAMPLE_S = 0.2
 """A metre of path at the default speed, and long enough to difference twice."""
+_SEARCH_S = 3.0
+"""From the last observer's arrival until all follow, if the target is in view from there."""
 
 
 class Stage(StrEnum):
@@ -111,7 +113,12 @@ class Course:
         ]
         return stretches + [each for index in range(len(self.pads)) for each in self._of_observer(index)]
 
-    def time_out_s(self, index: int) -> float:
+    @cached_property
+    def pursuit_start_s(self) -> float:
+        """The time from take-off until the slowest observer has flown out, and all have found the target."""
+        return max(self._time_out_s(index) for index in range(len(self.pads))) + _SEARCH_S
+
+    def _time_out_s(self, index: int) -> float:
         """Return how long an observer takes from its pad to the place from which it searches."""
         route, place = self._way_out(index)
         return route.duration_s(self.pads[index], place) if route else float(place[2]) / CLIMB_M_S

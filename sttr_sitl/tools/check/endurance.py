@@ -13,8 +13,6 @@ from sttr_sitl.sim.truth import true_airframes
 from sttr_sitl.tools.check.course import PATH_SAMPLE_S, Course
 from sttr_sitl.tools.finding import Finding, found
 
-_SEARCH_S = 5.0
-"""From the last observer's arrival until all follow, if the target is in view from there."""
 _JUDGED_MOMENTS = 8
 """The way home is planned from so many moments of the pursuit, since each plan takes milliseconds."""
 _SPARE_SHARE = 0.15
@@ -31,7 +29,7 @@ def battery(course: Course) -> list[Finding]:
     needed_s = max(needs_s)
     text = (
         f"The flight out, the pursuit and the flight home need an endurance of {needed_s:.0f} s, with the "
-        f"reserve of {reserve:.0%}. The battery has {endurance_s:g} s."
+        f"reserve of {reserve:.0%}. The battery has {endurance_s:.0f} s."
     )
     if is_short := needed_s > endurance_s:
         moments_s = np.linspace(0, scenario.duration_s, _JUDGED_MOMENTS)
@@ -47,12 +45,13 @@ def _hover_time_needed_s(course: Course) -> Array:
     """Return the energy, as seconds of hovering, to fly to each judged moment and home from there."""
     scenario = course.scenario
     observers = range(scenario.observers.count)
-    out_s = max(course.time_out_s(index) for index in observers) + _SEARCH_S
     power = _mean_power(course)
     needs_s = []
     for row in np.linspace(0, len(course.path) - 1, _JUDGED_MOMENTS).astype(int):
         home_s = max(course.time_home_s(index, row) for index in observers)
-        needs_s.append(out_s + power * (row * PATH_SAMPLE_S + home_s * (1 + HOME_SPARE_SHARE)))
+        needs_s.append(
+            course.pursuit_start_s + power * (row * PATH_SAMPLE_S + home_s * (1 + HOME_SPARE_SHARE))
+        )
     return np.array(needs_s)
 
 

@@ -8,19 +8,18 @@ import numpy as np
 from sttr_sitl.autonomy.pursuit.settings import KeepOut
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.scenario.site import SiteMap
-from sttr_sitl.sim.scene.airframe import Airframe
+from sttr_sitl.sim.scene.airframe import load_airframe
 from sttr_sitl.sim.scene.obstacles import Obstacles
 from sttr_sitl.sim.scene.scenery import build_scenery, load_description
-from sttr_sitl.sim.truth import TARGET, true_airframes
+from sttr_sitl.sim.truth import TARGET
 from sttr_sitl.tools.check.course import PATH_SAMPLE_S, Course, Stage, Stretch
+from sttr_sitl.tools.check.straying import Straying
 from sttr_sitl.tools.finding import Finding, found
 
-_STRAY_SIGMAS = 2.0
-"""The target flies by its GPS and the team goes with it, so all are taken to stray by this many σ of it."""
-_FOLLOWING_ERROR_M = 1.5
-"""An observer is this far from its place in an ordinary turn, by its lag and its estimate's error."""
-_THIN_MARGIN_M = 1.5
-"""Something that a vehicle would touch if it strayed this much further gets a warning."""
+_THIN_MARGIN_M = 1.0
+"""An obstacle gets a warning if a vehicle could touch it on another seed, or miss it by less than this."""
+_BODY_M = np.array([0.25, 0.1])
+"""Even a small drone reaches this far from its path, on the map and in height."""
 _STEP_M = 0.25
 """A stretch is tested against volumes at points this far apart: half an airframe."""
 _MOST_POINTS = 50_000
@@ -28,6 +27,7 @@ _MOST_POINTS = 50_000
 _SCENERY_STEP_M = 2.0
 """A stretch is tested against the scenery in straight pieces of this length."""
 _MOST_PIECES = 3000
+"""That is 6 km. On a longer stretch the pieces are longer."""
 _SIGHT_SAMPLES = 12
 """A line of sight is tested at so many points, which are under a metre apart at the usual standoff."""
 _MOST_SIGHT_STEPS = 2000
@@ -65,10 +65,11 @@ def obstacles(course: Course) -> list[Finding]:
         for each in course.stretches
         if (each.stage != Stage.LANDING if each.vehicle == TARGET else not is_surveyed)
     ]
-    on_site = list(_near_volumes(course, blind, volumes))
+    straying = Straying(course)
+    on_site = list(_near_volumes(straying, blind, volumes))
     has_walls = load_description(scenario.world.scenery).room_m is not None  # which no map holds
     unguided = [each for each in course.stretches if each.vehicle == TARGET or has_walls or not is_surveyed]
-    in_scenery = list(_near_scenery(course, unguided, scenery)) if scenery else []
+    in_scenery = list(_near_scenery(straying, unguided, scenery)) if scenery else []
     encounters = sorted([*on_site, *in_scenery], key=lambda each: not each.is_too_near)
     sentences = _listed([each.sentence for each in encounters]) or ["Every vehicle's way is clear."]
     hidden_s = 0.0
@@ -125,40 +126,37 @@ def _subject(vehicle: str) -> str:
     return "The target" if vehicle == TARGET else vehicle
 
 
-def _stray_m(course: Course, vehicle: str) -> Array:
-    """Return how far (2,) a vehicle may be from its course, on the map and in height."""
-    sizes = course.scenario.sensors.sizes
-    gps_m = _STRAY_SIGMAS * np.array([sizes.position_sigma_m, sizes.height_sigma_m])
-    return gps_m + (_FOLLOWING_ERROR_M if vehicle != TARGET and course.pursues else 0.0)
-
-
 def _near_volumes(
-    course: Course, stretches: list[Stretch], volumes: Mapping[str, KeepOut]
+    straying: Straying, stretches: list[Stretch], volumes: Mapping[str, KeepOut]
 ) -> Iterator[_Encounter]:
     """Yield the closest pass of each stretch by each volume that it comes near to, the earliest first."""
-    airframes = true_airframes(course.scenario)
     for stretch in stretches:
-        points, rows = stretch.spaced(_STEP_M, _MOST_POINTS)
-        frame = airframes[stretch.vehicle]
-        level_m, vertical_m = _stray_m(course, stretch.vehicle) + np.array([frame.width_m / 2, frame.leg_m])
+        planned, rows = stretch.spaced(_STEP_M, _MOST_POINTS)
+        as_flown, reach = straying.on_this_seed(stretch)
+        flown, _ = as_flown.spaced(_STEP_M, _MOST_POINTS)
         passes = []
         for name, volume in volumes.items():
-            reach = volume.model_copy(
-                update={"radius_m": volume.radius_m + level_m, "top_m": volume.top_m + vertical_m}
-            )
-            if (spare_m := reach.distances(points).min()) >= _THIN_MARGIN_M:
+            may_touch = _reaches(volume, flown, reach)
+            if not (
+                may_touch or _reaches(volume, planned, straying.reach_on_any_seed(stretch) + _THIN_MARGIN_M)
+            ):
                 continue
-            distances_m = volume.distances(points)
-            is_inside = distances_m <= 0
-            row = rows[is_inside.argmax() if is_inside.any() else distances_m.argmin()]
-            meets = "runs into" if is_inside.any() else f"passes {distances_m.min():.1f} m from"
+            distances_m = volume.distances(planned)
+            enters = bool(distances_m.min() <= 0)
+            row = rows[(distances_m <= 0).argmax() if enters else distances_m.argmin()]
+            meets = "runs into" if enters else f"passes {distances_m.min():.1f} m from"
             sentence = f"{_subject(stretch.vehicle)} {meets} {name}, {stretch.when(row)}"
-            if spare_m < 0 and not is_inside.any():
-                sentence += ", and may stray as far"
-            passes.append(
-                (not is_inside.any(), row, _Encounter(stretch.vehicle, spare_m < 0, f"{sentence}."))
-            )
+            sentence += ", and its errors can carry it that far." if may_touch and not enters else "."
+            passes.append((not enters, row, _Encounter(stretch.vehicle, enters or may_touch, sentence)))
         yield from (encounter for *_, encounter in sorted(passes, key=lambda each: each[:2]))
+
+
+def _reaches(volume: KeepOut, points: Array, reach: Array) -> bool:
+    """Whether a body that reaches (2,) beyond the points (n, 3), on the map and in height, meets a volume."""
+    grown = volume.model_copy(
+        update={"radius_m": volume.radius_m + reach[0], "top_m": volume.top_m + reach[1]}
+    )
+    return bool(grown.distances(points).min() < 0)
 
 
 def _scenery(course: Course) -> Obstacles | None:
@@ -173,39 +171,27 @@ def _scenery(course: Course) -> Obstacles | None:
     return Obstacles(scenery.parts, outdoors=scenery.outdoors)
 
 
-def _near_scenery(course: Course, stretches: list[Stretch], scenery: Obstacles) -> Iterator[_Encounter]:
-    """Yield the first thing of the scenery that each stretch touches, or else may touch."""
-    airframes = true_airframes(course.scenario)
+def _near_scenery(straying: Straying, stretches: list[Stretch], scenery: Obstacles) -> Iterator[_Encounter]:
+    """Yield the first thing of the scenery that each stretch runs into, or else comes near to."""
     for stretch in stretches:
-        points, rows = stretch.spaced(_SCENERY_STEP_M, _MOST_PIECES)
-        frame = airframes[stretch.vehicle]
-        widened = _widened(frame, _stray_m(course, stretch.vehicle))
-        # Nobody strays into the ground, under which a room has its sixth wall.
-        lifted = np.maximum(points, (-np.inf, -np.inf, widened.leg_m))
-        if (near := _first_touched(scenery, lifted, widened, first=0)) is None:
-            continue
-        hit = _first_touched(scenery, points, frame, first=near[0])
-        piece, thing, place = hit or near
-        meets = "runs into" if hit else "may stray into"
-        sentence = f"{meets} {thing} near {_spot(place)}, in world.scenery, {stretch.when(rows[piece])}"
-        yield _Encounter(
-            stretch.vehicle, is_too_near=True, sentence=f"{_subject(stretch.vehicle)} {sentence}."
-        )
+        touched = _first_touched(scenery, stretch, straying.reach_on_any_seed(stretch))
+        on_this_seed = _first_touched(scenery, *straying.on_this_seed(stretch))
+        runs_into = touched and _first_touched(scenery, stretch, _BODY_M)
+        if what := runs_into or on_this_seed or touched:
+            meets = "runs into" if runs_into else "may stray into" if on_this_seed else "passes close to"
+            sentence = f"{_subject(stretch.vehicle)} {meets} {what}."
+            yield _Encounter(stretch.vehicle, bool(runs_into or on_this_seed), sentence)
 
 
-def _widened(frame: Airframe, by_m: Array) -> Airframe:
-    """Return an airframe that reaches further by (2,) on the map and in height."""
-    sizes = {"propeller_radius_m": frame.propeller_radius_m + by_m[0], "leg_m": frame.leg_m + by_m[1]}
-    return frame.model_copy(update=sizes)
-
-
-def _first_touched(
-    scenery: Obstacles, points: Array, frame: Airframe, first: int
-) -> tuple[int, str, Array] | None:
-    """Return the first piece from `first` on in which a vehicle touches a thing, the thing, and where."""
-    for piece in range(first, len(points) - 1):
-        if touched := scenery.first_touched(points[piece], points[piece + 1], frame):
-            return piece, *touched
+def _first_touched(scenery: Obstacles, stretch: Stretch, reach: Array) -> str | None:
+    """Say what a body of that reach (2,) first touches along a stretch, and where and when."""
+    sizes = {"rotor_offset_m": 0.0, "propeller_radius_m": reach[0], "leg_m": reach[1]}
+    body = load_airframe("quad").model_copy(update=sizes)
+    points, rows = stretch.spaced(_SCENERY_STEP_M, _MOST_PIECES)
+    points[:, 2] = np.maximum(points[:, 2], reach[1])  # A room has a sixth wall just under the ground.
+    for start, end, row in zip(points, points[1:], rows, strict=False):
+        if touched := scenery.first_touched(start, end, body):
+            return f"{touched[0]} near {_spot(touched[1])}, in world.scenery, {stretch.when(row)}"
     return None
 
 

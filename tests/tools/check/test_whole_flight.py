@@ -1,10 +1,12 @@
 """What `check` finds along the whole flight, from take-off to landing, by its geometry."""
 
+import math
 import re
 
 import pytest
 
 import sttr_sitl
+from sttr_sitl.runner.run import fly
 from sttr_sitl.tools.check import evidence
 from sttr_sitl.tools.check.course import Course
 from sttr_sitl.tools.check.endurance import battery
@@ -19,6 +21,10 @@ NORTHWARD = {
 }
 """The target flies at 10 m. obs0 flies 9.8 m east of it, and 2.1 m higher."""
 FAR_PADS = {"observers.pads_m": [(10, -60), (0, -60), (-10, -60)]}
+
+
+class Seen(BaseException):
+    """Ends a flight that has shown what it was flown for."""
 
 
 def course(**settings):
@@ -40,11 +46,23 @@ def test_it_names_the_obstacle_that_the_target_runs_into_and_says_when():
     assert among((0, 241), top_m=5).status == "ok"
 
 
-def test_a_near_pass_is_a_problem_only_if_the_gps_error_can_close_it():
-    surveyed = {"safety.map": "surveyed"}
-    assert among((3, 100), **surveyed).status == "ok"
-    finding = among((3, 100), **surveyed, **{"sensors.profile": "gps"})
+def test_a_near_pass_is_a_problem_on_the_side_to_which_the_seeds_gps_error_carries_the_target(tmp_path):
+    settings = {"safety.map": "surveyed", "sensors.profile": "gps", "duration_s": 3, "seed": 4}
+    flown = sttr_sitl.load_scenario(overrides=NORTHWARD | settings | {"perception.kind": "synthetic"})
+    easts = []
+
+    def watch(step):
+        if step.phase == "pursuit":
+            easts.append(step.truth["target"].position[0])
+            raise Seen
+
+    with pytest.raises(Seen):
+        fly(flown, "builtin", tmp_path, record=False, one_process=True, on_step=watch)
+    side = math.copysign(1, easts[0])
+    finding = among((3 * side, 5), **settings)
     assert finding.status == "problem" and "passes 2.0 m from the mast" in finding.evidence
+    assert among((-3 * side, 5), **settings).status == "warning"
+    assert among((3 * side, 5), **settings | {"sensors.profile": "ideal"}).status == "ok"
 
 
 def test_an_obstacle_in_the_formations_way_is_a_problem_unless_it_is_on_the_map():
