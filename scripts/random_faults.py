@@ -96,7 +96,7 @@ class _Watch:
             self._note("target" if TARGET in (first, second) else "teammate", gap_m, step, first, second)
         for name, state in step.truth.items():
             if name != TARGET and len(self._volumes):
-                self._note("obstacle", float(self._volumes.distances(state.position[None]).min()), step, name)
+                self._note("obstacle", float(self._volumes.least_distances(state.position)), step, name)
         self.collisions += [f"{each}: {self._moment(step, each.vehicle)}" for each in step.collisions]
 
     def _note(self, kind: str, gap_m: float, step: Step, *names: str) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sttr_sitl.autonomy.pursuit.obstacles import MARGIN_SIGMAS
-from sttr_sitl.autonomy.pursuit.settings import KeepOut, SafetySettings, from_corner
+from sttr_sitl.autonomy.pursuit.settings import KeepOut, SafetySettings
 from sttr_sitl.autonomy.self_calibration.settings import DataSheet
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Array
@@ -75,14 +75,33 @@ class Volumes:
             tops=self.tops[chosen],
         )
 
-    def distances(self, points: Array) -> Array:
-        """Return the distance in m (n, m) from each volume to each point (m, 3). Inside it is negative."""
-        east, north, up = np.ascontiguousarray(points.T)
-        past_east_m = np.abs(east - self.centres[:, :1]) - self.halves[:, :1]
-        past_north_m = np.abs(north - self.centres[:, 1:]) - self.halves[:, 1:]
-        beside_m = from_corner(past_east_m, past_north_m) - self.radii[:, None]
-        beyond_m = np.maximum(up - self.tops[:, None], self.bottoms[:, None] - up)
-        return from_corner(beside_m, beyond_m)
+    def least_distances(self, points: Array) -> Array:
+        """Return the distance in m (...) from each point (..., 3) to the nearest volume. In one it is 0."""
+        return np.sqrt(self.squared_distances(points).min(axis=0), dtype=float).reshape(points.shape[:-1])
+
+    def squared_distances(self, points: Array) -> NDArray[np.float32]:
+        """Return the squared distance in m² (n, m) from each volume to each of `m` points (..., 3).
+
+        The planner spends most of its time here, so this works in place and in single precision.
+        """
+        east, north, up = np.ascontiguousarray(points.reshape(-1, 3).T, np.float32)
+        centres = self.centres.astype(np.float32)
+        halves = self.halves.astype(np.float32)
+        squares = _squared_excess(np.abs(east - centres[:, :1]), halves[:, :1])
+        squares += _squared_excess(np.abs(north - centres[:, 1:]), halves[:, 1:])
+        squares = _squared_excess(np.sqrt(squares, out=squares), self.radii.astype(np.float32)[:, None])
+        heights = np.clip(up, self.bottoms.astype(np.float32)[:, None], self.tops.astype(np.float32)[:, None])
+        heights -= up
+        squares += np.square(heights, out=heights)
+        return squares
+
+
+def _squared_excess(values: NDArray[np.float32], limits: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Overwrite each value with the square of how far it is over its limit, or 0, and return them."""
+    values -= limits
+    np.maximum(values, 0, out=values)
+    values *= values
+    return values
 
 
 class Airspace:
@@ -141,7 +160,7 @@ class Airspace:
         """Return the volumes whose margins are within `room_m` of a point (3,)."""
         if not self.keep_out:
             return []
-        is_near = self.volumes.distances(point[None])[:, 0] < self.volume_margin_m + room_m
+        is_near = np.sqrt(self.volumes.squared_distances(point[None])[:, 0]) < self.volume_margin_m + room_m
         return [self.keep_out[index] for index in np.flatnonzero(is_near)]
 
     def moved_inside_fence(self, point: Array) -> Array:

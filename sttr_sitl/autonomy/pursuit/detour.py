@@ -122,7 +122,7 @@ class Navigator:
             return wanted
         ahead_m = max(ahead_m, speed)
         points = position + np.outer(ahead_m + np.arange(_FURTHEST_SIDE_M), course)
-        is_clear = self._volumes.distances(points).min(axis=0) > self._airspace.volume_margin_m
+        is_clear = self._volumes.least_distances(points) > self._airspace.volume_margin_m
         return self.toward(t, position, self._airspace.moved_inside(points[is_clear.argmax()]), wanted)
 
     def _way_under(self, height_m: float, start: Array, goal: Array, most_walls: int) -> Way | None:

@@ -8,10 +8,9 @@ observer plans for itself, and takes its teammates to keep their present places.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sttr_sitl.autonomy.config import OnboardConfig
 from sttr_sitl.autonomy.perception.settings import CameraMount
@@ -24,10 +23,13 @@ _REPLAN_S = 0.29
 """A place is chosen this often: every third period at 10 Hz, in which a target at 8 m/s flies 2.4 m."""
 _TIMES_S = np.arange(1, 9) * 0.5
 """The times ahead at which a path is judged. In the last one, an observer can go 70° round the target."""
-_TIME_WEIGHTS = np.exp(-_TIMES_S / 4) / np.exp(-_TIMES_S / 4).sum()
-"""What each of those times counts for. A pilot's course says less and less about the later ones."""
+_TIME_WEIGHTS = np.array([0.16, 0.15, 0.13, 0.12, 0.1, 0.09, 0.08, 0.17])
+"""What each of those times counts for. A pilot's course says less and less about the later ones. The last
+stands for all time after it too, so there the observer is taken to have reached its place."""
 _SOON = _TIMES_S <= 2.0
 """The times at which a path must be clear for its place to count as within reach."""
+_ARRIVAL = slice(2, 4)
+"""The times at which a place is judged that the observer will reach by a way round."""
 _RESPONSE_S = 1.0
 """The time constant with which the speed toward a place builds up: the controller's ramp and PX4's lag."""
 _CRUISE_SHARE = 0.85
@@ -45,10 +47,14 @@ _STRETCHES = np.array([1.0, 1.25, 1.55])
 """Its distance, as a multiple of the formation's. It is never less, and stays well under two standoffs."""
 _STEEPEST_RAD = math.radians(60)
 """No place is higher above the target than this, where a small move would swing the camera right round."""
+_SAME_PLACE_M = 1e-6
+"""Places that differ by less than this differ only by rounding."""
 _SIGHT_SHARES = np.array([1, 3, 5]) / 6
 """A line of sight is tested with three balls, centred at these shares of its length, that just hold it."""
 _MOST_VOLUMES = 8
 """Only so many of the volumes nearest to the flight ahead are counted, which bounds the time of a step."""
+_MOST_EDGES = 8
+"""The same for the edges of the fence that are nearest to the observer. Each counts as a whole line."""
 
 _ROOM_M = 2.0
 """It would like this much room on top of the safety filter's margin, which then has no need to brake."""
@@ -60,8 +66,8 @@ _VIEW_SCALE_RAD = math.radians(10)
 """A target that is this much too near to the picture's edge costs `_VIEW_COST`."""
 _GOOD_CROSSING_COSINE = math.cos(math.radians(50))
 """Two bearings that cross at 50° or more fix the target within twice the error of a right angle."""
-_BLOCKED_M = 1.5
-"""A path that goes this far into a margin is blocked. From less, the safety filter only turns it aside."""
+_BLOCKED_SHARE = 0.5
+"""A path that goes through this share of a margin is blocked. From less, the safety filter turns it aside."""
 
 _ROOM_COST = 3.0
 """The cost of flying along a margin. It grows with the square of the room that is missing."""
@@ -95,9 +101,14 @@ class _Outlook:
 
     targets: Array
     """The target's predicted position at each of the times, (times, 3)."""
-    volumes: NDArray[np.intp]
-    """The indices of the volumes that count."""
-    is_near_fence: bool
+    weights: Array
+    """What each of the times counts for."""
+    volumes: Volumes
+    """The volumes that count, as the safety filter has them."""
+    opaque: Volumes
+    """The same at their stated heights."""
+    fence: Array
+    """The edges that count, (edges, 3). A point's room from one is its product with (east, north, 1)."""
     teammates: Array
     """The predicted offsets of the teammates in the formation, (teammates, times, 3)."""
     formation: Array
@@ -148,19 +159,18 @@ class PlacePlanner:
         targets[:, 2] = target.position[2] + target.velocity[2] * climbed_s
         is_displaced = self._chosen is not None
         reach_m = max(_STRETCHES[-1] * length(formation), length(own.position - target.position)) + _ROOM_M
-        is_near_fence = not airspace.has_fence_room(
-            target.position, reach_m + length(targets[-1] - target.position)
-        )
+        fence = self._fence_edges(own.position, length(targets[-1] - own.position) + reach_m)
         heights_m = targets[:, 2] + formation[2]
         is_in_height = airspace.lowest_m <= heights_m.min() and heights_m.max() <= airspace.highest_m
         volumes = np.empty(0, int)
         if len(self._opaque):
             targets = self._stopped_short(target.position, targets)
             sides = (own.position - target.position + formation) / 2
-            distances_m = airspace.volumes.distances(np.vstack([targets, targets + sides, own.position]))
-            nearest = np.argsort(distances_m.min(axis=1))[:_MOST_VOLUMES]
-            volumes = nearest[distances_m[nearest].min(axis=1) < reach_m + airspace.volume_margin_m]
-        if is_in_height and not (is_displaced or is_near_fence or len(volumes)):
+            flight = np.vstack([targets, targets + sides, own.position])
+            distances_m = np.sqrt(airspace.volumes.squared_distances(flight).min(axis=1))
+            nearest = np.argsort(distances_m, kind="stable")[:_MOST_VOLUMES]
+            volumes = nearest[distances_m[nearest] < reach_m + airspace.volume_margin_m]
+        if is_in_height and not (is_displaced or len(fence) or len(volumes)):
             return None
         drift_s = -_RESPONSE_S * np.expm1(-_TIMES_S / _RESPONSE_S)
         offsets = [
@@ -172,15 +182,27 @@ class PlacePlanner:
         ]
         return _Outlook(
             targets=targets,
-            volumes=volumes,
-            is_near_fence=is_near_fence,
+            weights=_TIME_WEIGHTS,
+            volumes=airspace.volumes[volumes],
+            opaque=self._opaque[volumes],
+            fence=fence,
             teammates=np.array(offsets).reshape(-1, len(_TIMES_S), 3),
             formation=formation,
         )
 
+    def _fence_edges(self, position: Array, reach_m: float) -> Array:
+        """Return the edges of the fence within reach of the observer, as `_Outlook.fence` has them."""
+        airspace = self._airspace
+        if airspace.has_fence_room(position, reach_m):
+            return np.empty((0, 3))
+        inward, depths_m = airspace.fence.nearest_edges(position, reach_m + airspace.fence_margin_m)
+        return np.column_stack([inward, depths_m - airspace.fence_margin_m - inward @ position[:2]])[
+            :_MOST_EDGES
+        ]
+
     def _stopped_short(self, position: Array, targets: Array) -> Array:
         """Return the predicted positions, ended before the first that is in a volume. A pilot turns away."""
-        is_inside = self._opaque.distances(np.vstack([position, targets])).min(axis=0) < 0
+        is_inside = self._opaque.least_distances(np.vstack([position, targets])) == 0
         if is_inside[0] or not is_inside.any():
             return targets
         first = int(is_inside.argmax()) - 1
@@ -202,12 +224,22 @@ class PlacePlanner:
 
         path_costs, rooms_m = self._judge(_paths(offset, own.velocity - target.velocity, places), outlook)
         best = int((costs + path_costs).argmin())
-        if rooms_m[best, _SOON].min() < -_BLOCKED_M:
-            already_there = np.repeat(places[:, None], len(_TIMES_S), axis=1)
+        if rooms_m[best, _SOON].min() < -_BLOCKED_SHARE * self._airspace.volume_margin_m:
             return Place(
-                places[(costs + self._judge(already_there, outlook)[0]).argmin()], is_within_reach=False
+                places[(costs + self._judge_arrival(places, outlook)).argmin()], is_within_reach=False
             )
-        return None if np.allclose(places[best], outlook.formation) else Place(places[best])
+        return None if length(places[best] - outlook.formation) < _SAME_PLACE_M else Place(places[best])
+
+    def _judge_arrival(self, places: Array, outlook: _Outlook) -> Array:
+        """Return what it would cost to be at each place (places, 3) a little later, however it gets there."""
+        weights = outlook.weights[_ARRIVAL]
+        later = replace(
+            outlook,
+            targets=outlook.targets[_ARRIVAL],
+            weights=weights / weights.sum(),
+            teammates=outlook.teammates[:, _ARRIVAL],
+        )
+        return self._judge(np.repeat(places[:, None], len(weights), axis=1), later)[0]
 
     def _judge(self, offsets: Array, outlook: _Outlook) -> tuple[Array, Array]:
         """Return each path's cost (places,), and its room in m at each time (places, times).
@@ -219,18 +251,18 @@ class PlacePlanner:
         points[..., 2] = np.clip(points[..., 2], airspace.lowest_m, airspace.highest_m)
         offsets = points - outlook.targets
         rooms_m = np.full(offsets.shape[:2], _ROOM_M)
-        if outlook.is_near_fence:
-            rooms_m = np.minimum(rooms_m, airspace.fence_room_m(points))
+        if len(outlook.fence):
+            from_edges_m = outlook.fence[:, :2] @ points.reshape(-1, 3)[:, :2].T + outlook.fence[:, 2:]
+            rooms_m = np.minimum(rooms_m, from_edges_m.min(axis=0).reshape(rooms_m.shape))
         if len(outlook.volumes):
-            distances_m = airspace.volumes[outlook.volumes].distances(points.reshape(-1, 3)).min(axis=0)
-            rooms_m = np.minimum(rooms_m, distances_m.reshape(rooms_m.shape) - airspace.volume_margin_m)
+            rooms_m = np.minimum(rooms_m, outlook.volumes.least_distances(points) - airspace.volume_margin_m)
         costs = _ROOM_COST * (1 - rooms_m / _ROOM_M) ** 2
         costs += _SIGHT_COST * self._hidden(offsets, outlook)
         costs += _VIEW_COST * self._out_of_view(offsets, outlook.formation) ** 2
         if len(outlook.teammates):
             costs += _TEAMMATE_COST * self._crowding(offsets, outlook) ** 2
             costs += _GEOMETRY_COST * self._parallelism(offsets, outlook) ** 2
-        return costs @ _TIME_WEIGHTS, rooms_m
+        return costs @ outlook.weights, rooms_m
 
     def _hidden(self, offsets: Array, outlook: _Outlook) -> Array:
         """Return how hidden the target is from `offsets` (n, times, 3), from 0 to 1: (n, times).
@@ -241,9 +273,8 @@ class PlacePlanner:
             return np.zeros(offsets.shape[:2])
         tested = offsets[:, 1::2]
         centres = outlook.targets[1::2] + _SIGHT_SHARES[:, None, None, None] * tested
-        distances_m = self._opaque[outlook.volumes].distances(centres.reshape(-1, 3)).min(axis=0)
-        radii_m = np.maximum(_SIGHT_SHARES[0] * np.linalg.norm(tested, axis=2), MIN_LENGTH)
-        hidden = np.clip(1 - distances_m.reshape(centres.shape[:3]).min(axis=0) / radii_m, 0, 1)
+        radii_m = _SIGHT_SHARES[0] * _lengths(tested)
+        hidden = np.maximum(1 - outlook.opaque.least_distances(centres).min(axis=0) / radii_m, 0)
         return np.repeat(hidden, 2, axis=1)
 
     def _out_of_view(self, offsets: Array, formation: Array) -> Array:
@@ -256,8 +287,7 @@ class PlacePlanner:
 
     def _crowding(self, offsets: Array, outlook: _Outlook) -> Array:
         """Return the share of the room from the nearest teammate that is missing, (places, times)."""
-        between = offsets - outlook.teammates[:, None]
-        apart_m = np.sqrt(np.einsum("mptk,mptk->mpt", between, between).min(axis=0))
+        apart_m = _lengths(offsets - outlook.teammates[:, None]).min(axis=0)
         neighbours_m = 2 * length(outlook.formation[:2]) * math.sin(math.pi / max(self._team_size, 4))
         wanted_m = min(self._separation_m + _TEAMMATE_ROOM_M, neighbours_m)
         return np.asarray(np.maximum(wanted_m - apart_m, 0) / _TEAMMATE_ROOM_M)
@@ -268,7 +298,8 @@ class PlacePlanner:
         By the paper's Theorem 1, an observer's estimate is determined exactly when one neighbour's bearing is
         not parallel to its own. So only the best of the teammates that can see the target counts.
         """
-        cosines = np.abs(np.einsum("ptk,mtk->mpt", _directions(offsets), _directions(outlook.teammates)))
+        cosines = np.abs(_dot(offsets, outlook.teammates[:, None]))
+        cosines /= _lengths(offsets) * _lengths(outlook.teammates)[:, None]
         parallel = np.maximum(cosines - _GOOD_CROSSING_COSINE, 0) / (1 - _GOOD_CROSSING_COSINE)
         return np.asarray(np.maximum(parallel, self._hidden(outlook.teammates, outlook)[:, None]).min(axis=0))
 
@@ -303,6 +334,7 @@ def _paths(offset: Array, relative_velocity: Array, places: Array) -> Array:
     top_speed = _CRUISE_SHARE * MAX_CORRECTION_M_S
     flown_m = top_speed * _TIMES_S + (top_speed - speeds) * _RESPONSE_S * np.expm1(-_TIMES_S / _RESPONSE_S)
     shares = np.clip(flown_m / lengths_m, 0, 1)
+    shares[:, -1] = 1.0
 
     azimuths = start_azimuth + shares * turns[:, None]
     radii_m = start_m + shares * moves[:, :1]
@@ -313,9 +345,14 @@ def _paths(offset: Array, relative_velocity: Array, places: Array) -> Array:
 
 def _elevations(offsets: Array) -> Array:
     """Return the angle in rad at which each offset (..., 3) rises."""
-    return np.asarray(np.arctan2(offsets[..., 2], np.hypot(offsets[..., 0], offsets[..., 1])))
+    return np.asarray(np.arctan2(offsets[..., 2], np.sqrt(offsets[..., 0] ** 2 + offsets[..., 1] ** 2)))
 
 
-def _directions(offsets: Array) -> Array:
-    """Return the unit vector of each offset (..., 3)."""
-    return np.asarray(offsets / np.maximum(np.linalg.norm(offsets, axis=-1, keepdims=True), MIN_LENGTH))
+def _dot(a: Array, b: Array) -> Array:
+    """Return the products (...) of vectors (..., 3). A sum along so short an axis is several times slower."""
+    return np.asarray(a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1] + a[..., 2] * b[..., 2])
+
+
+def _lengths(vectors: Array) -> Array:
+    """Return the length (...) of each vector (..., 3). It is never 0, so it is safe to divide by."""
+    return np.sqrt(_dot(vectors, vectors)) + MIN_LENGTH

@@ -139,10 +139,6 @@ class SafetyFilter:
         self._settings = settings
         # An approach with a delay in its loop overshoots unless its time constant is e times that delay.
         self._fence_reaction_s = _REACTION_S + math.e * max(latency_s - _USUAL_LATENCY_S, 0.0)
-        top_speed = settings.max_speed_m_s
-        braking = _BRAKING_SHARE * settings.max_acceleration_m_s2
-        self._stopping_m = top_speed * self._fence_reaction_s + top_speed**2 / (2 * braking)
-        """The distance in which it stops from full speed. No boundary that is further off limits it."""
         self._last_t: float | None = None
         self._velocity = np.zeros(3)
         """The velocity of the last setpoint."""
@@ -178,7 +174,8 @@ class SafetyFilter:
             max_speed_m_s=settings.max_speed_m_s,
             max_climb_m_s=_MAX_CLIMB_M_S,
         )
-        limits = self.limits(position, obstacles, ground_m)
+        speed_m_s = max(length(wanted), length(self._velocity) + envelope.max_change_m_s)
+        limits = self.limits(position, obstacles, ground_m, speed_m_s=speed_m_s)
         # Heading for a velocity that is itself safe brakes sooner than sliding along the limits would.
         any_acceleration = replace(envelope, max_change_m_s=2 * settings.max_speed_m_s)
         goal, _ = nearest_velocity(any_acceleration.shorten(wanted), any_acceleration, limits)
@@ -191,10 +188,21 @@ class SafetyFilter:
         return Setpoint(velocity, yaw, acceleration=horizontal(self._acceleration))
 
     def limits(
-        self, position: Array, obstacles: Iterable[Obstacle], ground_m: float = 0.0
+        self,
+        position: Array,
+        obstacles: Iterable[Obstacle],
+        ground_m: float = 0.0,
+        *,
+        speed_m_s: float = math.inf,
     ) -> tuple[HalfSpaces, HalfSpaces]:
-        """Return the limits on the velocity at this position, the more important one first."""
-        return self._fence(position, ground_m), self._separation(position, obstacles)
+        """Return the limits on the velocity at this position, the more important one first.
+
+        Boundaries are left out if it could stop before them from `speed_m_s`.
+        """
+        speed_m_s = min(speed_m_s, self._settings.max_speed_m_s)
+        braking = _BRAKING_SHARE * self._settings.max_acceleration_m_s2
+        stopping_m = speed_m_s * self._fence_reaction_s + speed_m_s**2 / (2 * braking)
+        return self._fence(position, ground_m, stopping_m), self._separation(position, obstacles)
 
     def _step_aside(self, position: Array, wanted: Array, obstacle: Obstacle) -> Array:
         """Return the wanted velocity, changed to leave the course of an obstacle that drives it to the fence.
@@ -219,7 +227,7 @@ class SafetyFilter:
         least_speed = min(-self._approach_speed(miss_m - separation_m), _SIDESTEP_M_S)
         return wanted + aside * max(least_speed - float(wanted @ aside), 0.0)
 
-    def _fence(self, position: Array, ground_m: float) -> HalfSpaces:
+    def _fence(self, position: Array, ground_m: float, stopping_m: float) -> HalfSpaces:
         """Return the velocities from which it can stop inside the fence and outside the keep-out volumes."""
         airspace = self.airspace
         reaction_s = self._fence_reaction_s
@@ -229,13 +237,11 @@ class SafetyFilter:
             -self._approach_speed(up - ground_m - airspace.lowest_m),
             -self._approach_speed(airspace.highest_m - up, reaction_s),
         ]
-        if not airspace.has_fence_room(position, self._stopping_m):
-            inward, depths_m = airspace.fence.nearest_edges(
-                position, self._stopping_m + airspace.fence_margin_m
-            )
+        if not airspace.has_fence_room(position, stopping_m):
+            inward, depths_m = airspace.fence.nearest_edges(position, stopping_m + airspace.fence_margin_m)
             normals.append(np.insert(inward, 2, 0.0, axis=1))
             bounds += [-self._approach_speed(each - airspace.fence_margin_m, reaction_s) for each in depths_m]
-        for volume in airspace.volumes_near(position, self._stopping_m):
+        for volume in airspace.volumes_near(position, stopping_m):
             normal, distance_m = volume.clearance(position)
             normals.append(normal)
             bounds.append(-self._approach_speed(distance_m - airspace.volume_margin_m, reaction_s))

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from sttr_sitl.config.section import GivenOptions, Section
-from sttr_sitl.core.geometry.frames import UP, length
+from sttr_sitl.core.geometry.frames import UP
 from sttr_sitl.core.geometry.polygon import MOST_CORNERS, Polygon
 from sttr_sitl.core.stamped import Array
 
@@ -80,11 +80,11 @@ class KeepOut(Section):
         """Return the distance in m that `clearance` gives, for many `points` (..., 3) at once."""
         past_east_m = np.abs(points[..., 0] - self.centre_m[0]) - self.size_m[0] / 2
         past_north_m = np.abs(points[..., 1] - self.centre_m[1]) - self.size_m[1] / 2
-        beside_m = from_corner(past_east_m, past_north_m) - self.radius_m
+        beside_m = _from_corner(past_east_m, past_north_m) - self.radius_m
         beyond_m = points[..., 2] - self.top_m
         if self.bottom_m > 0:
             beyond_m = np.maximum(beyond_m, self.bottom_m - points[..., 2])
-        return from_corner(beside_m, beyond_m)
+        return _from_corner(beside_m, beyond_m)
 
     def grown(self, margin_m: float) -> "KeepOut":
         """Return the volume with so much more room on every side and on top."""
@@ -92,15 +92,19 @@ class KeepOut(Section):
 
     def level_clearance(self, point: Array) -> tuple[Array, float]:
         """Return the `clearance` from its outline on the map, whatever the point's height."""
-        offset = point[:2] - self.centre_m
-        past_sides_m = np.abs(offset) - np.array(self.size_m) / 2
-        if past_sides_m.max() > 0:
-            outward = np.maximum(past_sides_m, 0)
-            from_box_m = length(outward)
+        east = float(point[0]) - self.centre_m[0]
+        north = float(point[1]) - self.centre_m[1]
+        past_east_m = abs(east) - self.size_m[0] / 2
+        past_north_m = abs(north) - self.size_m[1] / 2
+        from_box_m = math.hypot(max(past_east_m, 0.0), max(past_north_m, 0.0))
+        if from_box_m > 0:
+            eastward = max(past_east_m, 0.0) / from_box_m
+            northward = max(past_north_m, 0.0) / from_box_m
         else:  # Inside the box, the way out is through the nearest side.
-            outward = np.eye(2)[past_sides_m.argmax()]
-            from_box_m = float(past_sides_m.max())
-        direction = np.append(np.copysign(outward, offset) / length(outward), 0.0)
+            from_box_m = max(past_east_m, past_north_m)
+            eastward = float(past_east_m >= past_north_m)
+            northward = 1 - eastward
+        direction = np.array([math.copysign(eastward, east), math.copysign(northward, north), 0.0])
         return direction, from_box_m - self.radius_m
 
     def _vertical_clearance(self, point: Array) -> tuple[Array, float]:
@@ -110,7 +114,7 @@ class KeepOut(Section):
         return (-UP, below_m) if below_m > above_m and self.bottom_m > 0 else (UP, above_m)
 
 
-def from_corner(first_m: Array, second_m: Array) -> Array:
+def _from_corner(first_m: Array, second_m: Array) -> Array:
     """Return the signed distance from a right-angled corner, given how far points are past its two sides."""
     outside_m = np.sqrt(np.maximum(first_m, 0) ** 2 + np.maximum(second_m, 0) ** 2)
     return np.asarray(outside_m + np.minimum(np.maximum(first_m, second_m), 0))
