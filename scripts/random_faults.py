@@ -44,9 +44,9 @@ class Outcome(NamedTuple):
 
 
 def draw(seed: int, profile: str = "ideal", sortie: bool = False) -> dict[str, Any]:
-    """Draw two to six observers, up to 30% loss, one to three faults of 1 to 10 s, and if asked a sortie."""
+    """Draw two to six observers, or a sortie of two to four, up to 30% loss, and up to three short faults."""
     rng = np.random.default_rng(seed)
-    names = [f"obs{index}" for index in range(rng.integers(2, 7))]
+    names = [f"obs{index}" for index in range(rng.integers(2, 5 if sortie else 7))]
     faults, outages = [], []
     for kind in rng.choice(_KINDS, rng.integers(1, 4)).tolist():
         start_s = round(rng.uniform(0, 20), 1)
@@ -153,7 +153,7 @@ def main(
             )
 
     def explain(seed: int, what: str) -> None:
-        settings = draw(seed)
+        settings = draw(seed, profile, sorties)
         print(f"  seed {seed}: {what}\n    {settings['faults']} {settings['network.outages']}")
 
     errors = [(seed, each.error) for seed, each in outcomes.items() if each.error]

@@ -16,6 +16,7 @@ from sttr_sitl.autonomy.pursuit.obstacles import MARGIN_SIGMAS
 from sttr_sitl.autonomy.pursuit.settings import KeepOut, SafetySettings
 from sttr_sitl.autonomy.self_calibration.settings import DataSheet
 from sttr_sitl.core.errors import InputError
+from sttr_sitl.core.geometry.frames import MIN_LENGTH
 from sttr_sitl.core.stamped import Array
 
 _OVERSHOOT_M = 0.25
@@ -94,6 +95,47 @@ class Volumes:
         heights -= up
         squares += np.square(heights, out=heights)
         return squares
+
+    def least_gaps(self, starts: Array, steps: Array) -> Array:
+        """Return by how much each straight line misses the nearest volume on the map, in m (...).
+
+        The lines lead from `starts` by `steps`, both (..., 3). Only the part that is level with a volume
+        counts for it. The gap is the widest along the east and north axes, the line and its normal, so near a
+        corner it is a little too small. It is negative if the line crosses the volume.
+        """
+        east, north, up = np.ascontiguousarray(
+            np.broadcast_to(starts, steps.shape).reshape(-1, 3).T, np.float32
+        )
+        step_east, step_north, rise = np.ascontiguousarray(steps.reshape(-1, 3).T, np.float32)
+        columns = np.column_stack([self.centres, self.halves, self.radii, self.bottoms, self.tops])
+        centre_east, centre_north, half_east, half_north, radii, bottoms, tops = columns.T[..., None].astype(
+            np.float32
+        )
+        rise = np.where(rise == 0, np.float32(MIN_LENGTH), rise)
+        at_bottom = np.clip((bottoms - up) / rise, 0, 1)
+        at_top = np.clip((tops - up) / rise, 0, 1)
+        middle = (at_bottom + at_top) / 2
+        half = np.abs(at_top - at_bottom) / 2
+
+        off_east = east + middle * step_east - centre_east
+        off_north = north + middle * step_north - centre_north
+        level_m = np.hypot(step_east, step_north) + np.float32(MIN_LENGTH)
+        cosine = step_east / level_m
+        sine = step_north / level_m
+        gaps = np.abs(off_east) - half * np.abs(step_east) - half_east
+        np.maximum(gaps, np.abs(off_north) - half * np.abs(step_north) - half_north, out=gaps)
+        across = (
+            np.abs(off_north * cosine - off_east * sine)
+            - half_east * np.abs(sine)
+            - half_north * np.abs(cosine)
+        )
+        along = (
+            np.abs(off_east * cosine + off_north * sine)
+            - half_east * np.abs(cosine)
+            - half_north * np.abs(sine)
+        )
+        gaps = np.maximum(gaps, np.maximum(across, along - half * level_m)) - radii
+        return np.where(half > 0, gaps, np.inf).min(axis=0).astype(float).reshape(steps.shape[:-1])
 
 
 def _squared_excess(values: NDArray[np.float32], limits: NDArray[np.float32]) -> NDArray[np.float32]:

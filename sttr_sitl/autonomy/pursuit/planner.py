@@ -49,8 +49,6 @@ _STEEPEST_RAD = math.radians(60)
 """No place is higher above the target than this, where a small move would swing the camera right round."""
 _SAME_PLACE_M = 1e-6
 """Places that differ by less than this differ only by rounding."""
-_SIGHT_SHARES = np.array([1, 3, 5]) / 6
-"""A line of sight is tested with three balls, centred at these shares of its length, that just hold it."""
 _MOST_VOLUMES = 8
 """Only so many of the volumes nearest to the flight ahead are counted, which bounds the time of a step."""
 _MOST_EDGES = 8
@@ -58,6 +56,8 @@ _MOST_EDGES = 8
 
 _ROOM_M = 2.0
 """It would like this much room on top of the safety filter's margin, which then has no need to brake."""
+_SIGHT_ROOM_M = 1.5
+"""A line of sight should pass this far from a volume, for the errors of the GPS and of the prediction."""
 _TEAMMATE_ROOM_M = 3.5
 """The same on top of the separation from a teammate, which may be moving toward the same gap."""
 _TILT_RAD = math.radians(20)
@@ -271,10 +271,8 @@ class PlacePlanner:
         """
         if not len(outlook.volumes):
             return np.zeros(offsets.shape[:2])
-        tested = offsets[:, 1::2]
-        centres = outlook.targets[1::2] + _SIGHT_SHARES[:, None, None, None] * tested
-        radii_m = _SIGHT_SHARES[0] * _lengths(tested)
-        hidden = np.maximum(1 - outlook.opaque.least_distances(centres).min(axis=0) / radii_m, 0)
+        gaps_m = outlook.opaque.least_gaps(outlook.targets[1::2], offsets[:, 1::2])
+        hidden = np.clip(1 - gaps_m / _SIGHT_ROOM_M, 0, 1)
         return np.repeat(hidden, 2, axis=1)
 
     def _out_of_view(self, offsets: Array, formation: Array) -> Array:

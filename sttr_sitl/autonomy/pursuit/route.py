@@ -12,8 +12,7 @@ import numpy as np
 from sttr_sitl.autonomy.config import OnboardConfig
 from sttr_sitl.autonomy.pursuit.airspace import Airspace
 from sttr_sitl.autonomy.pursuit.controllers import place_azimuth, place_offset
-from sttr_sitl.autonomy.pursuit.detour import CLIMB_M_S, Navigator, Way
-from sttr_sitl.autonomy.pursuit.detour import CRUISE_M_S as CRUISE_M_S
+from sttr_sitl.autonomy.pursuit.detour import CLIMB_M_S, CRUISE_M_S, Navigator, Way
 from sttr_sitl.autonomy.pursuit.obstacles import MARGIN_SIGMAS, Obstacle, horizontal
 from sttr_sitl.autonomy.pursuit.settings import KeepOut
 from sttr_sitl.core.geometry.frames import UP, length, shortened

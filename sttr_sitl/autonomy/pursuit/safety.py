@@ -14,7 +14,6 @@ import daqp
 import numpy as np
 
 from sttr_sitl.autonomy.pursuit.airspace import Airspace
-from sttr_sitl.autonomy.pursuit.airspace import keep_out_margin_m as keep_out_margin_m
 from sttr_sitl.autonomy.pursuit.obstacles import Obstacle, horizontal
 from sttr_sitl.autonomy.pursuit.settings import SafetySettings
 from sttr_sitl.autonomy.self_calibration.settings import DataSheet
@@ -66,11 +65,6 @@ class SafetyLimit(StrEnum):
     """The fence, with the floor, the ceiling and the keep-out volumes."""
     SEPARATION = "separation"
     """The distance from the other vehicles. It gives way first."""
-
-
-def check_airspace(settings: SafetySettings, *, position_sigma_m: float, height_sigma_m: float) -> None:
-    """Raise InputError if the fence or the ceiling leaves no room to fly with a GPS error of these sizes."""
-    Airspace(settings, DataSheet(position_sigma_m=position_sigma_m, height_sigma_m=height_sigma_m)).check()
 
 
 @dataclass(frozen=True)

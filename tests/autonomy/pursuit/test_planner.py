@@ -6,9 +6,9 @@ import math
 import numpy as np
 import pytest
 
-from sttr_sitl.autonomy.pursuit.airspace import Airspace
+from sttr_sitl.autonomy.pursuit.airspace import Airspace, Volumes
 from sttr_sitl.autonomy.pursuit.detour import Navigator
-from sttr_sitl.autonomy.pursuit.settings import SafetySettings
+from sttr_sitl.autonomy.pursuit.settings import KeepOut, SafetySettings
 from sttr_sitl.autonomy.self_calibration.settings import DataSheet
 from tests.autonomy.pursuit.point_masses import Team
 
@@ -87,3 +87,16 @@ def test_a_way_goes_round_a_notch_in_the_fence():
     corners = [(-40, -40), (40, -40), (40, 40), (5, 40), (5, -10), (-5, -10), (-5, 40), (-40, 40)]
     _, points, settings = way_between((-20, 30, 10), (20, 30, 10), fence_corners_m=corners)
     assert settings.fence.depths(points).min() >= 0.98
+
+
+@pytest.mark.parametrize("bottom_m", [0, 6])
+@pytest.mark.parametrize("shape", [{"size_m": (0.2, 9)}, {"radius_m": 3}, {"size_m": (6, 4), "radius_m": 1}])
+def test_a_line_of_sight_is_blocked_exactly_when_a_point_on_it_is_in_the_volume(shape, bottom_m):
+    volume = KeepOut(centre_m=(2, -1), bottom_m=bottom_m, top_m=12, **shape)
+    starts, ends = np.random.default_rng(0).uniform((-12, -12, 2), (12, 12, 20), (2, 200, 3))
+    ends[:20, 2] = starts[:20, 2]
+    least_m = volume.distances(np.linspace(starts, ends, 600)).min(axis=0)
+    gaps_m = Volumes.of([volume]).least_gaps(starts, ends - starts)
+    assert (least_m < 0).sum() > 10
+    assert (gaps_m[least_m < 0] < 0).all()
+    assert (gaps_m[least_m > 0.4] > 0).all()
