@@ -25,7 +25,7 @@ mavlink start -x -u {own_companion} -o {companion} -r {budget} -m onboard
 class RealPx4:
     """PX4 boots with `parameters`. Its companion's link may carry `budget_b_s` bytes a second."""
 
-    def __init__(self, folder, budget_b_s=4_000_000, port=None, **parameters):
+    def __init__(self, folder, budget_b_s=4_000_000, port=None, home=ORIGIN, **parameters):
         self.heard = {}
         """The newest message of each kind that the ground station has had."""
         self.texts = []
@@ -47,7 +47,7 @@ class RealPx4:
             "PATH": f"{folder}:{self._px4.binary.parent}:{os.environ['PATH']}:{stand_ins(folder)}",
             "PX4_SYS_AUTOSTART": str(_SIH_QUADCOPTER),
             "PX4_UXRCE_DDS_PORT": str(free_port()),
-            **dict(zip(("PX4_HOME_LAT", "PX4_HOME_LON", "PX4_HOME_ALT"), map(str, ORIGIN), strict=True)),
+            **dict(zip(("PX4_HOME_LAT", "PX4_HOME_LON", "PX4_HOME_ALT"), map(str, home), strict=True)),
             **{
                 f"PX4_PARAM_{name}": str(value)
                 for name, value in ({"COM_OBL_RC_ACT": 5} | parameters).items()

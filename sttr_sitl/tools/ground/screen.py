@@ -28,6 +28,7 @@ _LOW_BATTERY = 0.25
 """Below this the charge is shown in red. It is a little above the level at which PX4 warns."""
 _POOR_LINK = 0.7
 """Below this share of datagrams delivered, a link is shown in red."""
+_ORIGIN = (0.0, 0.0, 0.0)
 _BAD = "bold red"
 _HEADINGS = ("", "state", "battery", "GPS", "link", "mates", "age", "at E N U", "target E N U")
 
@@ -39,7 +40,7 @@ def draw(station: OperatorStation, events: Sequence[str], typed: str, height: in
         *(Column(each, no_wrap=True) for each in _HEADINGS), box=None, pad_edge=False, padding=(0, 1, 0, 0)
     )
     notes = []
-    places = {"+": (0.0, 0.0, 0.0)}
+    places: dict[str, Vector] = {}
     for number, (name, view) in enumerate(station.vehicles.items(), start=1):
         label = Text(f"{number} {name}", "bold")
         if view.report is None:
@@ -100,16 +101,18 @@ def _place(position: Vector) -> str:
 
 
 def _map(places: Mapping[str, Vector]) -> Panel:
-    """Return a map with north up that holds every place, each under its one-letter mark."""
-    points = np.array(list(places.values()))[:, :2]
+    """Return a map, north up, that holds every place, each under its mark, and the origin if it is near."""
+    points = np.array(list(places.values()) or [_ORIGIN])[:, :2]
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
     east_m, north_m = np.ptp(points, axis=0)
     needed_m = max(east_m / (_MAP_COLUMNS - 1), north_m / (_CELL_ASPECT * (_MAP_ROWS - 1)))
     step_m = next(each for each in _MAP_STEPS_M if each >= needed_m)
     rows = [[" "] * _MAP_COLUMNS for _ in range(_MAP_ROWS)]
-    for mark, (east, north) in zip(places, points - centre, strict=True):
-        row = math.floor(_MAP_ROWS / 2 - north / (_CELL_ASPECT * step_m))
-        rows[row][math.floor(_MAP_COLUMNS / 2 + east / step_m)] = mark
+    for mark, (east, north, _) in {"+": _ORIGIN, **places}.items():
+        row = math.floor(_MAP_ROWS / 2 - (north - centre[1]) / (_CELL_ASPECT * step_m))
+        column = math.floor(_MAP_COLUMNS / 2 + (east - centre[0]) / step_m)
+        if 0 <= row < _MAP_ROWS and 0 <= column < _MAP_COLUMNS:
+            rows[row][column] = mark
     text = Text("\n".join(map("".join, rows)), "bold")
     text.highlight_words(["T"], "red")
     return Panel(

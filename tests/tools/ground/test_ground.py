@@ -55,14 +55,14 @@ def test_a_wrong_command_is_explained(line, cause):
 
 def test_the_screen_shows_each_vehicle_and_puts_north_up(stack, tmp_path):
     pair = Pair(stack, tmp_path)
-    estimate = Estimate(0.0, np.array([20.0, 30, 8]), np.zeros(3))
+    estimate = Estimate(0.0, np.array([2.0, 9, 8]), np.zeros(3))
     seen = Output("follow", "", None, estimate=estimate)
-    pair.link.report(replace(FLYING, reason="[red]\x1b[2J", position=np.array([30.0, 10, 9]), output=seen))
+    pair.link.report(replace(FLYING, reason="[red]\x1b[2J", position=np.array([8.0, 3, 9]), output=seen))
     pair.station.update()
     console = Console(width=80, height=24, record=True, file=io.StringIO())
     console.print(draw(pair.station, ["an event"], "ho", 24))
     rows = console.export_text().splitlines()
-    assert rows[1].split()[:4] == ["1", "a", "follow", "50%"] and rows[1].split()[-3:] == ["20", "30", "8"]
+    assert rows[1].split()[:4] == ["1", "a", "follow", "50%"] and rows[1].split()[-3:] == ["2", "9", "8"]
     assert "not heard" in rows[2] and "[red]\\x1b[2J" in rows[3] and rows[-1].startswith("> ho")
     marks = {
         mark: (row[:33].index(mark), at)
