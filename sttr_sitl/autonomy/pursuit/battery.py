@@ -5,6 +5,7 @@ allows for the wind, the load and the battery's age.
 """
 
 from collections import deque
+from collections.abc import Callable
 
 CRITICAL_CHARGE = 0.09
 """Below this it lands on the nearest clear spot, before PX4 lands it blindly at its BAT_CRIT_THR of 0.07."""
@@ -21,16 +22,20 @@ HOME_SPARE_SHARE = 0.15
 
 
 class BatteryGauge:
-    """Measures one battery's drain in flight. Charges are shares of a full one."""
+    """Says when one battery will only just get home with its `reserve`. Charges are shares of a full one."""
 
-    def __init__(self) -> None:
+    def __init__(self, reserve: float) -> None:
+        self.is_low = False
+        """Whether it is time to fly home. That is never taken back."""
+        self._reserve = reserve
+        self._judged_charge: float | None = None
         self._readings: deque[tuple[float, float]] = deque()
         """The time and the charge at each change of that, the oldest first."""
         self._airborne_t: float | None = None
         self._t = 0.0
 
-    def update(self, t: float, charge: float) -> None:
-        """Take in the charge that the autopilot reports in flight at `t`."""
+    def update(self, t: float, charge: float, time_home_s: Callable[[], float]) -> None:
+        """Take in the charge that is reported in flight at `t`. Only a change in it needs `time_home_s`."""
         self._t = t
         if self._airborne_t is None:
             self._airborne_t = t
@@ -39,8 +44,11 @@ class BatteryGauge:
             readings.append((t, charge))
         while len(readings) > 1 and readings[1][0] < t - _LONGEST_WINDOW_S:
             readings.popleft()
+        if not self.is_low and charge != self._judged_charge:
+            self._judged_charge = charge
+            self.is_low = charge <= self._reserve + self._charge_for(time_home_s())
 
-    def charge_for(self, duration_s: float) -> float:
+    def _charge_for(self, duration_s: float) -> float:
         """Return the charge that a flight of this length will take, or 0 if it is too soon to say."""
         if not self._readings:
             return 0.0

@@ -160,11 +160,13 @@ class Guidance:
         """Return the velocity (3,) in m/s toward the observer's place in the ring round the focus."""
         self._note_move(t, own, focus.velocity)
         above_m = self._waiting_height_m(t) - focus.position[2]
+        usual_m = self._place_above_target_m + self._settings.search_height_m
         if focus.lead == LeadKind.CROSSING:
             above_m = self._place_above_target_m
         elif focus.lead is not None:
-            highest_m = self._place_above_target_m + self._settings.search_height_m
-            above_m = min(max(above_m, self._place_above_target_m), highest_m)
+            above_m = min(max(above_m, self._place_above_target_m), usual_m)
+        elif self._search.is_bound_for_cue:  # It must also clear the target that it leaves.
+            above_m = max(above_m, usual_m)
         azimuth = self._place_azimuth(teammates)
         offset = place_offset(azimuth, self._settings)
         out_m = min(above_m / _SEARCH_SLOPE, _WIDEST_RING_SHARE * self._search.sight_m)
@@ -190,7 +192,7 @@ class Guidance:
         if self._has_left_pad or (status.state == MissionState.SEARCH and t - status.since > _LEVEL_SEARCH_S):
             focus = self._search.focus
             passing_m = _PASSING_SEPARATIONS * self._separation_m
-            if focus.lead is not None and length(horizontal(focus.position - position)) < passing_m:
+            if focus.lead is not None and length(horizontal(focus.aim - position)) < passing_m:
                 self._height_when_lost_m = math.inf
             goal = goal + UP * (self._waiting_height_m(t) - goal[2])
         return slowing + _STATION_GAIN_PER_S * (goal - position)

@@ -11,23 +11,25 @@ from enum import Enum, auto
 
 import numpy as np
 
-from sttr_sitl.core.geometry.frames import shortened
+from sttr_sitl.core.geometry.frames import length, shortened
 from sttr_sitl.core.stamped import Array, Estimate, Measurement
 
 _FRESH_S = 0.7
 """How long a bearing counts. That bridges a few missed frames, or the gaps of a thin radio."""
 _PATIENCE_S = 8.0
-"""How long one camera's unconfirmed box is heeded. Teammates turn to it and search within 2 s."""
+"""How long one camera's box is heeded on its own. Teammates turn to it and search within 2 s."""
 _CROSSING_PATIENCE_S = 30.0
 """The same for two bearings that cross. The team flies 100 m toward them in that time."""
 _NEW_CROSSING_M_S = 3.0
 """A new crossing is believed to move no faster than this. One on two false boxes can race away."""
 _RECOVERY_SHARE = 0.25
 """Patience comes back at this share of the rate at which it is spent."""
-_UNBROKEN_S = 8.0
-"""A camera that has kept the target in sight since the team last fixed it is believed for this long."""
+_GATE_STANDOFFS = 0.5
+"""A box that is further from an unbroken track than this share of the standoff is of something else."""
+_SPEEDING_UP_M_S = 3.0
+"""That track gets at most this much faster, since a box on the far background would lead it on and on."""
 _POSITION_GAIN_PER_S = 3.0
-"""How fast an unbroken track's position follows its bearings. This averages three frames at 10 Hz."""
+"""How fast its position follows its bearings. This averages three frames at 10 Hz."""
 _VELOCITY_GAIN_PER_S2 = 2.0
 """The same for its velocity, which then follows a pilot's turn within about a second and a half."""
 _LONGEST_STEP_S = 0.3
@@ -70,6 +72,19 @@ class Clues:
     """The distances that the sizes of their boxes suggest. Only those that calibrate send sizes."""
 
 
+@dataclass(frozen=True)
+class _Glimpse:
+    """Where one camera put the target at the time `t`."""
+
+    camera: str
+    t: float
+    position: Array
+
+    @classmethod
+    def along(cls, seen: Measurement, range_m: float) -> "_Glimpse":
+        return cls(seen.observer, seen.t, seen.position + seen.bearing * range_m)
+
+
 class _Patience:
     """A store of time for heeding one source. Once it is spent, the source is ignored until it is full."""
 
@@ -88,9 +103,10 @@ class LeadFinder:
 
     def __init__(self, standoff_m: float, last_fix: Estimate | None = None) -> None:
         self._standoff_m = standoff_m
-        self._fixed_t = -math.inf if last_fix is None else last_fix.t
+        self._fix = last_fix
         self._track = last_fix
         """The last fix, carried on by one camera's bearings."""
+        self._top_speed_m_s = _SPEEDING_UP_M_S + (0.0 if last_fix is None else length(last_fix.velocity))
         self._last_t = math.inf if last_fix is None else last_fix.t
         self._own: tuple[Measurement, float] | None = None
         """The observer's newest bearing, and its range in m."""
@@ -107,45 +123,60 @@ class LeadFinder:
         self._crossings.update(dt, is_heeded=crossing is not None)
         if crossing is not None:
             self._track = crossing
-            is_known_track = t - self._fixed_t <= _UNBROKEN_S
+            is_known_track = self._fix is not None and t - self._fix.t <= _PATIENCE_S
             velocity = (
                 crossing.velocity if is_known_track else shortened(crossing.velocity, _NEW_CROSSING_M_S)
             )
             return Lead(LeadKind.CROSSING, crossing.position, velocity)
 
-        track = self._track
-        if track is not None and (t - track.t > _FRESH_S or t - self._fixed_t > _UNBROKEN_S):
-            track = None
-        if track is not None:
-            expected = track.position + track.velocity * (t - track.t)
-        camera, point = self._best_sighting(t, clues, expected)
+        sighting = self._best_sighting(t, clues, expected)
+        is_unbroken = sighting is not None and self._continues_track(t, sighting)
+        heeded = None if sighting is None else sighting.camera
         for name, patience in self._cameras.items():
-            patience.update(dt, is_heeded=name == camera and track is None)
-        if point is None:
+            patience.update(dt, is_heeded=name == heeded)
+        if sighting is None:
             return None
-        if track is None:
-            return Lead(LeadKind.UNCONFIRMED, point, np.zeros(3))
-        miss = point - expected
-        self._track = Estimate(
-            t=t,
-            position=expected + miss * _POSITION_GAIN_PER_S * dt,
-            velocity=track.velocity + miss * _VELOCITY_GAIN_PER_S2 * dt,
-            trusted=False,
-        )
-        return Lead(LeadKind.UNBROKEN, self._track.position, self._track.velocity)
+        if not is_unbroken:
+            return Lead(LeadKind.UNCONFIRMED, sighting.position, np.zeros(3))
+        track = self._track
+        assert track is not None
+        return Lead(LeadKind.UNBROKEN, track.position + track.velocity * (t - track.t), track.velocity)
 
-    def _best_sighting(self, t: float, clues: Clues, expected: Array) -> tuple[str | None, Array | None]:
-        """Return the camera to heed, and where it sees the target. Its own comes first."""
+    def _continues_track(self, t: float, sighting: _Glimpse) -> bool:
+        """Return whether a sighting is of the target that the team last fixed. If so, update its track."""
+        track = self._track
+        fix = self._fix
+        if track is None or fix is None or sighting.t - track.t > _FRESH_S or t - fix.t > _PATIENCE_S:
+            return False
+        dt = sighting.t - track.t
+        predicted = track.position + track.velocity * dt
+        miss = sighting.position - predicted
+        gate_m = _GATE_STANDOFFS * self._standoff_m
+        reach_m = gate_m + self._top_speed_m_s * (sighting.t - fix.t)
+        if length(miss) > gate_m or math.dist(sighting.position, fix.position) > reach_m:
+            return False
+        if dt > 0:
+            step_s = min(dt, _LONGEST_STEP_S)
+            self._track = Estimate(
+                t=sighting.t,
+                position=predicted + miss * _POSITION_GAIN_PER_S * step_s,
+                velocity=shortened(
+                    track.velocity + miss * _VELOCITY_GAIN_PER_S2 * step_s, self._top_speed_m_s
+                ),
+                trusted=False,
+            )
+        return True
+
+    def _best_sighting(self, t: float, clues: Clues, expected: Array) -> _Glimpse | None:
+        """Return where the camera that is to be heeded sees the target. Its own comes first."""
         if self._own is not None and self._is_heeded(t, self._own[0]):
-            seen, range_m = self._own
-            return seen.observer, seen.position + seen.bearing * range_m
-        nearest, furthest = (self._standoff_m * share for share in _RAY_RANGE_STANDOFFS)
+            return _Glimpse.along(*self._own)
+        nearest_m, furthest_m = (self._standoff_m * share for share in _RAY_RANGE_STANDOFFS)
         for seen in clues.teammates:
             if self._is_heeded(t, seen):
-                range_m = min(max(float((expected - seen.position) @ seen.bearing), nearest), furthest)
-                range_m = clues.teammate_ranges_m.get(seen.observer, range_m)
-                return seen.observer, seen.position + seen.bearing * range_m
-        return None, None
+                range_m = min(max(float((expected - seen.position) @ seen.bearing), nearest_m), furthest_m)
+                return _Glimpse.along(seen, clues.teammate_ranges_m.get(seen.observer, range_m))
+        return None
 
     def _is_heeded(self, t: float, seen: Measurement) -> bool:
         patience = self._cameras.setdefault(seen.observer, _Patience(_PATIENCE_S))

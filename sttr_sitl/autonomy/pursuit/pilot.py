@@ -1,7 +1,7 @@
 """The flying half of an observer: from its estimate and its teammates to a state and a safe setpoint.
 
-The supervisor picks the mission's state, the guidance the velocity that it would like to fly in that state,
-and the yaw planner the heading. The safety filter has the last word on the velocity.
+The supervisor picks the mission's state, the guidance or a route the velocity that it would like to fly in
+that state, and the yaw planner the heading. The safety filter has the last word on the velocity.
 """
 
 import math
@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sttr_sitl.autonomy.config import OnboardConfig
-from sttr_sitl.autonomy.perception.teammates import SMALLEST_PX
 from sttr_sitl.autonomy.pursuit.battery import CRITICAL_CHARGE, BatteryGauge
 from sttr_sitl.autonomy.pursuit.controllers import STAY_AT_THE_CUE
 from sttr_sitl.autonomy.pursuit.guidance import Guidance
@@ -29,9 +28,8 @@ from sttr_sitl.autonomy.pursuit.orders import OPERATOR_HOLD
 from sttr_sitl.autonomy.pursuit.route import Route, RoutePlanner
 from sttr_sitl.autonomy.pursuit.safety import SafetyFilter, SafetyLimit
 from sttr_sitl.autonomy.pursuit.search import Search
-from sttr_sitl.autonomy.pursuit.yaw import TeammateAim, YawPlanner
-from sttr_sitl.core.geometry.camera import Camera
-from sttr_sitl.core.geometry.frames import angle_between, azimuth, heading, length
+from sttr_sitl.autonomy.pursuit.yaw import TeammateAim, YawPlanner, horizontal_fov, teammate_azimuths
+from sttr_sitl.core.geometry.frames import heading
 from sttr_sitl.core.stamped import Array, Estimate, Measurement, Odometry, Setpoint, Teammate
 
 _STANDING_HEIGHT_M = 0.3
@@ -86,21 +84,17 @@ class Pilot:
     def __init__(self, name: str, config: OnboardConfig) -> None:
         settings = config.settings
         airspace = settings.airspace()
-        field_of_view = _horizontal_fov(config.camera)
         self._name = name
         self._config = config
         self._airspace = airspace
         self._supervisor = Supervisor()
         self._search = Search(config, airspace)
         self._guidance = Guidance(name, config, airspace, self._search)
-        self._yaw_planner = YawPlanner(field_of_view, config.latency_s)
-        self._teammate_aim = TeammateAim(field_of_view) if settings.calibrates else None
+        self._yaw_planner = YawPlanner(horizontal_fov(config.camera), config.latency_s)
+        self._teammate_aim = TeammateAim(horizontal_fov(config.camera)) if settings.calibrates else None
         self._safety = SafetyFilter(settings.safety, airspace, latency_s=config.latency_s)
         self._routes = RoutePlanner(name, config, airspace)
-        self._gauge = BatteryGauge()
-        self._judged_charge: float | None = None
-        """The charge at which it last worked out whether it can still get home."""
-        self._is_battery_low = False
+        self._battery = BatteryGauge(settings.mission.battery_reserve)
         self._search_place: Array | None = None
         """Where it searches from, if that is not above its pad."""
         self._way_out: Route | None = None
@@ -147,14 +141,15 @@ class Pilot:
 
         `teammate_ranges_m` and `crossing` are as in `Clues`.
         """
-        if own.ordered_to_hold and not self._is_battery_low:
+        if own.ordered_to_hold and not self._battery.is_low:
             own = replace(own, hold=own.hold or OPERATOR_HOLD)
         pad = self._pad(own)
         if not self._has_set_off:
             self._prepare(own, pad)
-        self._watch_battery(t, own)
-        if estimate is not None and not (estimate.trusted and self._search.admits(estimate.position)):
-            estimate = None
+        if own.battery is not None and not own.on_ground:
+            self._battery.update(t, own.battery, lambda: self._time_home_s(t, own))
+        trusted = estimate if estimate is not None and estimate.trusted else None
+        estimate = trusted if trusted is not None and self._search.admits(trusted.position) else None
         searches = estimate is None and self._may_search(t, pad, teammates)
         status = self._update_status(t, own, estimate, teammates, searches=searches)
         clues = Clues(
@@ -166,8 +161,8 @@ class Pilot:
         )
         self._update_search(t, status, own, estimate, clues)
         obstacles = obstacles_from(teammates.values(), t, failsafe=self._config.failsafe)
-        obstacles += self._target_obstacles(own, estimate)
-        if status.state == MissionState.RETURN and (self._is_battery_low or not own.ordered_to_hold):
+        obstacles += self._target_obstacles(own, trusted)
+        if status.state == MissionState.RETURN and (self._battery.is_low or not own.ordered_to_hold):
             return PilotDecision(status, self._fly_home(t, own, obstacles), self._safety.gave_way)
         if own.hold and status.state != MissionState.LAND:
             held = MissionStatus(MissionState.HOLD, own.hold, since=t)
@@ -264,7 +259,7 @@ class Pilot:
             yaw = planner.look_alone(t, own.odometry, focus, own.measurement)
         if self._teammate_aim is None:
             return yaw
-        azimuths = self._teammate_azimuths(own.odometry, teammates)
+        azimuths = teammate_azimuths(self._config, own.odometry.position, teammates)
         return yaw + self._teammate_aim.offset(t, yaw, azimuths, own.teammates_seen)
 
     def _target_obstacles(self, own: OwnState, trusted: Estimate | None) -> list[Obstacle]:
@@ -284,19 +279,9 @@ class Pilot:
             obstacles.append(Obstacle(seen.position + seen.bearing * own.range_m, np.zeros(3)))
         return obstacles
 
-    def _watch_battery(self, t: float, own: OwnState) -> None:
-        """At each fall in the charge, work out whether it would still land at home with its reserve."""
-        if own.battery is None or own.on_ground or self._is_battery_low:
-            return
-        self._gauge.update(t, own.battery)
-        if own.battery == self._judged_charge:
-            return
-        self._judged_charge = own.battery
-        duration_s = self._routes.time_to_land_at_home_s(
-            own.odometry.position, self._home(own), self._guidance.target_height_m(t)
-        )
-        needed = self._gauge.charge_for(duration_s) + self._config.settings.mission.battery_reserve
-        self._is_battery_low = own.battery <= needed
+    def _time_home_s(self, t: float, own: OwnState) -> float:
+        target_height_m = self._guidance.target_height_m(t)
+        return self._routes.time_to_land_at_home_s(own.odometry.position, self._home(own), target_height_m)
 
     def _home(self, own: OwnState) -> Array:
         """Return the pad (3,) that it flies home to, under the present correction."""
@@ -376,7 +361,7 @@ class Pilot:
             estimate=estimate,
             land=own.land or bool(own.go_home and own.on_ground),  # It must not take off to fly home.
             quorum=not safety.quorum or has_quorum(self._name, self._config.team, teammates, t),
-            go_home=StateReason.LOW_BATTERY if self._is_battery_low else go_home,
+            go_home=StateReason.LOW_BATTERY if self._battery.is_low else go_home,
             must_land=self._reason_to_land(own),
             searches=searches or estimate is not None,
         )
@@ -434,24 +419,7 @@ class Pilot:
             self._moved_aside = True
         return wanted
 
-    def _teammate_azimuths(self, odometry: Odometry, teammates: Mapping[str, Teammate]) -> dict[int, float]:
-        """Return the azimuth in rad of each flying teammate that is near enough to be detected."""
-        config = self._config
-        detection_range_m = config.camera.fx * config.teammate_width_m / SMALLEST_PX
-        azimuths = {}
-        for name, mate in teammates.items():
-            offset = mate.position - odometry.position
-            if not mate.landed and length(offset) < detection_range_m:
-                azimuths[config.team.index(name)] = azimuth(offset)
-        return azimuths
-
 
 def _ground_height_m(pad: Array) -> float:
     """Return the height that the floor counts from: zero, or more if the GPS read high on the pad."""
     return max(float(pad[2]) - _STANDING_HEIGHT_M, 0.0)
-
-
-def _horizontal_fov(camera: Camera) -> float:
-    """Return the angle in rad between the left and right edges of the picture, through any distortion."""
-    left, right = camera.rays(np.array([[0.0, camera.cy], [camera.width - 1.0, camera.cy]]))
-    return angle_between(left, right)

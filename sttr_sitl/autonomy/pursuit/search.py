@@ -52,6 +52,8 @@ _MOVING_LEAD_S = 2.0
 """A new lead turns the cameras at once, but ends the first look only when it has lasted this long."""
 _MOVING_CROSSING_S = 0.8
 """The same for a crossing. One that is near enough to trust has been trusted by then."""
+_PULL_SHARE = 0.75
+"""An unconfirmed lead draws the focus off the pattern by at most this share of the cameras' range."""
 _FIXING_CROSSING_S = 4.0
 """A crossing that lasts this long counts as a fix. Two false boxes seldom keep crossing as the team moves."""
 _HEIGHT_MEMORY_S = 20.0
@@ -68,6 +70,8 @@ class Focus:
 
     position: Array
     velocity: Array
+    aim: Array
+    """The point to look at. It is the same, unless a lead lies further off than the team will go for it."""
     lead: LeadKind | None
     """What the cameras see there, or None if the pattern has led to it."""
     is_worth_moving: bool
@@ -109,6 +113,7 @@ class Search:
         self._course = np.zeros(3)
         self._older_course = np.zeros(3)
         self._tracked_from_t = math.inf
+        self._trusted_t = -math.inf
         self._leads = LeadFinder(settings.pursuit.standoff_m)
         self._lead_since_t = math.inf
         self._crossing_since_t = math.inf
@@ -116,7 +121,7 @@ class Search:
         self._leg: _Leg | None = None
         self._moves_from_t = math.inf
         self._t = -math.inf
-        self.focus = Focus(config.cue, np.zeros(3), lead=None, is_worth_moving=False)
+        self.focus = Focus(config.cue, np.zeros(3), aim=config.cue, lead=None, is_worth_moving=False)
         self.expected = config.cue
         """Where the target is expected, (3,) in m. Unlike the focus, it ignores an unconfirmed lead."""
 
@@ -133,11 +138,14 @@ class Search:
     def note_trusted(self, estimate: Estimate) -> None:
         """Take in an estimate that is being followed. A search after it begins from there."""
         self._note_fix(estimate)
+        self._trusted_t = estimate.t
         self._leads = LeadFinder(self._pursuit.standoff_m, estimate)
         self._lead_since_t = -math.inf
         self._t = estimate.t
         self.expected = estimate.position
-        self.focus = Focus(estimate.position, estimate.velocity, lead=None, is_worth_moving=True)
+        self.focus = Focus(
+            estimate.position, estimate.velocity, aim=estimate.position, lead=None, is_worth_moving=True
+        )
 
     def take_cue(self, cue: Array) -> None:
         """Forget the target, and go to look for one at a new cue (3,)."""
@@ -159,7 +167,7 @@ class Search:
         """Return the focus for a period in which there is no estimate to follow."""
         dt = min(t - self._t, _SHORTEST_LEG_S)
         self._t = t
-        lead = self._leads.update(t, clues, self.focus.position)
+        lead = self._leads.update(t, clues, self.focus.aim)
         if lead is not None and not self._is_believable(lead):
             lead = None
         is_crossing = lead is not None and lead.kind == LeadKind.CROSSING
@@ -174,14 +182,17 @@ class Search:
         self.expected = (
             leg.position(t) if lead is None or lead.kind == LeadKind.UNCONFIRMED else lead.position
         )
-        position = leg.position(t) if lead is None else lead.position
-        wanted = leg.velocity if lead is None else lead.velocity
+        aim = self.expected if lead is None else lead.position
+        pull_m = _PULL_SHARE * self.sight_m
+        position = self.expected + shortened(aim - self.expected, pull_m)
+        wanted = leg.velocity if lead is None or math.dist(aim, self.expected) > pull_m else lead.velocity
         velocity = self.focus.velocity + shortened(wanted - self.focus.velocity, _ACCELERATION_M_S2 * dt)
         if not leg.velocity.any():
             self._ordered_from = None
         self.focus = Focus(
             position=position,
             velocity=velocity,
+            aim=aim,
             lead=None if lead is None else lead.kind,
             is_worth_moving=has_lasted or t >= self._moves_from_t,
         )
@@ -272,7 +283,8 @@ class Search:
             yield self._inside_fence(tip), self._speed_m_s, 0.0
 
     def _is_course_steady(self, t: float) -> bool:
-        if t - self._tracked_from_t < 2 * _TURN_MEMORY_S:
+        """Return whether the team itself has tracked the target on a straight course until about `t`."""
+        if t - self._tracked_from_t < 2 * _TURN_MEMORY_S or t - self._trusted_t > _TURN_MEMORY_S:
             return False
         cosine = math.cos(_STEADY_RAD)
         return bool(

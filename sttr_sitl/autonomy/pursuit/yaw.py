@@ -6,9 +6,14 @@
 import math
 from collections.abc import Collection, Mapping
 
+import numpy as np
+
+from sttr_sitl.autonomy.config import OnboardConfig
+from sttr_sitl.autonomy.perception.teammates import SMALLEST_PX
 from sttr_sitl.autonomy.pursuit.search import Focus
-from sttr_sitl.core.geometry.frames import azimuth, wrap
-from sttr_sitl.core.stamped import Array, Estimate, Measurement, Odometry
+from sttr_sitl.core.geometry.camera import Camera
+from sttr_sitl.core.geometry.frames import angle_between, azimuth, length, wrap
+from sttr_sitl.core.stamped import Array, Estimate, Measurement, Odometry, Teammate
 
 YAW_LAG_S = 0.25
 """The camera is aimed ahead by this and the latency: most of the 0.36 s by which PX4's yaw lags."""
@@ -59,7 +64,7 @@ class YawPlanner:
         It looks at a lead. With none, it dwells on the focus, and then sweeps to and fro across it. Since the
         team stands round the focus, each camera need only sweep its own share of the sky.
         """
-        target = Estimate(t, focus.position, focus.velocity)
+        target = Estimate(t, focus.aim, focus.velocity)
         if focus.lead is not None:
             return self.aim_at(t, odometry, target)
         self._turn_to(line_of_sight(target, odometry.position, odometry.velocity, self._lead_s))
@@ -81,9 +86,9 @@ class YawPlanner:
             turned = 0.0 if seen.rate is None else seen.rate * (t - seen.t + self._lead_s)
             return self._turn_to(seen.bearing + turned)
         if focus.lead is not None:
-            return self.aim_at(t, odometry, Estimate(t, focus.position, focus.velocity))
+            return self.aim_at(t, odometry, Estimate(t, focus.aim, focus.velocity))
         if not self._swept_rad(t):
-            self._turn_to(focus.position - odometry.position)
+            self._turn_to(focus.aim - odometry.position)
         return self._aim + self._swept_rad(t)
 
     def _turn_to(self, direction: Array) -> float:
@@ -98,6 +103,25 @@ class YawPlanner:
 def line_of_sight(target: Estimate, position: Array, velocity: Array, lead_s: float) -> Array:
     """Return the vector (3,) in m from an observer to the target, as it will be `lead_s` from now."""
     return target.position - position + lead_s * (target.velocity - velocity)
+
+
+def horizontal_fov(camera: Camera) -> float:
+    """Return the angle in rad between the left and right edges of the picture, through any distortion."""
+    left, right = camera.rays(np.array([[0.0, camera.cy], [camera.width - 1.0, camera.cy]]))
+    return angle_between(left, right)
+
+
+def teammate_azimuths(
+    config: OnboardConfig, position: Array, teammates: Mapping[str, Teammate]
+) -> dict[int, float]:
+    """Return the azimuth in rad of each flying teammate that is near enough to be detected."""
+    detection_range_m = config.camera.fx * config.teammate_width_m / SMALLEST_PX
+    azimuths = {}
+    for name, mate in teammates.items():
+        offset = mate.position - position
+        if not mate.landed and length(offset) < detection_range_m:
+            azimuths[config.team.index(name)] = azimuth(offset)
+    return azimuths
 
 
 class TeammateAim:

@@ -68,6 +68,13 @@ def test_a_box_that_one_camera_always_sees_far_ahead_does_not_lead_the_team_away
     assert from_cue_m(team)[-1] < 3
 
 
+def test_nor_does_one_that_takes_the_place_of_a_target_that_has_just_been_lost():
+    team = Team(CUE, "pursuit.search_radius_m=100")
+    team.fly(4, at_the_cue)
+    team.fly(20, false_box=(-13, 0, -2))
+    assert from_cue_m(team).max() < 45
+
+
 def test_a_new_cue_takes_the_team_off_its_target_and_to_another():
     team = Team(CUE)
     team.fly(2, at_the_cue)

@@ -17,7 +17,8 @@ TIMES = np.arange(150) / 10
 
 
 def focus_to_the_north(lead=None):
-    return Focus(np.array([0.0, 10, 10]), STILL, lead=lead, is_worth_moving=True)
+    north = np.array([0.0, 10, 10])
+    return Focus(north, STILL, aim=north, lead=lead, is_worth_moving=True)
 
 
 def test_it_looks_steadily_at_a_lead():
