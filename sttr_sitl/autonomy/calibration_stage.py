@@ -48,6 +48,8 @@ class CalibrationStage:
         self._poses_are_uncertain = self._enabled or sheet.has_pose_errors
         self._calibrator = Calibrator(team.index(name), len(team), sheet, config.teammate_width_m, period_s)
         self._jumps = JumpFilter(sheet)
+        self._has_heard_team = False
+        """Until it has, a teammate's box may pass for the target's, which is therefore not reported."""
 
     @property
     def belief(self) -> Belief | None:
@@ -106,6 +108,7 @@ class CalibrationStage:
 
     def correct_teammates(self, reported: Mapping[str, Teammate]) -> dict[str, Teammate]:
         """Return the teammates with their positions corrected, and with the covariance that is left."""
+        self._has_heard_team |= bool(reported)
         belief = self.belief
         if belief is None:
             return dict(reported)
@@ -125,7 +128,7 @@ class CalibrationStage:
         """Return the boxes as rays in the camera frame: the target's, then the teammates' that fit."""
         pose = percept.pose
         boxes = [(member, seen, box_sigma_px(seen.box)) for member, seen in percept.teammates.items()]
-        if percept.sighting is not None:
+        if percept.sighting is not None and self._has_heard_team:
             target = locate(percept.sighting.box, self._camera, pose)
             boxes.insert(0, (TARGET_SUBJECT, target, percept.sighting.sigma_px))
         return tuple(

@@ -145,7 +145,7 @@ class Belief:
 
         Return its offset (3,) from the camera in m, and the square root (3, n) of the errors in its azimuth,
         elevation and log size. All calls share one z, so their errors are correlated as they should be.
-        Where they rest on the data sheet and on no sighting yet, they allow for a sheet that is wrong.
+        Those of a teammate that this camera has not seen yet also allow for a data sheet that is wrong.
 
         The position is that of `teammate` if one is given. Otherwise it was estimated by the team and shares
         the team's mean error, unless it is `absolute`, as a cue is.
@@ -157,8 +157,8 @@ class Belief:
         else:
             offset_root = self.centre_root
         offset, root = self.camera(pose).appearance(position, offset_root)
-        is_checked = teammate in self.sighted if teammate is not None else self.sighted and not absolute
-        return offset, root if is_checked else self._widening * root
+        is_unchecked = teammate is not None and teammate not in self.sighted
+        return offset, self._widening * root if is_unchecked else root
 
 
 class CorrectedCamera:

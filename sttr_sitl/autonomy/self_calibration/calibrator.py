@@ -13,6 +13,7 @@ import numpy as np
 from sttr_sitl.autonomy.messages import TARGET_SUBJECT, Mate, Message
 from sttr_sitl.autonomy.self_calibration.belief import Belief
 from sttr_sitl.autonomy.self_calibration.inbox import Batch, Inbox, ReportedRay, report_of
+from sttr_sitl.autonomy.self_calibration.rejections import Rejections
 from sttr_sitl.autonomy.self_calibration.settings import DataSheet
 from sttr_sitl.autonomy.self_calibration.states import (
     CLOCK,
@@ -57,11 +58,6 @@ _LONGEST_CARRY_S = 0.6
 """The longest that a teammate's position is carried. Past this, its error is over half a metre."""
 _DIAGONAL_GAIN = 0.615
 """The share of a shipped airframe's width that is between its rotors' axes, and so grows along a diagonal."""
-_REJECTION_MEMORY = 30
-"""The number of recent sightings over which the rejected share is averaged."""
-_MOST_REJECTED = 0.25
-"""The rejected share above which the filter is taken to be wrong, and starts again. One camera on a wrong box
-gives a sixth, and one observer's wrong correction a third or more."""
 
 
 def apparent_width_m(width_m: float, heading: float, line_of_sight: Sequence[float]) -> float:
@@ -114,7 +110,7 @@ class Calibrator:
         """The observers' corrected positions at the last linearisation point."""
         self._jump_variances_m2 = [0.0] * team_size
         """The part of each observer's `jump_variance_m2` that is already in the covariance."""
-        self._rejected_share = 0.0
+        self._rejections = Rejections()
 
     def update(self, t: float, messages: Iterable[Message], target_velocity: Array) -> None:
         """Take in the messages of the period at `t`, the observer's own among them, and renew `belief`.
@@ -147,21 +143,21 @@ class Calibrator:
         if (sightings := self._sightings(batch, target_velocity)) is not None:
             posterior = self._correct(mean, covariance, sightings, batch.t)
             self._is_settled = not posterior.rejected.any() and not is_large_step(posterior.mean - mean)
-            self._count_rejections(posterior)
+            self._rejections.count(batch.t, sightings.observer.tolist(), posterior.rejected.tolist())
             self._note_target_fix(posterior, batch.target_t)
             own = (sightings.observer == self._prior.observer) & ~sightings.of_target & ~posterior.rejected
             sighted = sighted.union(sightings.subject[own].tolist())
             mean = posterior.mean
             covariance = posterior.covariance[:-3, :-3]
         self.belief = Belief(self._prior.observer, mean, covariance, sighted)
-        if self._rejected_share > _MOST_REJECTED or self.belief.has_diverged:
+        if self._rejections.blame_the_filter or self.belief.has_diverged:
             self._restart()
 
     def _restart(self) -> None:
         """Drop the belief and all that goes with it, and start again from the data sheet."""
         self.belief = self._prior
         self._is_settled = False
-        self._rejected_share = 0.0
+        self._rejections = Rejections()
         self._last_seen_t = {}
         self._linearised_positions = {}
         self.target_sigma_m = math.inf
@@ -191,12 +187,6 @@ class Calibrator:
         """Return where an observer said that it was at about `t`, or None if nothing is near enough."""
         mate = self._inbox.nearest(member, t)
         return mate if mate is not None and abs(mate.t - t) <= _LONGEST_CARRY_S else None
-
-    def _count_rejections(self, posterior: Posterior) -> None:
-        """Update the running average of the share of sightings that are rejected."""
-        kept = (1 - 1 / _REJECTION_MEMORY) ** len(posterior.rejected)
-        share = np.count_nonzero(posterior.rejected) / len(posterior.rejected)
-        self._rejected_share = kept * self._rejected_share + (1 - kept) * share
 
     def _note_target_fix(self, posterior: Posterior, t: float) -> None:
         """Renew `target_sigma_m` from the covariance of the target's position less this observer's."""
