@@ -240,7 +240,7 @@ class _TakeOffField:
         return all(volume.level_clearance(point)[1] > _CLIMB_WOBBLE_M for volume in self._volumes.values())
 
 
-def _airframe(name: str, model: "UserModel | None", section: str) -> Airframe:
+def _airframe(name: str | Airframe, model: "UserModel | None", section: str) -> Airframe:
     """Return the airframe that the scenario's `section` names, on the legs of the user's model if any."""
     frame = load_airframe(name, f"{section}.airframe")
     if model is not None:

@@ -116,7 +116,9 @@ class Node:
             self._own_view = view
             self._tracker.hear(view)
             views.insert(0, view)
-        itself = Mate(self._index, t, *position.tolist(), *velocity.tolist(), heading, landed, leaving)
+        itself = Mate._make(
+            (self._index, t, *position.tolist(), *velocity.tolist(), heading, landed, leaving)
+        )
         message = Message(
             t=t,
             sender=self._index,

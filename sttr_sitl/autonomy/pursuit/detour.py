@@ -162,7 +162,7 @@ class Navigator:
         turns = np.vstack([outlines.corners(in_graph), self._fence_turns])
         points = np.vstack([ends, turns[self._airspace.fence_room_m(turns) >= 0]])
         first, second = np.triu_indices(len(points), k=1)
-        is_open = ~outlines.crossed(points, first, second, in_graph).any(axis=1)
+        is_open = np.asarray(~outlines.crossed(points, first, second, in_graph).any(axis=1))
         is_open[is_open] = self._stays_in_fence(points, first[is_open], second[is_open])
         lengths_m = np.full((len(points), len(points)), math.inf)
         lengths_m[first[is_open], second[is_open]] = np.linalg.norm(points[first] - points[second], axis=1)[
