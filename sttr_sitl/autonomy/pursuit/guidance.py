@@ -163,6 +163,8 @@ class Guidance:
         usual_m = self._place_above_target_m + self._settings.search_height_m
         if focus.lead == LeadKind.CROSSING:
             above_m = self._place_above_target_m
+        elif focus.lead == LeadKind.UNCONFIRMED:  # It may be false, so it must not draw the team down.
+            above_m = max(above_m, usual_m)
         elif focus.lead is not None:
             above_m = min(max(above_m, self._place_above_target_m), usual_m)
         elif self._search.is_bound_for_cue:  # It must also clear the target that it leaves.
