@@ -54,6 +54,18 @@ class MatchingSetting:
 
 
 @dataclass(frozen=True)
+class RecordedOrder:
+    """An order that reached one vehicle, with what that answered."""
+
+    t: float
+    observer: str
+    command: str
+    answer: str
+    automatic: bool
+    """Whether the vehicle gave it to itself, because it had lost the operator."""
+
+
+@dataclass(frozen=True)
 class FieldFlight:
     """The facts of a flight that was scored from its vehicles' recordings."""
 
@@ -61,6 +73,7 @@ class FieldFlight:
     truth: TruthFit | None
     """None if no log of the target was given."""
     matching: tuple[MatchingSetting, ...] = ()
+    orders: tuple[RecordedOrder, ...] = ()
 
     def notes(self) -> list[str]:
         """Return the sentences that tell a reader what the figures rest on."""

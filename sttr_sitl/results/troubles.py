@@ -159,18 +159,14 @@ def _radio(metrics: Metrics, flying: Mask) -> Iterator[Trouble]:
 def _sensors(metrics: Metrics, flying: Mask, failed: Sequence[GateResult]) -> Iterator[Trouble]:
     """Yield the errors in an observer's own position, pointing, bearings and bearing rates."""
     trace = metrics.trace
-    # The error that the team's GPS shares matters only to the gate on the absolute position.
     errors = trace["own"] - trace["position"]
-    limit_m = next((gate.limit for gate in failed if gate.metric == "position_rmse_m"), None)
-    if limit_m is None:
-        limit_m = MISLEADING_M
-        errors = errors - np.median(errors, axis=1, keepdims=True)
-    yield Trouble(
-        f"the own position of {{who}} was over {limit_m:g} m off",
-        "sensors.position_sigma_m or sensors.height_sigma_m",
-        counted=flying,
-        troubled=np.linalg.norm(errors, axis=2) > limit_m,
-    )
+    gate_m = next((gate.limit for gate in failed if gate.metric == "position_rmse_m"), None)
+    limit_m = MISLEADING_M if gate_m is None else gate_m
+    misplaced = np.linalg.norm(errors, axis=2) > limit_m
+    if gate_m is None:  # The error that the team's GPS shares matters only to that gate.
+        misplaced &= np.linalg.norm(errors - np.median(errors, axis=1, keepdims=True), axis=2) > limit_m / 2
+    keys = "sensors.position_sigma_m or sensors.height_sigma_m"
+    yield Trouble(f"the own position of {{who}} was over {limit_m:g} m off", keys, flying, misplaced)
     bearing_deg = metrics.samples["median_bearing_error_deg"].values
     yield Trouble(
         f"the bearings of {{who}} were over {_WRONG_BEARING_DEG:g}° off",

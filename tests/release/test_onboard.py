@@ -38,3 +38,9 @@ def test_a_recording_is_reported_and_replays_to_the_recorded_decisions(cli, tmp_
     assert [each.state for each in now] == [each.state for each in then]
     velocities = ([each.setpoint.velocity for each in outputs] for outputs in (now, then))
     np.testing.assert_allclose(*velocities, atol=0.01)
+
+
+def test_a_recording_is_scored_with_its_frames(cli, tmp_path):
+    status, printed = cli("score", FLOWN, "--out", tmp_path)
+    assert status == 1 and "No recording of" in printed and "NOT MEASURED" in printed, printed
+    assert 'id="video-obs0"' in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -25,6 +25,7 @@ SETTINGS = scenario(
     "faults=[{kind: camera-black, start_s: 1.5, end_s: 3, observers: obs1}, {kind: wind, start_s: -1}]",
     "world.obstacles=[{kind: building, centre_m: [3, 9], size_m: [4, 2], top_m: 5}]",
     "safety={fence_m: 40, keep_out: [{centre_m: [-20, 0], radius_m: 2}]}",
+    "orders=[{at_s: 1, kind: hold, observers: [obs0]}]",
     "network.outages=[{start_s: 2, end_s: 99, observer: obs2}]",
 )
 
@@ -63,6 +64,7 @@ def test_the_timeline_has_faults_and_states_on_the_runs_clock(run):
         ("phase", "pursuit", 1.0, 5.0),
         ("obs1", "hold", 2.5, 4.0),
         ("camera-black", "fault", 2.5, 4.0),
+        ("orders", "order", 2.0, 3.0),
         ("wind", "fault", 0.0, 5.4),
         ("radio outage", "fault", 3.0, 5.4),
     }

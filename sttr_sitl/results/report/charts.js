@@ -5,7 +5,7 @@ const FONT = { family: "system-ui, sans-serif", size: 12, color: INK };
 const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom", tracegroupgap: 0 };
 const GRID = { gridcolor: "#e9ecf0", zeroline: false };
 const RED = "#c0262d", AMBER = "#e6a700", GREEN = "#5fb582", GREY = "#aab2bd";
-const SPAN_COLOURS = { follow: GREEN, pursuit: GREEN, search: "#86b9e6", hold: "#ee8a80", return: "#c9b6e4", fault: "#f3c74f" };
+const SPAN_COLOURS = { follow: GREEN, pursuit: GREEN, search: "#86b9e6", hold: "#ee8a80", return: "#c9b6e4", fault: "#f3c74f", order: "#5d6878" };
 const FRAME_COLOURS = {
   measured: "#cfe6d8", no_frame: INK, out_of_view: "#0072b2", occluded: "#8c564b", too_small: "#7b3fb5",
   undetected: "#e69f00", rejected: "#cc79a7", wrong_target: RED, no_truth: "#5d6878",
@@ -137,7 +137,7 @@ function timelineChart() {
     return {
       type: "bar", orientation: "h", name: asText(kind), hoverinfo: "text", width: 0.75, showlegend: kind in SPAN_COLOURS && kind !== "pursuit",
       y: spans.map((span) => asText(span.row)), base: spans.map((span) => span.start), x: spans.map((span) => span.end - span.start),
-      text: spans.map((span) => asText(kind === "fault" ? span.note : kind)), textposition: "inside", insidetextanchor: "middle", textangle: 0,
+      text: spans.map((span) => asText(kind === "fault" ? span.note : kind === "order" ? "" : kind)), textposition: "inside", insidetextanchor: "middle", textangle: 0,
       hovertext: spans.map((span) => asText(`${kind} from ${span.start.toFixed(1)} s${span.note && ": "}${span.note}`)),
       marker: { color: SPAN_COLOURS[kind] ?? GREY, line: { color: "#fff", width: 1 } }, textfont: { color: INK },
     };

@@ -10,9 +10,10 @@ import numpy as np
 
 from sttr_sitl.onboard.log import Health, Log, OnboardPeriod
 from sttr_sitl.recording.folder import ONBOARD
+from sttr_sitl.results.field_flight import RecordedOrder
 from sttr_sitl.results.report.html import write_page
 from sttr_sitl.results.report.series import drawn
-from sttr_sitl.results.report.timeline import States
+from sttr_sitl.results.report.timeline import States, recorded_order_spans
 from sttr_sitl.results.report.video import Video
 from sttr_sitl.results.summary import Summary
 from sttr_sitl.results.trace import Trace
@@ -34,6 +35,7 @@ def write_onboard_report(folder: Path) -> Summary:
     states = States()
     rows = bytearray()
     health = None
+    orders: list[RecordedOrder] = []
     name = log.settings.name
     rate_hz = log.settings.camera.rate_hz
     for period in log.periods(pixels=False):
@@ -43,6 +45,7 @@ def write_onboard_report(folder: Path) -> Summary:
             period.sensors.t, {_CONTROL_ROW: (health.control, ""), name: (output.state, output.reason)}
         )
         rows += _row(period)
+        orders += orders_in(period, name)
     trace = np.frombuffer(rows, _ROW)
     summary = _summary(folder, log, trace, health)
     with tempfile.TemporaryFile() as file:
@@ -54,12 +57,20 @@ def write_onboard_report(folder: Path) -> Summary:
             "onboard.html.jinja",
             ("onboard_charts.js",),
             summary,
-            states.spans(),
+            [*states.spans(), *recorded_order_spans(orders)],
             {name: video} if video.frames else {},
             _data(log, trace) if rows else None,
             settings_text=log.settings.recorded(),
         )
     return summary
+
+
+def orders_in(period: OnboardPeriod, name: str) -> list[RecordedOrder]:
+    """Return the orders that the observer `name` took in during a period, on its own clock."""
+    return [
+        RecordedOrder(period.sensors.t, name, str(each.command), str(each.answer), each.automatic)
+        for each in period.receipts
+    ]
 
 
 def _row(period: OnboardPeriod) -> bytes:

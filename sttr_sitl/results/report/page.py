@@ -15,7 +15,14 @@ from sttr_sitl.results.report.html import write_page
 from sttr_sitl.results.report.series import plot_series
 from sttr_sitl.results.report.site_map import site_map
 from sttr_sitl.results.report.stills import Stills
-from sttr_sitl.results.report.timeline import PHASE_ROW, States, fault_spans, frame_bars
+from sttr_sitl.results.report.timeline import (
+    PHASE_ROW,
+    States,
+    fault_spans,
+    frame_bars,
+    recorded_order_spans,
+    scripted_order_spans,
+)
 from sttr_sitl.results.run_recording import Recording
 from sttr_sitl.results.summary import Summary, read_summary
 from sttr_sitl.results.trace import TraceBuilder, pursuit_span
@@ -55,6 +62,8 @@ def write_report(
             pursuit = pursuit_span(trace)
             flight = (float(trace["t"][0]), float(trace["t"][-1]))
             spans += fault_spans(scenario, flight, pursuit[0] if pursuit else None)
+            spans += scripted_order_spans(scenario, pursuit[0], flight[1]) if pursuit else ()
+            spans += recorded_order_spans(origin.field_flight.orders) if origin.field_flight else ()
             data = plot_series(metrics, scenario) | _facts(metrics, scenario, recording, summary)
             data |= {"flight": flight, "pursuit": pursuit}
         write_page(

@@ -1,13 +1,14 @@
-"""What happened when: phases, faults, outages, mission states and misses, as spans on the run's clock."""
+"""What happened when: phases, faults, outages, orders, states and misses, as spans on the run's clock."""
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
 
+from sttr_sitl.results.field_flight import RecordedOrder
 from sttr_sitl.results.metrics import Metrics
 from sttr_sitl.results.misses import MissCauses
 from sttr_sitl.results.step import Step
@@ -16,6 +17,8 @@ from sttr_sitl.scenario.faults import OnObservers
 from sttr_sitl.scenario.model import Scenario
 
 PHASE_ROW = "phase"
+_ORDER_S = 1.0
+"""An order takes no time. It is drawn this long, so that it shows."""
 _MEASURED = "measured"
 _WRONG_TARGET = "wrong_target"
 _MOST_BARS = 1000
@@ -28,7 +31,7 @@ _MISSED_SHARE = 1 / 3
 class Span:
     row: str
     kind: str
-    """A phase, a supervisor's state, or `fault`."""
+    """A phase, a mission's state, `fault` or `order`."""
     start: float
     end: float
     note: str = ""
@@ -80,6 +83,24 @@ def fault_spans(
         end = last if end_s is None else min(origin + max(end_s, 0.0), last)
         if start < end:
             yield Span(row, "fault", start, end, note)
+
+
+def scripted_order_spans(scenario: Scenario, pursuit_start: float, end_t: float) -> Iterator[Span]:
+    """The scenario's orders that were sent before the flight ended."""
+    for order in scenario.orders:
+        if (t := pursuit_start + order.at_s) < end_t:
+            yield _order_span(t, f"{order.kind} to {' and '.join(order.observers) or 'all'}")
+
+
+def recorded_order_spans(orders: Iterable[RecordedOrder]) -> Iterator[Span]:
+    """The orders that vehicles took in, with their answers."""
+    for order in orders:
+        sender = ", by itself on losing the operator" if order.automatic else ""
+        yield _order_span(order.t, f"{order.command} to {order.observer}{sender}: {order.answer}")
+
+
+def _order_span(t: float, note: str) -> Span:
+    return Span("orders", "order", t, t + _ORDER_S, note)
 
 
 def frame_bars(metrics: Metrics, misses: MissCauses, period_s: float) -> list[list[tuple[str, float, float]]]:

@@ -19,6 +19,8 @@ from sttr_sitl.onboard.authority import Control
 from sttr_sitl.onboard.log import Log, OnboardPeriod
 from sttr_sitl.onboard.program import HoldReason
 from sttr_sitl.recording.folder import ONBOARD, ONBOARD_RECORDING, ONBOARD_SETTINGS, is_onboard_folder
+from sttr_sitl.results.field_flight import RecordedOrder
+from sttr_sitl.results.report.onboard import orders_in
 from sttr_sitl.results.trace import Trace
 
 _ROW = np.dtype(
@@ -59,6 +61,7 @@ class VehicleLog:
     """By teammate, (n, 2): a time, and that teammate's clock minus this one's then."""
     rejects: dict[str, int]
     """How many datagrams it dropped, by cause."""
+    orders: Sequence[RecordedOrder] = ()
 
     @property
     def name(self) -> str:
@@ -137,12 +140,14 @@ def _read(log: Log) -> VehicleLog:
     heard = defaultdict(list)
     offsets_s = defaultdict(list)
     rejects: dict[str, int] = {}
+    orders: list[RecordedOrder] = []
     sent_before: int | None = 0
     for index, period in enumerate(log.periods(pixels=False)):
         health = period.health
         rows += _row(period, sent=health.sent is None or health.sent != sent_before)
         sent_before = health.sent
         rejects = dict(health.rejects)
+        orders += orders_in(period, log.settings.name)
         for name, offset_s in health.offsets_s.items():
             offsets_s[name].append((period.sensors.t, offset_s))
         for message in filter(None, (decode(each, len(team)) for each in period.heard.get(MAIN, ()))):
@@ -153,6 +158,7 @@ def _read(log: Log) -> VehicleLog:
         heard={name: np.array(each) for name, each in heard.items()},
         offsets_s={name: np.array(each) for name, each in offsets_s.items()},
         rejects=rejects,
+        orders=orders,
     )
 
 

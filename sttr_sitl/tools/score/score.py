@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from sttr_sitl.autonomy.config import AutonomySettings
 from sttr_sitl.config.settings import Overrides, flatten
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.recording.folder import refuse_results
-from sttr_sitl.results.field_flight import FIELD, FieldFlight, RecordedObserver
+from sttr_sitl.results.field_flight import FIELD, FieldFlight, RecordedObserver, RecordedOrder
 from sttr_sitl.results.summary import Summary
 from sttr_sitl.results.writer import RunWriter
 from sttr_sitl.scenario.load import DEFAULT, apply_overrides, load_scenario
@@ -89,7 +90,9 @@ def score(
         frame_offset_m=np.array(fit.frame_offset_m) if fit else np.zeros(3),
         packets=packets_by_step(links, times),
     )
-    facts = FieldFlight(_observers(names, team), fit, matching_settings(flight, links, scenario))
+    facts = FieldFlight(
+        _observers(names, team), fit, matching_settings(flight, links, scenario), _orders(team)
+    )
     return _write(out, scenario, flight, facts, warnings, light)
 
 
@@ -129,6 +132,7 @@ def _scenario(vehicles: Sequence[VehicleLog], planned: str | Path | None, overri
         "network.links": None,
         "network.outages": [],
         "faults": [],
+        "orders": [],
     }
     recorded = apply_overrides(base, flown)
     scenario = apply_overrides(recorded, overrides)
@@ -163,6 +167,16 @@ def _observers(names: dict[str, str], team: Sequence[TimedVehicle]) -> tuple[Rec
             clock_offset_s=vehicle.clock.to_own(middle_t) - middle_t,
         )
     return tuple(found.values())
+
+
+def _orders(team: Sequence[TimedVehicle]) -> tuple[RecordedOrder, ...]:
+    """Return every vehicle's orders on the run's clock, the earliest first."""
+    orders = [
+        replace(order, t=vehicle.clock.to_run(order.t), observer=vehicle.name)
+        for vehicle in team
+        for order in vehicle.recording.orders
+    ]
+    return tuple(sorted(orders, key=lambda order: order.t))
 
 
 def _recording_warnings(

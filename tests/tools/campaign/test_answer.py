@@ -118,5 +118,6 @@ def test_the_page_draws_offline_and_keeps_users_text_as_text(tmp_path):
             worst, tmp_path
         )
         assert browser.evaluate("document.querySelectorAll('#pairs svg').length") == 2
+        assert "<svg" in browser.download("#metrics .modebar-btn", tmp_path / "position_rmse_m.svg")
         assert browser.errors() == []
-        assert all(url.startswith(("file:", "data:")) for url in browser.requests())
+        assert all(url.startswith(("file:", "data:", "blob:")) for url in browser.requests())

@@ -11,6 +11,8 @@ from sttr_sitl.autonomy.messages import shift_clock
 from sttr_sitl.autonomy.observer import Observer
 from sttr_sitl.onboard.authority import Control
 from sttr_sitl.onboard.log import Health, LogWriter, OnboardPeriod
+from sttr_sitl.onboard.operator_messages import Command, OrderAnswer
+from sttr_sitl.onboard.orders import Receipt
 from sttr_sitl.onboard.settings import CompanionSettings
 from sttr_sitl.runner.run import fly
 
@@ -18,6 +20,7 @@ ORIGIN = (52.2053, 0.1218, 14.0)
 CLOCKS_S = {"alpha": 0.0, "bravo": 431.7, "charlie": 58.25}
 """Each vehicle's clock minus the simulator's."""
 COMPUTING_S = 0.02
+_START = (Receipt(Command.START, OrderAnswer.DONE),)
 
 
 @dataclass
@@ -79,7 +82,12 @@ def write_vehicles(folder, flown, clocks_s=CLOCKS_S, **changes):
                     channel: tuple(shift_clock(payload, clock_s) for payload in payloads)
                     for channel, payloads in flown.heard.get(id(output), {}).items()
                 }
-                log.add(_later(OnboardPeriod(step.sensors[simulated], heard, output, health), clock_s))
+                log.add(
+                    _later(
+                        OnboardPeriod(step.sensors[simulated], heard, output, health, _START * (count == 2)),
+                        clock_s,
+                    )
+                )
     return folder
 
 

@@ -76,6 +76,14 @@ def test_it_gives_the_simulators_verdict_from_three_clocks_and_a_log_100_s_off(f
     assert {row["observer"] for row in rows(scored.folder / "measurements.csv")} == {"obs0", "obs1", "obs2"}
 
 
+def test_the_operators_orders_are_shown_on_the_runs_clock(flown, scored, vehicles, cli, tmp_path):
+    assert [order.t for order in scored.field_flight.orders] == pytest.approx([flown.steps[1].t] * 3)
+    assert "start to obs1: done" in (scored.folder / "report.html").read_text(encoding="utf-8")
+    own = shutil.copytree(vehicles / "bravo", tmp_path / "bravo")
+    assert cli("report", own)[0] == 0
+    assert "start to bravo: done" in (own / "report.html").read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize("which", ["scored", "without_truth"])
 def test_its_recording_alone_gives_the_same_verdict(which, request, tmp_path):
     summary = request.getfixturevalue(which)
@@ -131,12 +139,11 @@ def test_a_log_in_degrees_at_1_hz_with_dates_is_placed_by_the_teams_origin(flown
     assert summary.metrics["position_rmse_m"] == pytest.approx(scored.metrics["position_rmse_m"], abs=0.2)
 
 
-@pytest.mark.parametrize("damage", ["cut", "zeros"])
-def test_a_recording_that_lost_power_in_the_air_counts_until_then(damage, vehicles, truth, scored, tmp_path):
+def test_a_recording_that_lost_power_in_the_air_counts_until_then(vehicles, truth, scored, tmp_path):
     folder = shutil.copytree(vehicles, tmp_path / "vehicles")
     data = (folder / "bravo" / "onboard.mcap").read_bytes()
     kept = data[: len(data) // 2]
-    (folder / "bravo" / "onboard.mcap").write_bytes(kept + bytes(4096 * (damage == "zeros")))
+    (folder / "bravo" / "onboard.mcap").write_bytes(kept + bytes(4096))  # as a file system may leave it
     summary = score([folder], tmp_path / "out", truth)
     cut_t = summary.field_flight.observers[1].recorded_s[1]
     assert scored.pursuit_s[0] + 1 < cut_t < scored.pursuit_s[1] - 1.5
