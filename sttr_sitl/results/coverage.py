@@ -45,6 +45,8 @@ def unknown_steps(trace: Trace, metric: str) -> NDArray[np.bool_]:
 
 def is_measured(trace: Trace, metric: str, scope: NDArray[np.bool_], rate_hz: float) -> bool:
     """Return whether enough is known of the (steps, observers) in `scope` to judge the metric there."""
+    if metric not in _WITHOUT_TRUTH and _no_truth(trace).all():
+        return False
     if metric in EXTREMES:
         unseen_steps = (unknown_steps(trace, metric) & scope).any(axis=1).sum()
         return bool(unseen_steps <= min(_UNSEEN_S * rate_hz, _UNSEEN_SHARE * scope.any(axis=1).sum()))

@@ -42,5 +42,6 @@ def test_a_recording_is_reported_and_replays_to_the_recorded_decisions(cli, tmp_
 
 def test_a_recording_is_scored_with_its_frames(cli, tmp_path):
     status, printed = cli("score", FLOWN, "--out", tmp_path)
-    assert status == 1 and "No recording of" in printed and "NOT MEASURED" in printed, printed
+    assert status == 3 and "ended before the pursuit began" in printed, printed  # It flew for a few seconds.
+    assert "No recording of b" in printed and "NOT MEASURED" in printed
     assert 'id="video-obs0"' in (tmp_path / "report.html").read_text(encoding="utf-8")
