@@ -313,9 +313,9 @@ def _warn_of_changes(layout: Layout, keyed: bool) -> None:
     for warning in layout.world.warnings if layout.world else ():
         leave_warning(layout.logs, warning)
     files = [layout.world, *(pad.model for pad in layout.pads)]
-    for source, changes in {each.source: each.changes for each in files if each and each.changes}.items():
+    for source, clauses in {each.source: each.changes for each in files if each and each.changes}.items():
         if layout.renders:
-            leave_warning(layout.logs, f"What flew is not quite {source}: {'; '.join(changes)}")
+            leave_warning(layout.logs, f"What flew is not quite {source}: {'; '.join(clauses)}")
     camera = next((pad.model.camera for pad in layout.pads if pad.observes and pad.model), None)
     if layout.renders and camera is not None and (changes := camera.changes(layout.mount, keyed)):
         leave_warning(layout.logs, f"The camera that flew is not quite the model's: {'; '.join(changes)}")

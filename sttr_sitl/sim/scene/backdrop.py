@@ -6,6 +6,7 @@ no texture limit bounds its size, and the drawing is given its blur and exposure
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import cv2
 import numpy as np
@@ -123,7 +124,7 @@ class Backdrop:
         pinhole = self._pinhole
         return np.stack([(u - pinhole.cx) / pinhole.fx, (v - pinhole.cy) / pinhole.fy, np.ones(u.shape)], -1)
 
-    def _texels(self, position: Array, rays: Array, middle: float) -> tuple[Array, Array]:
+    def _texels(self, position: Array, rays: NDArray[Any], middle: float) -> tuple[Array, Array]:
         """Return the texture's column and row for each ray. Columns lie within half a turn of `middle`."""
         height, width, _ = self._texture.shape
         columns, rows = self._place.photograph_pixels(position, rays)

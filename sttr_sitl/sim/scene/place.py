@@ -140,7 +140,7 @@ class Place:
         return float(np.clip(math.sqrt(max(variance, 0)), *_BLUR_RANGE_PX))
 
 
-def _slopes(grey: NDArray[np.generic]) -> NDArray[np.float32]:
+def _slopes(grey: cv2.typing.MatLike) -> NDArray[np.float32]:
     """Return the size of a picture's gradient at each pixel."""
     across = cv2.Sobel(grey, cv2.CV_32F, 1, 0, ksize=1)
     down = cv2.Sobel(grey, cv2.CV_32F, 0, 1, ksize=1)

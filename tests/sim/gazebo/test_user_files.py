@@ -115,7 +115,8 @@ def test_gazebo_sees_a_mark_where_the_camera_that_was_read_puts_it(tmp_path, rea
     image = snapshot.images[pad.name]()
     red = cv2.moments(((image[..., 0] > 200) & (image[..., 2] < 80)).astype(np.uint8))
     assert (red["m10"] / red["m00"], red["m01"] / red["m00"]) == pytest.approx(expected, abs=0.7)
-    (warning,) = logged_warnings(tmp_path)
+    of_the_model, warning = logged_warnings(tmp_path)
+    assert "unread cameras were left out (nadir)" in of_the_model
     assert "depth picture was not drawn; anti-aliasing was off" in warning
 
 

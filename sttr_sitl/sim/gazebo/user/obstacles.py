@@ -95,7 +95,7 @@ def _volumes(name: str, shape: Element, pose: Array, world: UserWorld) -> Iterat
             yield SiteObstacle(
                 kind=_kind(name, radius_m),
                 centre_m=tuple(((low + high)[:2] / 2).round(3).tolist()),
-                size_m=tuple(size_m.round(3).tolist()),
+                size_m=(round(float(size_m[0]), 3), round(float(size_m[1]), 3)),
                 radius_m=radius_m,
                 top_m=round(float(top_m), 3),
             )
