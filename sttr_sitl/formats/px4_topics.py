@@ -224,7 +224,7 @@ class LocalPosition:
         placed = self.global_track(reference)
         local = self.local_track()
         offsets_m = placed.positions - local.positions[np.isin(self._rows, rows)]
-        latitude, longitude = on_earth_deg([np.median(offsets_m[:, :2], axis=0)], reference)[0].tolist()
+        latitude, longitude = on_earth_deg(np.median(offsets_m[:, :2], axis=0)[None], reference)[0].tolist()
         return latitude, longitude
 
     def height_at(self, t: float) -> float | None:

@@ -92,7 +92,7 @@ def _first_place(
     data: Any, places: dict[Keys, str], features: Sequence[MapFeature], ground_m: float
 ) -> Origin:
     """Choose the origin of a scenario that has places on the earth, but states no origin."""
-    found = [
+    found: list[tuple[Sequence[float], str]] = [
         (feature.points[0].place_deg, feature.source)
         for role in _ORIGIN_ROLES
         for feature in features

@@ -100,7 +100,7 @@ class SiteValues:
                 f"{path.source}: the path never rises {AIRBORNE_M:g} m above the ground, which is put at "
                 f"{self._ground_m:g} m above sea level. Raise it, or give that altitude in world.origin"
             )
-        values = {"path": "route", "route": stops[aloft[0] : aloft[-1] + 1], "file": None}
+        values: dict[str, object] = {"path": "route", "route": stops[aloft[0] : aloft[-1] + 1], "file": None}
         if path.speed_m_s and any(point.speed_m_s is None for point in path.points[1:]):
             values["speed_m_s"] = path.speed_m_s
         yield from ((("target", key), (value, path.source)) for key, value in values.items())

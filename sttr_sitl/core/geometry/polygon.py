@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sttr_sitl.core.geometry.frames import MIN_LENGTH
 from sttr_sitl.core.stamped import Array
@@ -40,7 +41,7 @@ class Polygon:
         """Return the square that reaches so far east, west, north and south of the origin."""
         return cls(reach_m * np.array([(1, 1), (-1, 1), (-1, -1), (1, -1)]))
 
-    def contains(self, points: Array) -> Array:
+    def contains(self, points: Array) -> NDArray[np.bool_]:
         """Return whether each of the points (..., 2) is inside or on the outline."""
         return np.asarray(self.depths(points) >= 0)
 
@@ -82,7 +83,7 @@ class Polygon:
         distances_m = np.linalg.norm(_from_segments(points, self.corners, self._edges), axis=2).min(axis=1)
         return np.where(self._encloses(points), distances_m, -distances_m)
 
-    def _encloses(self, points: Array) -> Array:
+    def _encloses(self, points: Array) -> NDArray[np.bool_]:
         """A point (n, 2) is inside if a ray from it to the east crosses an odd number of edges."""
         starts_north = self.corners[:, 1] > points[:, 1:]
         spans = starts_north != np.roll(starts_north, -1, axis=1)
@@ -108,7 +109,9 @@ def _gaps(starts: Array, steps: Array, other_starts: Array, other_steps: Array) 
     return np.where(straddles & other_straddles.T, 0.0, np.minimum(gaps, other_gaps.T))
 
 
-def _from_ends(starts: Array, steps: Array, other_starts: Array, other_steps: Array) -> tuple[Array, Array]:
+def _from_ends(
+    starts: Array, steps: Array, other_starts: Array, other_steps: Array
+) -> tuple[Array, NDArray[np.bool_]]:
     """Return how far (n, m) each segment's nearer end is from each other one, and if it spans that line."""
     ends = (starts, starts + steps)
     distances = [np.linalg.norm(_from_segments(end, other_starts, other_steps), axis=2) for end in ends]
@@ -116,7 +119,7 @@ def _from_ends(starts: Array, steps: Array, other_starts: Array, other_steps: Ar
     return np.minimum(*distances), sides[0] * sides[1] < 0
 
 
-def _refuse_crossings(corners: Array, numbers: Array) -> None:
+def _refuse_crossings(corners: Array, numbers: NDArray[np.intp]) -> None:
     """Raise a ValueError if two edges touch anywhere but at a corner that they share."""
     edges = np.roll(corners, -1, axis=0) - corners
     rows = np.arange(len(corners))
