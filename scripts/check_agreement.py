@@ -102,7 +102,7 @@ def compare_sorties(seeds: range) -> bool:
 
 def main(
     sorties: Annotated[int, typer.Option(help="Compare on so many sorties, in place of the 24 cases.")] = 0,
-    first_seed: Annotated[int, typer.Option(help="The first sortie's seed.")] = 200,
+    first_seed: Annotated[int, typer.Option(help="The first sortie's seed.")] = 300,
 ) -> None:
     agrees = compare_sorties(range(first_seed, first_seed + sorties)) if sorties else compare_cases(CASES)
     raise typer.Exit(0 if agrees else 1)

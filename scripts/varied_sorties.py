@@ -8,7 +8,7 @@ from sttr_sitl.scenario.load import apply_overrides, load_scenario
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.sim.paths import target_path
 
-DURATION_S = 32
+DURATION_S = 31
 OBSTACLES = 6
 KINDS = ("surveyed", "unknown", "close", "surveyed", "park", "fenced", "close", "battery")
 """The kinds take turns.

@@ -13,7 +13,7 @@ from sttr_sitl.sim.paths import RAISED, path_warnings
 from sttr_sitl.sim.track import BELOW_GROUND
 from sttr_sitl.tools.check import moving, seeing, site
 from sttr_sitl.tools.check.endurance import battery
-from sttr_sitl.tools.check.evidence import DRAWS, Evidence, forecast_s, gather, predictable
+from sttr_sitl.tools.check.evidence import DRAWS, Evidence, forecast_s, gather, predictable, skips_search
 from sttr_sitl.tools.check.files import on_gazebo, panorama
 from sttr_sitl.tools.check.teamwork import calibration, radio
 from sttr_sitl.tools.finding import Finding, Forecast, Severity, found, warning_from
@@ -118,6 +118,8 @@ def _remedy(scenario: Scenario, metric: str) -> str:
 def _limits(scenario: Scenario) -> Iterator[Finding]:
     """What this check has not looked at."""
     unseen = []
+    if skips_search(scenario):
+        unseen.append("the search for the target round the cue")
     if scenario.duration_s > forecast_s(scenario):
         unseen.append(f"the view, the separation and the accuracy after the first {forecast_s(scenario):g} s")
     if scenario.safety.keep_out or scenario.safety.map == SiteMap.SURVEYED:

@@ -11,7 +11,7 @@ from sttr_sitl.core.stamped import Array
 from sttr_sitl.results.summary import GateResult, Provenance, Summary
 from sttr_sitl.results.trace import Trace, in_pursuit
 from sttr_sitl.results.verdict import Ending, judge
-from sttr_sitl.runner.onboard_config import onboard_config
+from sttr_sitl.runner.onboard_config import onboard_config, start_of
 from sttr_sitl.scenario.gates import Gate
 from sttr_sitl.scenario.load import apply_overrides
 from sttr_sitl.scenario.model import Scenario
@@ -24,8 +24,8 @@ from sttr_sitl.tools.check.nominal import nominal_flight
 
 _LONGEST_FORECAST_S = 30.0
 """The estimators are run on at most this much of the pursuit, which keeps a check to seconds."""
-_CALIBRATING_FORECAST_S = 15.0
-"""With self-calibration a step takes twice as long, so a longer pursuit than the above is cut to this."""
+_CALIBRATING_FORECAST_S = 10.0
+"""With self-calibration a step takes three times as long, so a longer pursuit is cut to this."""
 _COUNTS_OF_STEPS = ("misleading_fraction", "wrong_target_fraction")
 """Shares of the steps that are mostly taken up by a flight's first seconds."""
 DRAWS = 3
@@ -120,11 +120,21 @@ def forecast_s(scenario: Scenario) -> float:
     return _CALIBRATING_FORECAST_S if scenario.calibrates else _LONGEST_FORECAST_S
 
 
+def skips_search(scenario: Scenario) -> bool:
+    """Whether the nominal flight starts in formation round the target itself, and not round the cue.
+
+    A team that flies out from its pads has time to search. And in the first part of a long pursuit, a poor
+    start would count for far more than it does in the whole.
+    """
+    is_cut = forecast_s(scenario) < scenario.duration_s
+    return scenario.pursuit.controller == "follow" and (is_cut or scenario.observers.pads_m is not None)
+
+
 def _for_first_part(gate: Gate, share: float) -> Gate:
     """Return the gate for that share of the pursuit, which may take up all the bad steps that it allows."""
-    if gate.metric not in _COUNTS_OF_STEPS or gate.max is None or gate.start_s or gate.end_s:
+    if share == 1 or gate.metric not in _COUNTS_OF_STEPS or gate.max is None or gate.start_s or gate.end_s:
         return gate
-    return gate.model_copy(update={"max": min(gate.max / share, 1.0)})
+    return gate.model_copy(update={"max": min(round(gate.max / share, 3), 1.0)})
 
 
 def _surrogate(scenario: Scenario) -> Scenario:
@@ -145,5 +155,7 @@ def _surrogate(scenario: Scenario) -> Scenario:
             if predictable(gate.metric) and not duration_s <= (gate.start_s or 0) < scenario.duration_s
         ],
     }
+    if skips_search(scenario):
+        changes["target.cue_m"] = start_of(scenario)
     changes |= {f"gates.{metric}": None for metric in scenario.gates.limits() if not predictable(metric)}
     return apply_overrides(scenario, changes)

@@ -152,3 +152,9 @@ def test_it_opens_a_users_world_and_forecasts_the_wall_time(tmp_path, monkeypatc
     (tmp_path / "models" / "frame" / "meshes" / "body.obj").unlink()
     with pytest.raises(sttr_sitl.InputError, match=r"body.obj is missing"):
         sttr_sitl.check(overrides=settings | {"target.model": tmp_path / "models" / "frame"})
+
+
+def test_the_first_part_of_a_long_pursuit_is_not_judged_by_a_poor_cue(monkeypatch):
+    monkeypatch.setattr(evidence, "_LONGEST_FORECAST_S", 2.0)
+    forecast = sttr_sitl.check(overrides=NORTHWARD | {"target.cue_error_m": 60})
+    assert forecast.workable and "the search" in forecast.findings[-1].evidence
