@@ -20,7 +20,9 @@ import typer
 
 from sttr_sitl.autonomy.messages import shift_clock
 from sttr_sitl.autonomy.observer import MAIN, Observer
-from sttr_sitl.autonomy.perception.search import Searcher
+from sttr_sitl.autonomy.perception.finder import DroneFinder
+from sttr_sitl.autonomy.perception.search import frames_of_a_sweep
+from sttr_sitl.cli._options import SetOption
 from sttr_sitl.core.stamped import Frame, Gyro, Odometry, Sensors
 from sttr_sitl.drivers.camera.feed import Capture
 from sttr_sitl.drivers.vehicle.telemetry import VehicleState
@@ -116,12 +118,13 @@ def _memory_mb() -> float:
 def main(
     scenario: Annotated[str, typer.Argument(help="What to record.")] = "figure-eight-gps",
     minutes: Annotated[float, typer.Option(help="How much input to play. An hour writes 2 GB.")] = 60,
+    overrides: SetOption = None,
 ) -> None:
     cv2.setNumThreads(1)
-    loaded = load_scenario(scenario, ["network.wait_s=0"])
+    loaded = load_scenario(scenario, ["network.wait_s=0", *(overrides or [])])
     config = onboard_config(loaded)
     searches = []
-    whole = Searcher.whole
+    search = DroneFinder.search
     settings = companion_settings(loaded, config, _NAME, Ports(1, 2), "recording", 3, Path())
     latencies_s: dict[str, list[float]] = {}
     with tempfile.TemporaryDirectory() as folder:
@@ -134,14 +137,14 @@ def main(
             radio=playback,
             orders=Orders(),
         )
-        Searcher.whole = lambda self, frame: searches.append(frame.t) or whole(self, frame)
+        DroneFinder.search = lambda self, *near: searches.append(self) or search(self, *near)
         frames = round(60 * minutes * loaded.camera.rate_hz)
         with closing(BackgroundLog(LogWriter(Path(folder, "onboard"), settings, config.camera))) as log:
             for index in range(frames):
                 searches.clear()
                 log.add(period := program.step())
                 tracking = period.output.state == "follow" and period.output.sighting is not None
-                kinds = ["tracking"] * tracking + ["with a whole-frame search"] * bool(searches)
+                kinds = ["searching"] if searches else ["tracking"] * tracking
                 for kind in kinds:
                     latencies_s.setdefault(kind, []).append(period.health.latency_s)
                 if (index + 1) % (frames // 6) == 0:
@@ -149,6 +152,8 @@ def main(
     for kind, each in latencies_s.items():
         median, high = 1e3 * np.percentile(each, [50, 99])
         print(f"{kind}, {len(each)} frames: median {median:.1f} ms, 99th percentile {high:.1f} ms")
+    sweep_s = frames_of_a_sweep(1 / loaded.camera.rate_hz) / loaded.camera.rate_hz
+    print(f"a search covers the whole frame in {sweep_s:.2f} s")
 
 
 if __name__ == "__main__":

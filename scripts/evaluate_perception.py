@@ -46,7 +46,7 @@ def _follow(networks: Networks, frame: Frame, box: Array, rng: np.random.Generat
     aim = box[:2] + rng.normal(0, _AIM_SIGMA_PX, 2)
     size_px = box[2:].max()
     for window in search.windows_to_try(size_px, score=1.0):
-        hit = _match(search.in_window(networks.detector, frame, CAMERA, aim, size_px, window), box)
+        hit = _match(search.in_window(networks.detector, frame.image, aim, size_px, window), box)
         if hit is not None and hit.score >= search.SURE_SCORE:
             break
     return hit

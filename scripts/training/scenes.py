@@ -9,9 +9,9 @@ import numpy as np
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.geometry.frames import BODY_FROM_FORWARD_CAMERA, from_euler, from_rotvec
 from sttr_sitl.core.stamped import Array
+from sttr_sitl.scenario.descriptions import Colour
 from sttr_sitl.sim.others import bird_parts
 from sttr_sitl.sim.scene.airframe import airframe_parts, load_airframe
-from sttr_sitl.sim.scene.catalogue import Colour
 from sttr_sitl.sim.scene.mesh import Part
 from sttr_sitl.sim.scene.scenery import Scenery, build_scenery, load_description
 
@@ -77,11 +77,12 @@ def random_scene(index: int, held_out: bool) -> tuple[Scenery, list[list[Part]]]
         }
     )
     return build_scenery(description, seed), [
-        _drone(rng, f"drone{number}") for number in range(DRONES)
+        random_airframe(rng, f"drone{number}") for number in range(DRONES)
     ] + birds
 
 
-def _drone(rng: np.random.Generator, name: str) -> list[Part]:
+def random_airframe(rng: np.random.Generator, name: str) -> list[Part]:
+    """The body and the rotors of a shipped airframe, in most cases with other proportions and colours."""
     frame = load_airframe("white" if rng.random() < 0.25 else "quad")
     if rng.random() < 0.6:
         greys = [(level, level, level) for level in rng.choice([30, 50, 90, 160, 230], 3).tolist()]

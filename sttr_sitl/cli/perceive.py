@@ -56,6 +56,8 @@ def command(
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
+    from sttr_sitl.autonomy.perception.networks import describe_runtime
+    from sttr_sitl.cli._results import say
     from sttr_sitl.cli._tally import show_tally
     from sttr_sitl.config.settings import apply_overrides
     from sttr_sitl.formats.ros.bag import is_bag
@@ -99,6 +101,7 @@ def command(
                 fov_deg=fov_deg,
                 topics=tuple(topics or ()),
             )
+        say(describe_runtime(settings.perception))
         console = Console(stderr=True)
         columns = SpinnerColumn(), TextColumn("frame {task.completed:.0f}"), TimeElapsedColumn()
         with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:

@@ -32,10 +32,13 @@ def command(
 
     import cv2
 
+    from sttr_sitl.autonomy.perception.networks import describe_runtime
     from sttr_sitl.cli._progress import flight_progress
-    from sttr_sitl.cli._results import exit_status, show
+    from sttr_sitl.cli._results import exit_status, say, show
     from sttr_sitl.runner.run import fly
 
+    if loaded.perception.kind == "vision":
+        say(describe_runtime(loaded.perception))
     cv2.setNumThreads(1)  # its idle threads spin, on cores that the world needs
     with flight_progress(sim, loaded.duration_s) as on_step:
         out = out or new_folder(Path(scenario).stem)

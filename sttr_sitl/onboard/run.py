@@ -11,7 +11,7 @@ import cv2
 
 from sttr_sitl.autonomy.estimation.registry import check_estimators
 from sttr_sitl.autonomy.observer import Observer
-from sttr_sitl.autonomy.perception.networks import load_networks
+from sttr_sitl.autonomy.perception.networks import describe_runtime, load_networks
 from sttr_sitl.core.errors import AutopilotError
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.drivers.camera.feed import Feed, ShotSource
@@ -67,6 +67,7 @@ def run_onboard(settings: CompanionSettings, out: Path) -> None:
     camera = settings.camera.model()
     source = camera_source(settings)
     observer = make_observer(settings, camera)
+    print(f"{settings.name}: {describe_runtime(settings.perception)}", file=sys.stderr)
     greeting = greeting_of(settings)
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
     with ExitStack() as stack:

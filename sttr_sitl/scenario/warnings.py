@@ -54,6 +54,8 @@ _NEED_PICTURES = (
     "perception.detector_verifier",
     "perception.detector_large_verifier",
     "perception.flow_weights",
+    "perception.threads",
+    "perception.provider",
     "perception.min_score",
 )
 _CAMERA_FAULTS = (FaultKind.CAMERA_BLACK, FaultKind.CAMERA_FROZEN, FaultKind.CAMERA_MISALIGNED)
@@ -142,6 +144,8 @@ def _perception(scenario: Scenario) -> Iterator[IdleKey]:
     if not perception.rate_from.startswith("flow"):
         keys = ("perception.flow_weights", "perception.synthetic.flow_sigma")
         yield from _all_because(keys, f"perception.rate_from is {perception.rate_from}, which uses no flow")
+    for_pictures = ("perception.detector_proposer", "perception.detector_large_verifier")
+    yield from _all_because(for_pictures, "only `detect` uses it, on single pictures")
     weights = perception.detector_weights
     if perception.detector == "yolo" and weights is not None and weights.suffix.lower() != ".onnx":
         yield "perception.detector_layout", "perception.detector_weights is not an .onnx file"

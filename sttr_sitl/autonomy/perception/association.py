@@ -8,14 +8,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from sttr_sitl.autonomy.perception.egomotion import CameraPose
 from sttr_sitl.core.geometry.camera import Camera
-from sttr_sitl.core.geometry.frames import angle_between, length, unit
-from sttr_sitl.core.geometry.vectors import across_axes
+from sttr_sitl.core.geometry.frames import length
 from sttr_sitl.core.stamped import Array, Detection
 
 GATE_CHI2 = 12.0
@@ -99,40 +97,61 @@ class Expected:
             member=member,
         )
 
-    @cached_property
-    def covariance(self) -> Array:
-        """The covariance (3, 3) of `residual`."""
-        own = np.diag([self.sigma**2 + self.heading_sigma**2, self.sigma**2, self.log_span_sigma**2])
-        return own if self.shared is None else own + self.shared @ self.shared.T
+    @property
+    def own_variances(self) -> tuple[float, float, float]:
+        """The variances in `residual` that it shares with no other vehicle."""
+        return self.sigma**2 + self.heading_sigma**2, self.sigma**2, self.log_span_sigma**2
 
     @cached_property
-    def _information(self) -> Array:
-        return np.asarray(np.linalg.inv(self.covariance), float)
+    def _cholesky(self) -> tuple[float, ...]:
+        """The lower triangle, row by row, of the Cholesky factor of the covariance of `residual`."""
+        shared = [[0.0] * 3] * 3 if self.shared is None else (self.shared @ self.shared.T).tolist()
+        own = self.own_variances
+        l00 = math.sqrt(shared[0][0] + own[0])
+        l10 = shared[1][0] / l00
+        l11 = math.sqrt(shared[1][1] + own[1] - l10**2)
+        l20 = shared[2][0] / l00
+        l21 = (shared[2][1] - l20 * l10) / l11
+        l22 = math.sqrt(shared[2][2] + own[2] - l20**2 - l21**2)
+        return l00, l10, l11, l20, l21, l22
 
     @cached_property
-    def _axes(self) -> Array:
-        """The directions of growing azimuth and elevation, and the line of sight, as rows of (3, 3)."""
-        line_of_sight = unit(self.direction)
-        return np.vstack([across_axes(line_of_sight), line_of_sight])
+    def _sines_and_cosines(self) -> tuple[float, float, float, float]:
+        """The sine and cosine of the direction's azimuth, and then of its elevation."""
+        east, north, up = self.direction.tolist()
+        azimuth = math.atan2(north, east)
+        elevation = math.atan2(up, math.hypot(east, north))
+        return math.sin(azimuth), math.cos(azimuth), math.sin(elevation), math.cos(elevation)
 
-    def residual(self, direction: Array, span: float) -> Array:
-        """Return how far a direction and span are from these, in azimuth, elevation and log span: (3,)."""
-        left, up, ahead = (self._axes @ direction).tolist()
+    def residual(self, direction: Array, span: float) -> tuple[float, float, float]:
+        """Return how far a direction and span are from these, in azimuth, elevation and log span."""
+        sin_azimuth, cos_azimuth, sin_elevation, cos_elevation = self._sines_and_cosines
+        x, y, z = direction.tolist()
+        level = x * cos_azimuth + y * sin_azimuth
+        left = y * cos_azimuth - x * sin_azimuth
+        up = z * cos_elevation - level * sin_elevation
+        ahead = level * cos_elevation + z * sin_elevation
         angle_off = math.atan2(math.hypot(left, up), ahead)
         angle_around = math.atan2(up, left)
         azimuth = angle_off * math.cos(angle_around)
         elevation = angle_off * math.sin(angle_around)
-        return np.array([azimuth, elevation, math.log(span / self.span)])
+        return azimuth, elevation, math.log(span / self.span)
+
+    def _whitened(self, direction: Array, span: float) -> tuple[float, float, float]:
+        """Return the residual as independent standard normal numbers. The first two need no span."""
+        l00, l10, l11, l20, l21, l22 = self._cholesky
+        azimuth, elevation, log_span = self.residual(direction, span)
+        first = azimuth / l00
+        second = (elevation - l10 * first) / l11
+        return first, second, (log_span - l20 * first - l21 * second) / l22
 
     def chi2(self, candidate: Candidate) -> float:
         """Return the χ² of a candidate's direction and span, with three degrees of freedom."""
-        residual = self.residual(candidate.direction, candidate.span)
-        return float(residual @ self._information @ residual)
+        return math.hypot(*self._whitened(candidate.direction, candidate.span)) ** 2
 
     def direction_chi2(self, direction: Array) -> float:
         """Return the χ² of a direction alone, with two degrees of freedom."""
-        residual = self.residual(direction, self.span)[:2]
-        return float(residual @ np.linalg.solve(self.covariance[:2, :2], residual))
+        return math.hypot(*self._whitened(direction, self.span)[:2]) ** 2
 
     def gates(self, candidate: Candidate) -> bool:
         """Return whether a candidate is inside this prediction's gate, so that it may be this vehicle."""
@@ -149,24 +168,14 @@ class Priors:
     teammates: Sequence[Expected] = ()
 
 
-class _Hypothesis(NamedTuple):
-    """One joint assignment of boxes to vehicles. Hypotheses sort by cost, the likeliest first."""
-
-    cost: float
-    matches: tuple[tuple[int, int], ...]
-    """Each match is the index of a vehicle and the index of a candidate."""
-
-    def uses(self, candidate_index: int) -> bool:
-        return any(candidate_index == taken for _, taken in self.matches)
+_Hypothesis = tuple[int | None, ...]
+"""One joint assignment: for each vehicle so far, the index of its candidate, or None if it has none."""
 
 
 def locate(box: Detection, camera: Camera, pose: CameraPose) -> Candidate:
     """Turn a box into a direction in the world frame and a span, at the frame's time."""
-    half_px = box.size_px / 2
-    pixels = np.array([[box.u, box.v], [box.u - half_px, box.v], [box.u + half_px, box.v]])
-    centre, left, right = camera.rays(pixels)
-    direction = pose.world_from_camera @ pose.unskew(centre, box.v, camera)
-    return Candidate(box, direction, span=max(angle_between(left, right), _MIN_SPAN_RAD))
+    direction = pose.world_from_camera @ pose.unskew(camera.ray(box.u, box.v), box.v, camera)
+    return Candidate(box, direction, span=max(camera.span(box.u, box.v, box.size_px), _MIN_SPAN_RAD))
 
 
 def assign(candidates: Sequence[Candidate], vehicles: Sequence[Expected]) -> Array:
@@ -176,43 +185,64 @@ def assign(candidates: Sequence[Candidate], vehicles: Sequence[Expected]) -> Arr
     all its residuals together, as in joint compatibility branch and bound. A beam search adds one vehicle
     at a time, and keeps the likeliest hypotheses.
     """
-    beam = [_Hypothesis(cost=0.0, matches=())]
-    for row, vehicle in enumerate(vehicles):
+    beam: list[_Hypothesis] = [()]
+    for vehicle in vehicles:
         gated = [column for column, candidate in enumerate(candidates) if vehicle.gates(candidate)]
-        extended = [
-            (*hypothesis.matches, (row, column))
-            for hypothesis in beam
-            for column in gated
-            if not hypothesis.uses(column)
+        beam = [
+            (*each, column)
+            for each in beam
+            for column in (None, *gated)
+            if column is None or column not in each
         ]
-        beam += [_Hypothesis(_joint_cost(matches, candidates, vehicles), matches) for matches in extended]
-        beam = sorted(beam)[:_MAX_HYPOTHESES]
-    best_cost = beam[0].cost
-    weights = np.exp(np.array([best_cost - hypothesis.cost for hypothesis in beam]) / 2)
+        if len(beam) > _MAX_HYPOTHESES:
+            likeliest = np.argsort(_joint_costs(beam, candidates, vehicles), kind="stable")[:_MAX_HYPOTHESES]
+            beam = [beam[index] for index in likeliest.tolist()]
+    costs = _joint_costs(beam, candidates, vehicles)
+    weights = np.exp((costs.min() - costs) / 2)
     probabilities = np.zeros((len(vehicles), len(candidates)))
-    for weight, hypothesis in zip(weights / weights.sum(), beam, strict=True):
-        for row, column in hypothesis.matches:
-            probabilities[row, column] += weight
+    for weight, hypothesis in zip((weights / weights.sum()).tolist(), beam, strict=True):
+        for row, column in enumerate(hypothesis):
+            if column is not None:
+                probabilities[row, column] += weight
     return probabilities
 
 
-def _joint_cost(
-    matches: Sequence[tuple[int, int]], candidates: Sequence[Candidate], vehicles: Sequence[Expected]
-) -> float:
-    """Return twice the negative log odds of these matches, against no match at all."""
-    matched = [(vehicles[row], candidates[column]) for row, column in matches]
-    residual = np.concatenate([vehicle.residual(seen.direction, seen.span) for vehicle, seen in matched])
-    blocks = np.zeros((len(matches), 3, len(matches), 3))
-    for i, (first, _) in enumerate(matched):
-        blocks[i, :, i] = first.covariance
-        for j, (second, _) in enumerate(matched[:i]):
-            if first.shared is not None and second.shared is not None:
-                blocks[i, :, j] = first.shared @ second.shared.T
-                blocks[j, :, i] = blocks[i, :, j].T
-    covariance = blocks.reshape(len(residual), -1)
-    chi2 = residual @ np.linalg.solve(covariance, residual)
-    _, log_determinant = np.linalg.slogdet(covariance)
-    return float(chi2 + log_determinant - len(matches) * _MATCH_GAIN)
+def _joint_costs(
+    hypotheses: Sequence[_Hypothesis], candidates: Sequence[Candidate], vehicles: Sequence[Expected]
+) -> Array:
+    """Return twice the negative log odds of each hypothesis, against no match at all.
+
+    All are solved at once. A vehicle with no match has a residual of 0 and unit variance, which cost nothing.
+    """
+    vehicles = vehicles[: len(hypotheses[0])]
+    matches = {match for each in hypotheses for match in enumerate(each)}
+    residual_of = {
+        (row, column): (0.0, 0.0, 0.0)
+        if column is None
+        else vehicles[row].residual(candidates[column].direction, candidates[column].span)
+        for row, column in matches
+    }
+    residuals = np.array(
+        [[x for match in enumerate(each) for x in residual_of[match]] for each in hypotheses]
+    )
+    matched = np.array([[column is not None for column in each] for each in hypotheses], bool)
+    rows = matched.repeat(3, axis=1)
+    covariances = np.where(
+        rows[:, :, None] & rows[:, None], _joint_covariance(vehicles), np.eye(rows.shape[1])
+    )
+    chi2 = (residuals[:, None] @ np.linalg.solve(covariances, residuals[..., None])).ravel()
+    costs: Array = chi2 + np.linalg.slogdet(covariances)[1] - matched.sum(axis=1) * _MATCH_GAIN
+    return costs
+
+
+def _joint_covariance(vehicles: Sequence[Expected]) -> Array:
+    """Return the covariance (3 × vehicles, 3 × vehicles) of all the vehicles' residuals together."""
+    columns = max((each.shared.shape[1] for each in vehicles if each.shared is not None), default=0)
+    shared = np.zeros((3 * len(vehicles), columns))
+    for row, vehicle in enumerate(vehicles):
+        if vehicle.shared is not None:
+            shared[3 * row : 3 * row + 3] = vehicle.shared
+    return shared @ shared.T + np.diag([variance for each in vehicles for variance in each.own_variances])
 
 
 def choose(candidates: Sequence[Candidate], tracked: Expected, priors: Priors) -> Candidate | None:

@@ -1,11 +1,11 @@
 """The detectors, which put a box round each drone in an image: a YOLO, and a cascade that verifies one."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
-from scipy.special import expit, logit
 
 from sttr_sitl.autonomy.perception.settings import YoloLayout
 from sttr_sitl.core.images import Tensor, cut_window, resized
@@ -16,8 +16,10 @@ YOLO_STRIDE_PX = 32
 """The cell size of YOLO's coarsest grid. An image's sides must divide by it."""
 FIRST_CLASS_COLUMN = {YoloLayout.YOLOV8: 4, YoloLayout.YOLOV5: 5, YoloLayout.YOLOX: 5}
 """Where the classes' scores begin in a row of output: after the box, and the objectness if there is one."""
-_PADDING_GREY = 114
-"""The grey level that Ultralytics pads with in training."""
+PADDING_GREY = 114
+"""The grey level that Ultralytics pads with in training. In a difference image it means no change."""
+MOTION_CHANNELS = 5
+"""A YOLO with this many inputs takes two difference images after the colours, as `motion.py` makes them."""
 _MAX_BOXES = 50
 """Bounds the time that an image of clutter can take."""
 _MERGE_SHARE = 0.4
@@ -28,10 +30,6 @@ CLOSE_UP_PX = 64
 """The side of the close-ups that the verifiers were trained on."""
 PROPOSAL_SCORE = 0.2
 """A box of the first stage is verified if it scores this. Weaker ones are hardly ever accepted."""
-_MAX_WINDOW_PX = 128
-"""An image up to this size is a tracked window, which must be quick."""
-_WINDOW_SCORE = 0.3
-"""A window is verified only if no box in it scores this. A higher value would slow more frames."""
 _MAX_PROPOSALS = 32
 """Verifying one costs about a fiftieth of the first stage on a whole frame."""
 _VERIFIER_WEIGHT = 0.5
@@ -73,12 +71,14 @@ class Yolo:
         class_index: int,
         min_score: float,
         input_size: tuple[int, int] | None = None,
+        channels: int = 3,
     ) -> None:
         """`network` takes an image (1, 3, height, width) in [0, 1], and gives a row in `layout` for each box.
 
         `input_size` is the (height, width) of a network that takes only one size.
         """
         self.layout = layout
+        self.channels = channels
         self._network = network
         self._class_index = class_index
         self._min_score = min_score
@@ -92,10 +92,14 @@ class Yolo:
             class_index=self._class_index,
             min_score=min_score,
             input_size=self._input_size,
+            channels=self.channels,
         )
 
     def detect(self, image: Image) -> list[Detection]:
-        """Return one box for each drone in an RGB image, the best first."""
+        """Return one box for each drone in an image, the best first.
+
+        The image is RGB, and may have difference images as further channels if the network takes them.
+        """
         tensor, scale = self._fit(image)
         boxes, scores = self._decode(self._network(tensor))
         kept = (scores >= self._min_score / 2) & np.isfinite(boxes).all(axis=1)
@@ -106,9 +110,9 @@ class Yolo:
         height, width = image.shape[:2]
         rows, columns = self._input_size or (_round_up(height), _round_up(width))
         scale = min(1.0, rows / height, columns / width)
-        fitted = resized(image, scale)
-        tensor = np.full((1, 3, rows, columns), _PADDING_GREY, np.float32)
-        tensor[0, :, : fitted.shape[0], : fitted.shape[1]] = fitted.transpose(2, 0, 1)
+        fitted = image if scale == 1 else resized(np.ascontiguousarray(image[..., :3]), scale)
+        tensor = np.full((1, self.channels, rows, columns), PADDING_GREY, np.float32)
+        tensor[0, : fitted.shape[2], : fitted.shape[0], : fitted.shape[1]] = fitted.transpose(2, 0, 1)
         tensor /= 255
         return tensor, scale
 
@@ -152,12 +156,12 @@ class Yolo:
 
 
 def padded(image: Tensor, stride: int, min_side: int = 0) -> Tensor:
-    """Pad a YOLO's input (1, 3, height, width) at the right and bottom, to sides that divide by `stride`."""
+    """Pad a YOLO's input (1, channels, height, width) at the right and bottom, to multiples of `stride`."""
     more_rows, more_columns = (_round_up(max(side, min_side), stride) - side for side in image.shape[2:])
     if not more_rows and not more_columns:
         return image
     widths = ((0, 0), (0, 0), (0, more_rows), (0, more_columns))
-    return np.pad(image, widths, constant_values=_PADDING_GREY / 255)
+    return np.pad(image, widths, constant_values=PADDING_GREY / 255)
 
 
 def _round_up(side: int, stride: int = YOLO_STRIDE_PX) -> int:
@@ -175,10 +179,10 @@ def _any_box(box: Detection) -> bool:
 
 @dataclass(frozen=True)
 class VerifiedDetector:
-    """A quick detector for tracked windows, and a cascade of three stages for whole frames.
+    """A quick detector for sequences of frames, and a cascade of three stages for single pictures.
 
     In the cascade a proposer finds boxes, a verifier scores a close-up of each, and a large verifier scores
-    those that are still in doubt. A window where the quick detector fails takes the first two stages too.
+    those that are still in doubt. A search of a sequence asks the first verifier too.
     """
 
     window_detector: Detector
@@ -188,21 +192,8 @@ class VerifiedDetector:
     large_verifier: Verifier | None = None
 
     def detect(self, image: Image) -> list[Detection]:
-        """Return the boxes in an RGB image, which its size shows to be a window or a whole frame."""
-        if max(image.shape[:2]) > _MAX_WINDOW_PX:
-            return self.search(image)
-        quick_boxes = list(self.window_detector.detect(image))
-        if any(box.score >= _WINDOW_SCORE for box in quick_boxes):
-            return quick_boxes
-        proposals, log_odds = self.propose_and_verify(image)
-        verified = self._accept(proposals, log_odds)
-        # Where both see a drone, the quick detector's box is the more exact, and the verified score holds.
-        for index, box in enumerate(verified):
-            same = next((quick for quick in quick_boxes if _on_same_drone(quick, box)), None)
-            if same is not None:
-                verified[index] = replace(same, score=box.score)
-                quick_boxes.remove(same)
-        return verified + quick_boxes
+        """Return the boxes that the cascade accepts in an RGB image."""
+        return self.search(image)
 
     def search(self, image: Image, wanted: Callable[[Detection], bool] = _any_box) -> list[Detection]:
         """Run the whole cascade on an image of any size. Proposals that are not `wanted` are dropped."""
@@ -215,7 +206,7 @@ class VerifiedDetector:
         if self.large_verifier is not None and doubtful:
             boxes = [proposals[index] for index in doubtful]
             is_resolved = np.array([box.size_px >= _RESOLVED_PX for box in boxes])
-            change = _verify(self.large_verifier, image, boxes) - log_odds[doubtful]
+            change = verify(self.large_verifier, image, boxes) - log_odds[doubtful]
             log_odds[doubtful] += _LARGE_VERIFIER_WEIGHT * change + _RESOLVED_LOG_ODDS * is_resolved
         return self._accept(proposals, log_odds)
 
@@ -226,8 +217,8 @@ class VerifiedDetector:
         proposals = [box for box in self.proposer.detect(image) if wanted(box)][:_MAX_PROPOSALS]
         if not proposals:
             return [], np.zeros(0)
-        proposed = logit(np.clip([box.score for box in proposals], _SCORE_MARGIN, 1 - _SCORE_MARGIN))
-        verified = _verify(self.verifier, image, proposals)
+        proposed = np.array([log_odds_of(box.score) for box in proposals])
+        verified = verify(self.verifier, image, proposals)
         return proposals, _VERIFIER_WEIGHT * verified + (1 - _VERIFIER_WEIGHT) * proposed + _BIAS_LOG_ODDS
 
     def _accept(self, proposals: Sequence[Detection], log_odds: Array) -> list[Detection]:
@@ -235,10 +226,31 @@ class VerifiedDetector:
         accepted: list[Detection] = []
         min_score = max(_ACCEPTED_SCORE, self.min_score)
         for index in np.argsort(-log_odds).tolist():
-            box = replace(proposals[index], score=float(expit(log_odds[index])))
-            if box.score >= min_score and not any(_on_same_drone(box, better) for better in accepted):
+            box = replace(proposals[index], score=score_of(log_odds[index]))
+            if box.score >= min_score and not any(on_same_drone(box, better) for better in accepted):
                 accepted.append(box)
         return accepted
+
+
+def for_sequences(detector: Detector) -> Detector:
+    """Return the part of a detector that looks at windows and tiles."""
+    return detector.window_detector if isinstance(detector, VerifiedDetector) else detector
+
+
+def takes_motion(detector: Detector) -> bool:
+    """Return whether a detector takes difference images beside the colours."""
+    return isinstance(detector, Yolo) and detector.channels == MOTION_CHANNELS
+
+
+def log_odds_of(score: float) -> float:
+    """Return the log odds of a score, which are finite even at 0 and 1."""
+    score = min(max(score, _SCORE_MARGIN), 1 - _SCORE_MARGIN)
+    return math.log(score / (1 - score))
+
+
+def score_of(log_odds: float) -> float:
+    """Return the score that has these log odds."""
+    return (1 + math.tanh(log_odds / 2)) / 2
 
 
 def close_up_span(size_px: float) -> float:
@@ -252,14 +264,14 @@ def close_up(image: Image, centre: Array, size_px: float) -> Image:
     return cut_window(image, centre, image_from_close_up, CLOSE_UP_PX)
 
 
-def _verify(verifier: Verifier, image: Image, boxes: Sequence[Detection]) -> Array:
+def verify(verifier: Verifier, image: Image, boxes: Sequence[Detection]) -> Array:
     """Return a verifier's log odds (n,) that each box shows a drone."""
     close_ups = np.stack([close_up(image, box.centre, box.size_px) for box in boxes])
     tensor = (close_ups.transpose(0, 3, 1, 2) / 255).astype(np.float32)
     return np.array(verifier(tensor), float)
 
 
-def _on_same_drone(one: Detection, other: Detection) -> bool:
+def on_same_drone(one: Detection, other: Detection) -> bool:
     """Return whether the larger box holds the smaller one's centre, as when that is on one of its rotors."""
     larger = replace(one, width=max(one.width, other.width), height=max(one.height, other.height))
     return larger.contains_centre_of(other)

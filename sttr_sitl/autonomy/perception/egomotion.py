@@ -6,7 +6,7 @@ import numpy as np
 
 from sttr_sitl.autonomy.perception.settings import CameraMount, CameraSettings
 from sttr_sitl.core.geometry.camera import Camera
-from sttr_sitl.core.geometry.frames import from_rotvec
+from sttr_sitl.core.geometry.frames import from_rotvec, turned
 from sttr_sitl.core.stamped import Array, Gyro, Odometry, Sensors
 
 LONGEST_GYRO_GAP_S = 0.055
@@ -56,10 +56,7 @@ class CameraPose:
         `before` says that the ray is from the previous frame.
         """
         skew = self.step.skew_before if before and self.step else self.skew
-        if not skew.any():
-            return ray
-        share_of_readout = (row - camera.cy) / camera.height
-        return from_rotvec(skew * share_of_readout) @ ray
+        return turned(ray, skew * ((row - camera.cy) / camera.height))
 
 
 class Egomotion:
@@ -147,7 +144,10 @@ def integrate(gyro: Gyro, start: float, end: float) -> Array:
         return integrate(gyro, end, start).T
     if end == start or not len(gyro.times):
         return np.eye(3)
-    first, last = np.minimum(np.searchsorted(gyro.times, (start, end)), len(gyro.times) - 1)
+    first = _sample_at(gyro, start)
+    last = _sample_at(gyro, end)
+    if first == last:
+        return from_rotvec(gyro.rates[first] * (end - start))
     edges = np.concatenate([[start], gyro.times[first:last], [end]])
     increments = gyro.rates[first : last + 1] * (edges[1:] - edges[:-1])[:, None]
     running_sums = increments.cumsum(axis=0)
@@ -156,21 +156,25 @@ def integrate(gyro: Gyro, start: float, end: float) -> Array:
 
 def _sum_of_cross_products(a: Array, b: Array) -> Array:
     """Return Σ aᵢ × bᵢ (3,) over the rows of `a` and `b` (n, 3), with a single matrix product."""
-    outer = a.T @ b
-    antisymmetric = outer - outer.T
-    return np.array([antisymmetric[1, 2], antisymmetric[2, 0], antisymmetric[0, 1]])
+    x, y, z = (a.T @ b).tolist()
+    return np.array([y[2] - z[1], z[0] - x[2], x[1] - y[0]])
+
+
+def _sample_at(gyro: Gyro, t: float) -> int:
+    """Return the index of the sample that covers `t`. The last one covers all later times."""
+    return min(int(gyro.times.searchsorted(t)), len(gyro.times) - 1)
 
 
 def _rate_at(gyro: Gyro, t: float) -> Array:
     """Return the body rate (3,) of the sample that covers `t`, or zero if there are no samples."""
     if not len(gyro.times):
         return np.zeros(3)
-    return gyro.rates[min(int(np.searchsorted(gyro.times, t)), len(gyro.times) - 1)]
+    return gyro.rates[_sample_at(gyro, t)]
 
 
 def _has_no_gap(gyro: Gyro, start: float, end: float) -> bool:
     """Return whether the gyro has no long gap in the interval, counting one that began before it."""
-    first, last = np.searchsorted(gyro.times, (start, end), side="right")
+    first, last = gyro.times.searchsorted((start, end), side="right").tolist()
     times = gyro.times[max(first - 1, 0) : last]
     if not len(times):
         return False

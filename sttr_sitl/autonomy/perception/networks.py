@@ -73,13 +73,22 @@ def weight_versions(settings: PerceptionSettings) -> dict[str, str]:
     }
 
 
+def describe_runtime(settings: PerceptionSettings) -> str:
+    """Return a sentence that says what runs the networks. It tries the provider, and raises InputError."""
+    provider = OnnxModel(WEIGHTS / "detector.onnx", settings).provider
+    threads = "1 thread" if settings.threads == 1 else f"{settings.threads} threads"
+    said = f"ONNX networks run on the {provider} provider, with {threads}."
+    by_torch = [path.name for path in weight_files(settings).values() if not _is_onnx(path)]
+    return f"{said} PyTorch runs {' and '.join(by_torch)}." if by_torch else said
+
+
 def load_networks(settings: PerceptionSettings) -> Networks:
     """Load the detector, with its cascade if it has one, and the flow network. Raises InputError."""
     files = weight_files(settings)
     detector = _load_detector(files[NetworkRole.DETECTOR], settings)
     if NetworkRole.VERIFIER in files:
-        detector = _with_cascade(detector, files, settings.min_score)
-    return Networks(detector, _load_raft(files[NetworkRole.FLOW]))
+        detector = _with_cascade(detector, files, settings)
+    return Networks(detector, _load_raft(files[NetworkRole.FLOW], settings))
 
 
 def _load_detector(path: Path, settings: PerceptionSettings) -> Detector:
@@ -89,28 +98,31 @@ def _load_detector(path: Path, settings: PerceptionSettings) -> Detector:
     return load_onnx_yolo(path, settings) if _is_onnx(path) else torch_weights.load_yolo(path, settings)
 
 
-def _with_cascade(detector: Detector, files: dict[NetworkRole, Path], min_score: float) -> VerifiedDetector:
-    """Add the cascade for whole frames to a detector. With no proposer's file, the detector proposes."""
+def _with_cascade(
+    detector: Detector, files: dict[NetworkRole, Path], settings: PerceptionSettings
+) -> VerifiedDetector:
+    """Add the cascade for single pictures to a detector. With no proposer's file, the detector proposes."""
     proposer = detector
     if NetworkRole.PROPOSER in files:
         # It takes the default settings, since the user's class and layout are those of the user's detector.
-        proposer = load_onnx_yolo(files[NetworkRole.PROPOSER], PerceptionSettings())
+        plain = PerceptionSettings(threads=settings.threads, provider=settings.provider)
+        proposer = load_onnx_yolo(files[NetworkRole.PROPOSER], plain)
     if isinstance(proposer, Yolo):
         proposer = proposer.with_min_score(PROPOSAL_SCORE)
     large_verifier = None
     if NetworkRole.LARGE_VERIFIER in files:
-        large_verifier = _load_verifier(files[NetworkRole.LARGE_VERIFIER])
+        large_verifier = _load_verifier(files[NetworkRole.LARGE_VERIFIER], settings)
     return VerifiedDetector(
         window_detector=detector,
         proposer=proposer,
-        verifier=_load_verifier(files[NetworkRole.VERIFIER]),
-        min_score=min_score,
+        verifier=_load_verifier(files[NetworkRole.VERIFIER], settings),
+        min_score=settings.min_score,
         large_verifier=large_verifier,
     )
 
 
-def _load_verifier(path: Path) -> Verifier:
-    model = OnnxModel(path)
+def _load_verifier(path: Path, settings: PerceptionSettings) -> Verifier:
+    model = OnnxModel(path, settings)
     if model.input_shapes != [[None, 3, CLOSE_UP_PX, CLOSE_UP_PX]]:
         raise InputError(
             f"{path}: a verifier takes any number of {CLOSE_UP_PX} px images, not {model.input_shapes}"
@@ -118,10 +130,10 @@ def _load_verifier(path: Path) -> Verifier:
     return lambda close_ups: model(close_ups)[0]
 
 
-def _load_raft(path: Path) -> Raft:
+def _load_raft(path: Path, settings: PerceptionSettings) -> Raft:
     if not _is_onnx(path):
         return torch_weights.load_raft(path)
-    model = OnnxModel(path)
+    model = OnnxModel(path, settings)
     shapes = model.input_shapes
     if len(shapes) != 2 or len(shapes[0]) != 4 or shapes[0][2] != shapes[0][3]:
         raise InputError(f"{path}: a flow network must take two square images, but this takes {shapes}")

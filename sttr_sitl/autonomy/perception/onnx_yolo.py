@@ -17,7 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sttr_sitl.autonomy.perception.detector import FIRST_CLASS_COLUMN, YOLO_STRIDE_PX, Yolo, padded
+from sttr_sitl.autonomy.perception.detector import (
+    FIRST_CLASS_COLUMN,
+    MOTION_CHANNELS,
+    YOLO_STRIDE_PX,
+    Yolo,
+    padded,
+)
 from sttr_sitl.autonomy.perception.onnx_model import OnnxModel
 from sttr_sitl.autonomy.perception.settings import PerceptionSettings, YoloLayout
 from sttr_sitl.core.errors import InputError
@@ -59,7 +65,7 @@ def load_onnx_yolo(path: Path, settings: PerceptionSettings) -> Yolo:
 
     The network is run once, on noise, since only its output's values tell some layouts apart.
     """
-    model = OnnxModel(path)
+    model = OnnxModel(path, settings)
     input_size = _input_size(path, model)
     names = _class_names(path, model)
     stride = _stride(path, model)
@@ -94,6 +100,7 @@ def load_onnx_yolo(path: Path, settings: PerceptionSettings) -> Yolo:
         class_index=choose_class(path, names, settings.detector_class),
         min_score=settings.min_score,
         input_size=input_size,
+        channels=_channels(model),
     )
 
 
@@ -117,9 +124,13 @@ def _input_size(path: Path, model: OnnxModel) -> tuple[int, int] | None:
     if "RTDETR" in metadata.get("head", "") + metadata.get("description", "").upper().replace("-", ""):
         raise InputError(f"{path}: this is an RT-DETR, and not a YOLO detection model")
     batch, channels, height, width = shapes[0]
-    if batch not in (1, None) or channels not in (3, None):
+    if batch not in (1, None) or channels not in (3, MOTION_CHANNELS, None):
         raise InputError(f"{path}: it takes {shapes[0]}. Export it for one RGB image, with batch=1")
     return (height, width) if height and width else None
+
+
+def _channels(model: OnnxModel) -> int:
+    return model.input_shapes[0][1] or 3
 
 
 def _class_names(path: Path, model: OnnxModel) -> dict[int, str]:
@@ -161,7 +172,7 @@ def _layout_in_metadata(model: OnnxModel) -> YoloLayout | None:
 def _run_on_noise(path: Path, model: OnnxModel, size: tuple[int, int]) -> Tensor:
     """Return the table of boxes that the network gives for a picture of noise, of that height and width."""
     try:
-        output = model(np.random.default_rng(0).random((1, 3, *size), np.float32))[0]
+        output = model(np.random.default_rng(0).random((1, _channels(model), *size), np.float32))[0]
     except Exception as error:  # ONNX Runtime's exception classes share no base
         raise InputError(f"{path}: it fails on an RGB image: {str(error).splitlines()[0]}") from error
     if output.ndim != 3 or len(output) != 1:

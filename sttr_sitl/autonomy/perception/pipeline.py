@@ -5,12 +5,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-
 from sttr_sitl.autonomy.perception.association import Candidate, Priors, choose, identify, locate
 from sttr_sitl.autonomy.perception.egomotion import CameraPose, Egomotion
+from sttr_sitl.autonomy.perception.finder import IN_FLIGHT, DroneFinder, Effort
+from sttr_sitl.autonomy.perception.motion import homography_of_turn
 from sttr_sitl.autonomy.perception.networks import Networks
-from sttr_sitl.autonomy.perception.search import Searcher
 from sttr_sitl.autonomy.perception.settings import CameraSettings, PerceptionSettings, RateSource
 from sttr_sitl.autonomy.perception.teammates import TeammateFinder
 from sttr_sitl.autonomy.perception.vision import VisualTracker
@@ -41,6 +40,32 @@ class _Findings(NamedTuple):
     teammates: dict[int, Candidate]
 
 
+class _Vision:
+    """Runs the networks on one camera's pictures: for the target first, and then for the teammates."""
+
+    def __init__(
+        self, camera: Camera, networks: Networks, effort: Effort, *, uses_flow: bool, find_teammates: bool
+    ) -> None:
+        self._camera = camera
+        self._finder = DroneFinder(networks.detector, effort)
+        self._tracker = VisualTracker(camera, self._finder, networks.raft if uses_flow else None)
+        self._teammate_finder = TeammateFinder(camera, self._finder) if find_teammates else None
+        self._previous_pose: CameraPose | None = None
+
+    def find(self, frame: Frame, pose: CameraPose, priors: Priors) -> _Findings:
+        """Return what this frame shows."""
+        previous_from_now = (self._previous_pose or pose).world_from_camera.T @ pose.world_from_camera
+        self._previous_pose = pose
+        self._finder.observe(frame, homography_of_turn(self._camera, previous_from_now))
+        boxes, target = self._tracker.update(frame, pose, priors)
+        if self._teammate_finder is None:
+            return _Findings(boxes, target, teammates={})
+        target_box = target.box if target else None
+        more_boxes, teammates = self._teammate_finder.update(frame, pose, priors, target_box)
+        distinct_boxes = list(dict.fromkeys([*boxes, *more_boxes]))
+        return _Findings(distinct_boxes, target, teammates)
+
+
 class Perception:
     """Finds the target, and if asked the teammates, in one camera's frames."""
 
@@ -53,6 +78,7 @@ class Perception:
         networks: Networks | None,
         readout_s: float = 0.0,
         find_teammates: bool = False,
+        effort: Effort = IN_FLIGHT,
     ) -> None:
         """Set up for the observer `name`. `networks` is None when perception is synthetic.
 
@@ -63,13 +89,11 @@ class Perception:
         self._rate_source = settings.rate_from
         self._uses_flow = settings.rate_from in (RateSource.FLOW, RateSource.FLOW_WITHOUT_GYRO)
         self._egomotion = Egomotion(mount, readout_s)
-        self._tracker: VisualTracker | None = None
-        self._teammate_finder: TeammateFinder | None = None
+        self._vision: _Vision | None = None
         if networks is not None:
-            searcher = Searcher(networks.detector)
-            self._tracker = VisualTracker(camera, searcher, raft=networks.raft if self._uses_flow else None)
-            if find_teammates:
-                self._teammate_finder = TeammateFinder(camera, searcher)
+            self._vision = _Vision(
+                camera, networks, effort, uses_flow=self._uses_flow, find_teammates=find_teammates
+            )
         self._previous_frame: Frame | None = None
         self._previous_measurement: Measurement | None = None
 
@@ -83,9 +107,9 @@ class Perception:
         """
         pose = self._egomotion.update(sensors, clock_s)
         found = _Findings(boxes=[], target=sensors.sighting, teammates={})
-        if self._tracker is not None and sensors.frame is not None:
+        if self._vision is not None and sensors.frame is not None:
             if not self._is_frozen(sensors.frame):
-                found = self._find_in_frame(self._tracker, sensors.frame, pose, priors(pose))
+                found = self._vision.find(sensors.frame, pose, priors(pose))
             self._previous_frame = sensors.frame
         elif sensors.candidates:
             found = self._find_among_candidates(sensors.candidates, pose, priors(pose))
@@ -102,18 +126,6 @@ class Perception:
     def _is_frozen(self, frame: Frame) -> bool:
         """Return whether the camera has repeated its last picture, which no longer goes with the pose."""
         return self._previous_frame is not None and frame.repeats(self._previous_frame)
-
-    def _find_in_frame(
-        self, tracker: VisualTracker, frame: Frame, pose: CameraPose, priors: Priors
-    ) -> _Findings:
-        """Run the networks on a picture: for the target first, and then for the teammates."""
-        boxes, target = tracker.update(frame, pose, priors)
-        if self._teammate_finder is None:
-            return _Findings(boxes, target, teammates={})
-        target_box = target.box if target else None
-        more_boxes, teammates = self._teammate_finder.update(frame, pose, priors, target_box)
-        distinct_boxes = list(dict.fromkeys([*boxes, *more_boxes]))
-        return _Findings(distinct_boxes, target, teammates)
 
     def _find_among_candidates(
         self, sightings: tuple[Sighting, ...], pose: CameraPose, priors: Priors
@@ -141,10 +153,8 @@ class Perception:
         perpendicular to the bearing at that time, and not to g.
         """
         camera = self._camera
-        pixel = sighting.box.centre
-        pixel_before = pixel if sighting.flow is None else pixel - sighting.flow
-        ray, ray_before = camera.rays(np.array([pixel, pixel_before]))
-        ray = pose.unskew(ray, pixel[1], camera)
+        box = sighting.box
+        ray = pose.unskew(camera.ray(box.u, box.v), box.v, camera)
         bearing = pose.world_from_camera @ ray
         bearing_sigma = sighting.sigma_px / camera.fx
 
@@ -154,7 +164,8 @@ class Perception:
             change = bearing - self._previous_measurement.bearing
             change_sigma = math.sqrt(2) * bearing_sigma
         elif step is not None and self._uses_flow and sighting.flow is not None:
-            ray_before = pose.unskew(ray_before, pixel_before[1], camera, before=True)
+            u_before, v_before = (box.centre - sighting.flow).tolist()
+            ray_before = pose.unskew(camera.ray(u_before, v_before), v_before, camera, before=True)
             if source == RateSource.FLOW:
                 ray_before = ray_before @ step.before_from_now
             change = pose.world_from_camera @ (ray - ray_before)

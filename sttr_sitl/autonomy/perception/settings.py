@@ -53,6 +53,18 @@ class YoloLayout(StrEnum):
     YOLOX = "yolox"
 
 
+class ExecutionProvider(StrEnum):
+    """The back end of ONNX Runtime that runs the networks."""
+
+    AUTO = "auto"
+    CPU = "cpu"
+    CUDA = "cuda"
+    TENSORRT = "tensorrt"
+    OPENVINO = "openvino"
+    COREML = "coreml"
+    XNNPACK = "xnnpack"
+
+
 class CameraSettings(Section):
     """The camera that every observer carries."""
 
@@ -125,15 +137,19 @@ class PerceptionSettings(Section):
     detector_layout: YoloLayout | None = None
     """How an `.onnx` detector lays out its boxes. Needed only if its shape and values leave that open."""
     detector_proposer: UserFile | None = None
-    """A `proposer.onnx` from retraining, to find a search's boxes. The shipped detector has its own."""
+    """A `proposer.onnx` from retraining, to find boxes in single pictures. Flights do not use it."""
     detector_verifier: UserFile | None = None
     """A `verifier.onnx` from retraining, to judge a search's boxes. The shipped detector has its own."""
     detector_large_verifier: UserFile | None = None
-    """A `large-verifier.onnx` from retraining, to judge doubtful boxes. The shipped verifier has its own."""
+    """A `large-verifier.onnx` from retraining, to judge doubtful boxes in single pictures."""
     flow_weights: UserFile | None = None
     """A torchvision RAFT checkpoint (small or large) or an `.onnx` export, in place of the shipped one."""
+    threads: int = Field(default=1, ge=1, le=256)
+    """The processor threads that each network may use."""
+    provider: ExecutionProvider = ExecutionProvider.AUTO
+    """What runs the `.onnx` networks. `auto` takes CUDA if ONNX Runtime has it, or else the CPU."""
     min_score: float = Field(default=0.15, gt=0, lt=1)
-    """Detections below this confidence are dropped. Starting a track from a search takes 0.5."""
+    """Boxes below this confidence are dropped. A new track needs much more evidence than one such box."""
     rate_from: RateSource = RateSource.FLOW
     """Where the bearing rate comes from. All but `flow` are there for comparison."""
     target_size_m: float = Field(default=0.58, ge=0.001, le=20)

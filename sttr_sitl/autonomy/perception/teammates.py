@@ -11,6 +11,7 @@ import numpy as np
 from sttr_sitl.autonomy.perception import search
 from sttr_sitl.autonomy.perception.association import Candidate, Expected, Priors, identify, locate
 from sttr_sitl.autonomy.perception.egomotion import CameraPose
+from sttr_sitl.autonomy.perception.finder import DroneFinder
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.geometry.frames import angle_between
 from sttr_sitl.core.stamped import Array, Detection, Frame
@@ -19,18 +20,18 @@ SMALLEST_PX = 7.0
 """A narrower teammate is not looked for. The detector finds too few of them, and their widths say little."""
 _MIN_WINDOW_SCORE = 0.3
 """The least score of a box in a window, where little background competes."""
-_MIN_SEARCH_SCORE = 0.45
-"""The least score of a box in a whole frame, which holds thirty times a window's background."""
 _MAX_WINDOW_SIGMA_PX = 14.0
 """A window reaches three of these from its middle. A teammate that is less certain needs a search."""
 _MISSES_UNTIL_LOST = 5
 """After so many empty windows in a row, the prediction may be what is wrong."""
 _LOST_SIGMA_RAD = math.radians(6)
 """The prediction of a teammate that is lost in that way is widened by this."""
-_QUICK_SEARCHES = 8
-"""So many searches come as often as they may, which covers the first two seconds."""
-_SLOW_SEARCH_PERIOD_S = 2.0
-"""The time between later searches, since each costs as much as thirty windows."""
+_FIRST_SEARCH_S = 2.0
+"""The first search for teammates lasts this long, since calibration waits for it."""
+_SEARCH_S = 0.75
+"""A later one lasts for a sweep, and the frames that confirm what its last tile found."""
+_SEARCH_PERIOD_S = 3.0
+"""The time between later searches, since each of their frames costs as much as ten windows."""
 
 
 class _Projection(NamedTuple):
@@ -43,13 +44,13 @@ class _Projection(NamedTuple):
 class TeammateFinder:
     """Looks in a window at one teammate a frame, by turns, and searches the whole frame for lost ones."""
 
-    def __init__(self, camera: Camera, searcher: search.Searcher) -> None:
+    def __init__(self, camera: Camera, finder: DroneFinder) -> None:
         self._camera = camera
-        self._searcher = searcher
+        self._finder = finder
         self._last_window_t: dict[int | None, float] = {}
         self._misses: Counter[int | None] = Counter()
         """Each teammate's empty windows in a row, by its place in the team."""
-        self._search_count = 0
+        self._first_search_t: float | None = None
 
     def update(
         self, frame: Frame, pose: CameraPose, priors: Priors, target: Detection | None
@@ -65,17 +66,15 @@ class TeammateFinder:
             for expected in teammates
             if expected.span * camera.fx >= SMALLEST_PX
         ]
-        if self._searcher.has_searched(frame):
-            boxes = self._searcher.whole(frame)
-            min_score = _MIN_SEARCH_SCORE
-        elif self._is_search_due(frame) and any(self._needs_search(each, pose) for each in projections):
-            self._search_count += 1
-            boxes = self._searcher.whole(frame)
-            min_score = _MIN_SEARCH_SCORE
-        else:
-            boxes = self._detect_in_next_window(frame, projections)
-            min_score = _MIN_WINDOW_SCORE
-        usable = [box for box in boxes if box.score >= min_score and self._is_clear_of_edges(box)]
+        boxes = self._detect_in_next_window(frame, projections)
+        usable = [box for box in boxes if box.score >= _MIN_WINDOW_SCORE]
+        is_needed = any(self._needs_search(each, pose) for each in projections)
+        if self._finder.has_searched or (is_needed and self._is_time_to_search(frame.t)):
+            drones = [track.box for track in self._finder.search()]
+            drones = [drone for drone in drones if not any(map(drone.contains_centre_of, usable))]
+            boxes += drones
+            usable += drones
+        usable = [box for box in usable if self._is_clear_of_edges(box)]
         if not usable:
             return boxes, {}
         candidates = [locate(box, camera, pose) for box in usable]
@@ -99,11 +98,13 @@ class TeammateFinder:
         window = search.WindowSize.TIGHT if is_easy else search.WindowSize.WIDE
         self._last_window_t[expected.member] = frame.t
         self._misses[expected.member] += 1
-        return search.in_window(self._searcher.detector, frame, self._camera, pixel, size_px, window)
+        return self._finder.in_window(pixel, size_px, window)
 
-    def _is_search_due(self, frame: Frame) -> bool:
-        period_s = search.SEARCH_PERIOD_S if self._search_count < _QUICK_SEARCHES else _SLOW_SEARCH_PERIOD_S
-        return self._searcher.is_due(frame, period_s)
+    def _is_time_to_search(self, t: float) -> bool:
+        if self._first_search_t is None:
+            self._first_search_t = t
+        since_s = t - self._first_search_t
+        return since_s < _FIRST_SEARCH_S or since_s % _SEARCH_PERIOD_S < _SEARCH_S
 
     def _needs_search(self, projection: _Projection, pose: CameraPose) -> bool:
         """Return whether a teammate may be in the picture, at a place where no window will find it."""

@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from sttr_sitl.autonomy.perception.detector import Yolo, padded
+from sttr_sitl.autonomy.perception.detector import MOTION_CHANNELS, Yolo, padded
 from sttr_sitl.autonomy.perception.flow import STOCK_RAFT_SIDE, STOCK_RAFT_TARGET_PX, Raft
 from sttr_sitl.autonomy.perception.onnx_yolo import choose_class
 from sttr_sitl.autonomy.perception.settings import PerceptionSettings, YoloLayout
@@ -44,7 +44,7 @@ def load_yolo(path: Path, settings: PerceptionSettings) -> Yolo:
     detects = isinstance(model, tasks.DetectionModel) and model.task == "detect"
     if not detects or isinstance(model, tasks.RTDETRDetectionModel):
         raise InputError(f"{path}: this is a {type(model).__name__}, and not a YOLO detection model")
-    if (channels := model.yaml.get("channels", 3)) != 3:
+    if (channels := model.yaml.get("channels", 3)) not in (3, MOTION_CHANNELS):
         raise InputError(f"{path}: it takes {channels}-channel images, and the cameras give RGB")
     stride = int(model.stride.max())
     model = model.fuse(verbose=False)
@@ -61,6 +61,7 @@ def load_yolo(path: Path, settings: PerceptionSettings) -> Yolo:
         layout=YoloLayout.END_TO_END if end_to_end else YoloLayout.YOLOV8,
         class_index=choose_class(path, names, settings.detector_class),
         min_score=settings.min_score,
+        channels=channels,
     )
 
 

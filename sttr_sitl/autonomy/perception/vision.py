@@ -2,23 +2,27 @@
 
 import math
 import statistics
-from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sttr_sitl.autonomy.perception import search
 from sttr_sitl.autonomy.perception.association import GATE_CHI2, Candidate, Expected, Priors, choose, locate
+from sttr_sitl.autonomy.perception.colour import ColourModel
 from sttr_sitl.autonomy.perception.egomotion import CameraPose
+from sttr_sitl.autonomy.perception.finder import DroneFinder
 from sttr_sitl.autonomy.perception.flow import Raft, add_flow
+from sttr_sitl.autonomy.perception.scenery import SceneryWatch
+from sttr_sitl.autonomy.perception.tentative import Track, is_under_way, scenery_pixel
 from sttr_sitl.core.geometry.camera import Camera
-from sttr_sitl.core.geometry.frames import unit
-from sttr_sitl.core.images import cut_window_precisely
+from sttr_sitl.core.geometry.frames import length, unit
 from sttr_sitl.core.stamped import Array, Detection, Frame, Sighting
 
 # Starting, continuing and ending a track
 NEW_TRACK_SCORE = 0.5
-"""The least score with which a search starts a track. It trades recall against false boxes."""
+"""The least score with which one box starts a track, where an estimate expects it."""
+_SELF_EVIDENT_SCORE = 0.6
+"""A weaker box must also show that it is not fixed to the scenery. So must any box of a moving track."""
 _TRACK_TIMEOUT_S = 0.55
 """A track that has had no box for this long ends. That is five frames at the default rate."""
 _TRACK_SIGMA_RAD = math.radians(0.8)
@@ -44,6 +48,10 @@ _MERGED_TIMEOUT_S = 0.15
 """With no estimate to carry it, a track refuses such boxes for this long: a frame at the default rate.
 After that the target may just have turned, or come nearer."""
 
+_CROWDED_CHI2 = 1.0
+"""After a frame with a second drone in the window, a box must be this near to the track. Where two cross,
+the detector may give a box for only the nearer one."""
+
 # The error of a box's centre, as a line through the detector's errors by width on held-out pictures
 _CENTRE_SIGMA_PX = 0.25
 """The error of the smallest boxes."""
@@ -61,22 +69,6 @@ three more, and one odd box ends no true track."""
 _RECENT_MISS_S = 2.0
 """After missing for longer, a trusted estimate outweighs colour, since the light may have changed. A hard
 turn tilts the target out of the picture for up to about half of this."""
-_PATCH_PX = 24
-"""The side of the patch from which colours are read. Its rim is then background."""
-_PATCH_BOX_PX = 16
-"""The box's width in that patch. The middle 2 × 2 pixels are then hull."""
-_BLACK_LEVEL = 10.0
-"""Grey levels added before the logarithm, so that noise does not colour a dark hull."""
-_COLOUR_FROM_LOG_RGB = np.array([[1 / 3, 1 / 3, 1 / 3], [1.0, -1.0, 0.0], [0.0, -1.0, 1.0]])
-"""Gives a colour as brightness, red against green, and blue against green. Shade changes only the first."""
-_MIN_COLOUR_SIGMAS = np.array([0.2, 0.05, 0.07])
-"""Added to the remembered spread: what a turn to the other side of a rendered airframe changes."""
-_BLEED_PX = 12.0
-"""JPEG keeps colour at half resolution, so a box this narrow may have wholly its background's hue."""
-_MIN_COLOUR_SAMPLES = 10
-"""Enough for a median and a spread."""
-_MAX_COLOUR_SAMPLES = 150
-"""This is 15 s at the default rate, so a second spent on the wrong thing does not move the median."""
 
 
 def box_sigma_px(box: Detection) -> float:
@@ -110,6 +102,10 @@ class _ImageTrack:
         direction = unit(self.last.direction + self.rate * age_s)
         return Expected(direction, sigma=_TRACK_SIGMA_RAD + growth, span=self.last.span)
 
+    def is_near(self, t: float, candidate: Candidate) -> bool:
+        """Return whether a box at time `t` is so near to the prediction that it is no neighbour's."""
+        return self.predict(t).direction_chi2(candidate.direction) <= _CROWDED_CHI2
+
     def is_merged(self, candidate: Candidate) -> bool:
         """Return whether a box is so much wider than the last few that it must hold a second thing."""
         if len(self.spans) < _MIN_SPANS:
@@ -120,13 +116,16 @@ class _ImageTrack:
 class VisualTracker:
     """Detects the target in a window round its track, searches for it when lost, and measures its flow."""
 
-    def __init__(self, camera: Camera, searcher: search.Searcher, raft: Raft | None) -> None:
+    def __init__(self, camera: Camera, finder: DroneFinder, raft: Raft | None) -> None:
         """With no `raft`, sightings have no flow."""
         self._camera = camera
-        self._searcher = searcher
+        self._finder = finder
+        self._scenery = SceneryWatch(camera)
         self._raft = raft
-        self._colour = _ColourModel()
+        self._colour = ColourModel()
         self._track: _ImageTrack | None = None
+        self._is_crowded = False
+        """Whether the frame of the track's last box held a second drone in the same window."""
         self._first_miss_t: float | None = None
         """When the present run of frames without the target began. None if the last frame had it."""
 
@@ -138,15 +137,20 @@ class VisualTracker:
         previous = self._track
         if target is not None:
             self._track = self._extend_track(frame, target, priors.trusted)
+        if self._track is not None and target is not None:
+            if previous is None:
+                self._scenery.begin()
+            if self._scenery.exposes(self._finder.grey, pose, target.box):
+                self._track = None
         if target is None or self._track is None:
             if self._first_miss_t is None:
                 self._first_miss_t = frame.t
             return boxes, None
         self._first_miss_t = None
+        self._is_crowded = sum(box.score >= search.SURE_SCORE for box in boxes) > 1
         sighting = Sighting(target.box, sigma_px=box_sigma_px(target.box))
         if previous is None:
-            # With no estimate to confirm it, a box becomes a measurement only once a second frame repeats it.
-            return boxes, sighting if priors.trusted else None
+            return boxes, sighting
         return boxes, self._with_flow(sighting, frame, pose, previous)
 
     def _detect(
@@ -165,11 +169,13 @@ class VisualTracker:
             boxes, target = self._detect_in_window(frame, pose, expected, priors)
         is_lost = track is None and target is None
         is_weak = track is not None and track.score < search.SURE_SCORE and not priors.trusted
-        if (is_lost or is_weak) and self._searcher.is_due(frame, search.SEARCH_PERIOD_S):
-            all_boxes, best = self._detect_in_whole_frame(frame, pose, priors)
-            if is_lost or (best is not None and expected.chi2(best) > GATE_CHI2):
-                self._track = None
-                return all_boxes, best
+        if is_lost or is_weak:
+            drones = self._finder.search(self._camera.pixel(priors.target.direction @ pose.world_from_camera))
+            boxes += [drone.box for drone in drones if not any(map(drone.box.contains_centre_of, boxes))]
+            best = self._choose_drone(frame, pose, drones, priors)
+            if best is not None and (is_lost or expected.chi2(best[0]) > GATE_CHI2):
+                target, drone = best
+                self._take_over(pose, drone, priors.trusted)
         return boxes, target
 
     def _predict(self, t: float, priors: Priors) -> Expected:
@@ -193,31 +199,54 @@ class VisualTracker:
         size_px = expected.span * camera.fx
         track_score = 0.0 if self._track is None else self._track.score
         for window in search.windows_to_try(size_px, track_score):
-            boxes = search.in_window(self._searcher.detector, frame, camera, pixel, size_px, window)
+            boxes = self._finder.in_window(pixel, size_px, window)
             candidates = [locate(box, camera, pose) for box in boxes]
             plausible = [each for each in candidates if not self._is_implausible(frame, each, priors.trusted)]
+            if self._track is None:
+                plausible = [each for each in plausible if self._may_begin_a_track(pose, each.box)]
             target = choose(plausible, expected, priors)
             if target is not None and target.box.score >= search.SURE_SCORE:
                 break
         return boxes, target
 
-    def _detect_in_whole_frame(
-        self, frame: Frame, pose: CameraPose, priors: Priors
-    ) -> tuple[list[Detection], Candidate | None]:
-        """Return every box in the frame, and the best of those that are good enough to start a track."""
-        boxes = self._searcher.whole(frame)
-        min_score = NEW_TRACK_SCORE
+    def _choose_drone(
+        self, frame: Frame, pose: CameraPose, drones: list[Track], priors: Priors
+    ) -> tuple[Candidate, Track] | None:
+        """Return which of the drones that a search has confirmed is the target, if one clearly is."""
         if self._track is not None:
-            min_score = max(min_score, self._track.score + _TAKEOVER_MARGIN)
-        strong = [box for box in boxes if box.score >= min_score]
+            drones = [drone for drone in drones if drone.box.score >= self._track.score + _TAKEOVER_MARGIN]
         if not priors.trusted:
-            strong = [box for box in strong if self._colour.chi2(frame, box) <= _STRICT_COLOUR_CHI2]
-        candidates = [locate(box, self._camera, pose) for box in strong]
-        return boxes, choose(candidates, priors.target, priors)
+            drones = [drone for drone in drones if self._colour.chi2(frame, drone.box) <= _STRICT_COLOUR_CHI2]
+        by_box = {
+            drone.box: drone
+            for drone in drones
+            if not self._scenery.knows(self._finder.grey, pose, drone.box)
+        }
+        chosen = choose([locate(box, self._camera, pose) for box in by_box], priors.target, priors)
+        return None if chosen is None else (chosen, by_box[chosen.box])
+
+    def _take_over(self, pose: CameraPose, drone: Track, trusted: bool) -> None:
+        """Begin the track at a search's last box but one, so that this frame's box already gives a rate."""
+        before = drone.hits[-2]
+        u, v = scenery_pixel(before, self._finder.history).tolist()
+        seen_now = locate(replace(before.box, u=u, v=v), self._camera, pose)
+        self._track = None
+        self._track = self._extend_track(before.frame, replace(seen_now, box=before.box), trusted)
+        self._scenery.begin()
+
+    def _may_begin_a_track(self, pose: CameraPose, box: Detection) -> bool:
+        return box.score >= NEW_TRACK_SCORE and not self._scenery.knows(self._finder.grey, pose, box)
 
     def _is_implausible(self, frame: Frame, candidate: Candidate, trusted: bool) -> bool:
-        """Return whether a box holds two things, or has the wrong colour after a miss widened the gate."""
+        """Return whether a box is scenery or a neighbour, holds two things, or is oddly coloured."""
         track = self._track
+        is_moving = track is not None and is_under_way(length(track.rate), track.last.span)
+        if (is_moving or candidate.box.score < _SELF_EVIDENT_SCORE) and self._finder.has_stayed(
+            candidate.box
+        ):
+            return True
+        if track is not None and trusted and self._is_crowded and not track.is_near(frame.t, candidate):
+            return True
         if track is not None and track.is_merged(candidate):
             return trusted or frame.t - track.frame.t < _MERGED_TIMEOUT_S
         if trusted and self._began_missing_recently(frame.t):
@@ -283,48 +312,6 @@ class VisualTracker:
             before=(previous.frame, previous.last.box),
             before_from_now=step.before_from_now,
         )
-
-
-class _ColourModel:
-    """Remembers the colour of the target's hull, which tells it from other things in the air."""
-
-    def __init__(self) -> None:
-        self._samples: deque[Array] = deque(maxlen=_MAX_COLOUR_SAMPLES)
-
-    def learn(self, frame: Frame, box: Detection) -> None:
-        """Remember the colour of a box that is known to be the target."""
-        hull, _ = _hull_and_background_colours(frame, box)
-        self._samples.append(hull)
-
-    def forget(self) -> None:
-        """Start afresh, as when the light has changed."""
-        self._samples.clear()
-
-    def chi2(self, frame: Frame, box: Detection) -> float:
-        """Return the χ² of a box's hull colour against the target's, or 0 until there are enough samples.
-
-        The background's hue bleeds into a small box, so as much of the residual as that explains is excused.
-        """
-        if len(self._samples) < _MIN_COLOUR_SAMPLES:
-            return 0.0
-        low, median, high = np.percentile(self._samples, [16, 50, 84], axis=0)  # the median, and ± one sigma
-        sigmas = np.hypot((high - low) / 2, _MIN_COLOUR_SIGMAS)
-        residual, background = (_hull_and_background_colours(frame, box) - median) / sigmas
-        background[0] = 0.0  # its brightness does not bleed
-        max_bleed = (_BLEED_PX / max(box.width, _BLEED_PX)) ** 2
-        bleed = np.clip(residual @ background / max(background @ background, 1e-9), 0.0, max_bleed)
-        return float(((residual - bleed * background) ** 2).sum())
-
-
-def _hull_and_background_colours(frame: Frame, box: Detection) -> Array:
-    """Return the colours (2, 3) at a box's middle and round it. Each is a brightness and two hues."""
-    frame_from_patch = np.eye(2) * box.size_px / _PATCH_BOX_PX
-    patch = cut_window_precisely(frame.image, box.centre, frame_from_patch, _PATCH_PX)
-    middle = slice(_PATCH_PX // 2 - 1, _PATCH_PX // 2 + 1)
-    hull = patch[middle, middle]
-    rim = np.stack([patch[0], patch[-1], patch[:, 0], patch[:, -1]])
-    rgb = np.array([hull.mean((0, 1)), rim.mean((0, 1))])
-    return np.asarray(np.log(rgb + _BLACK_LEVEL) @ _COLOUR_FROM_LOG_RGB.T, float)
 
 
 def _smoothed(mean: float, sample: float, weight: float) -> float:

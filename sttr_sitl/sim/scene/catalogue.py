@@ -7,7 +7,6 @@ from ruamel.yaml import YAML
 
 from sttr_sitl.config.section import Section
 from sttr_sitl.core.errors import InputError
-from sttr_sitl.scenario.descriptions import Colour as Colour
 
 S = TypeVar("S", bound=Section)
 

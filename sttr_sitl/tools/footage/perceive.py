@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
+from sttr_sitl.autonomy.perception.finder import ON_FOOTAGE
 from sttr_sitl.autonomy.perception.networks import load_networks
 from sttr_sitl.autonomy.perception.pipeline import Perception
 from sttr_sitl.autonomy.perception.settings import CameraSettings
@@ -78,7 +79,7 @@ def perceive(
         tally = Tally(still=logs is None)
         mount = CameraSettings.model_validate({"offset_m": playback.offset_m})
         networks = load_networks(settings.perception)
-        perception = Perception(observer, camera, mount, settings.perception, networks)
+        perception = Perception(observer, camera, mount, settings.perception, networks, effort=ON_FOOTAGE)
         paths = [stack.enter_context(new_file(out / name)) for name in (MEASUREMENTS, VIDEO)]
         if tally.still and not footage.marks:
             with _frames(footage) as again:

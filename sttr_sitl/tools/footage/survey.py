@@ -1,52 +1,28 @@
-"""Makes a first pass over a still camera's footage, to find the drones in it and choose the one to follow.
-
-A drone is told from scenery by the pixels alone, for any detector. A branch or a roof is joined to its
-surroundings, and moves with them. A drone either has plain background all round it, or is somewhere that
-looked different a moment ago.
-"""
+"""Makes a first pass over footage that has no log, to find the drones in it and choose the one to follow."""
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-import cv2
 import numpy as np
 
-from sttr_sitl.autonomy.perception import search
-from sttr_sitl.autonomy.perception.detector import Detector, VerifiedDetector
-from sttr_sitl.autonomy.perception.vision import NEW_TRACK_SCORE
+from sttr_sitl.autonomy.perception.detector import Detector
+from sttr_sitl.autonomy.perception.finder import ON_FOOTAGE, DroneFinder
+from sttr_sitl.autonomy.perception.motion import carried
+from sttr_sitl.autonomy.perception.tentative import Track
 from sttr_sitl.core.geometry.camera import Camera
-from sttr_sitl.core.stamped import Array, Detection, Frame, Image
-from sttr_sitl.tools.footage.confirmation import BoxTrack, Hit, Linker
+from sttr_sitl.core.stamped import Detection, Frame
 from sttr_sitl.tools.footage.settings import Mark
 
-SEARCH_PERIOD_S = 0.19
-"""Five searches a second. More cost time, and with fewer a fast drone's boxes cannot be linked."""
-_STRONG_SCORE = 0.8
-"""With the verifiers, birds and aircraft in Halmstad's clips seldom score this, and even distant drones do.
-Another detector's scores are not known, so it is held only to the score that starts a track."""
-_WORKING_PX = 640
-"""The scenery's motion is found on a picture of at most this width, which bounds the time taken."""
-_CORNERS = 200
-"""So many corners outvote those on a drone."""
-_CORNER_QUALITY = 0.01
-"""The weakest corner that is kept, as a share of the strongest. It is OpenCV's usual value."""
-_CORNER_SPACING_PX = 12
-"""Corners this far apart spread over the scenery, and few fit on a drone."""
-_FEWEST_CORNERS = 20
-"""Fewer could all be on one or two drones in a plain sky."""
-_SLACK_PX = 3
-"""How far wind, parallax and the fit's own error may shift a piece of scenery."""
-_OUTLINE_PX = 2
-"""A patch reaches this far past its box, so that it holds the outline of an object of one colour."""
-_ALIKE = 0.7
-"""Two patches show the same thing if their correlation is above this. Foliage in wind stays above it."""
-_RING = (0.75, 1.25)
-"""The surroundings lie between these distances from a box's centre, in units of its longer side."""
-_SMALLEST_SIDE_PX = 8
-"""A smaller box is widened to this, since blur spreads an object so far."""
-_PLAIN = 0.25
-"""Surroundings are plain if they vary by less than this share of the object's contrast."""
+_SEARCH_PERIOD_S = 0.09
+"""Ten searches a second, as with an observer's default camera. More cost time, and find no more."""
+_SHORTEST_S = 0.35
+"""A shorter track is a glint or an insect."""
+_AMPLE_LOG_ODDS = 2.5
+"""A drone's track has this much evidence now and then, and a bird's seldom. With no team to agree, no weaker
+one is followed. It is asked only where there is a verifier, since another detector's scores are not known."""
+_AMPLE_SEARCHES = 3
+"""So many searches must give it. Two can be chance."""
 
 
 @dataclass(frozen=True)
@@ -61,86 +37,65 @@ class Survey:
     """The farthest that the scenery moved from where it began, in rad. It is near zero for a still camera."""
 
 
+@dataclass
+class _Drone:
+    """All that the searches saw of one confirmed track."""
+
+    boxes: dict[float, Detection] = field(default_factory=dict)
+    """By their frames' times, in order."""
+    ample_searches: int = 0
+
+    @property
+    def weight(self) -> float:
+        """The sum of its scores, which grows with how long and how clearly it was seen."""
+        return sum(box.score for box in self.boxes.values())
+
+    @property
+    def is_convincing(self) -> bool:
+        return max(self.boxes) - min(self.boxes) >= _SHORTEST_S and self.ample_searches >= _AMPLE_SEARCHES
+
+    def overlaps(self, other: "_Drone") -> bool:
+        return min(self.boxes) <= max(other.boxes) and min(other.boxes) <= max(self.boxes)
+
+
 def survey(
     frames: Iterable[tuple[int, Frame]], camera: Camera, detector: Detector, on_frame: Callable[[], None]
 ) -> Survey:
     """Choose the drone that is seen longest and most clearly, and in its absence the next by that rule."""
-    strong_score = _STRONG_SCORE if isinstance(detector, VerifiedDetector) else NEW_TRACK_SCORE
-    linker = Linker(camera.width, strong_score)
+    finder = DroneFinder(detector, ON_FOOTAGE)
+    drones: dict[int, _Drone] = {}
+    numbers: dict[float, int] = {}
     searched_t = -math.inf
-    before = None
-    searches = 0
+    middle = np.array([camera.cx, camera.cy])
     shift = np.zeros(2)
     farthest = 0.0
     for index, frame in frames:
         on_frame()
-        if frame.t - searched_t < SEARCH_PERIOD_S:
+        if frame.t - searched_t < _SEARCH_PERIOD_S:
             continue
-        grey = np.asarray(cv2.cvtColor(frame.image, cv2.COLOR_RGB2GRAY), np.uint8)
-        motion = np.eye(2, 3) if before is None else scenery_motion(before, grey)
-        shift += motion @ (camera.cx, camera.cy, 1) - (camera.cx, camera.cy)
+        finder.observe(frame)
+        shift += carried(middle, finder.history.homography_to(searched_t)) - middle
         farthest = max(farthest, math.hypot(*shift) / camera.fx)
-        hits = []
-        for box in search.in_frame(detector, frame.image):
-            flying = stands_clear(box, grey) or (
-                before is not None and has_arrived(box, grey, before, motion)
-            )
-            hits.append(Hit(searches, index, frame.t, box, flying))
-        linker.add(frame.t, hits)
-        searches = searches + 1
         searched_t = frame.t
-        before = grey
-    chosen: list[BoxTrack] = []
-    others: list[BoxTrack] = []
-    for track in linker.tracks():
-        (others if any(map(track.overlaps, chosen)) else chosen).append(track)
-    ends = [track.hits[-1] for track in chosen if track.hits[-1].search < searches - 1]
-    marks = [_mark(hit, camera, hit in ends) for track in chosen for hit in track.hits]
-    marks.sort(key=lambda mark: mark.frame)
-    return Survey(tuple(marks), tuple(_mark(track.hits[0], camera, False) for track in others), farthest)
+        numbers[frame.t] = index
+        for track in finder.search():
+            _note(drones.setdefault(track.number, _Drone()), track)
+
+    chosen: list[_Drone] = []
+    others: list[_Drone] = []
+    for drone in sorted(drones.values(), key=lambda drone: -drone.weight):
+        if drone.is_convincing:
+            (others if any(map(drone.overlaps, chosen)) else chosen).append(drone)
+
+    def mark(drone: _Drone, t: float) -> Mark:
+        box = drone.boxes[t]
+        u, v = np.clip(box.centre, 0, (camera.width - 1, camera.height - 1)).tolist()
+        return Mark(numbers[t], u, v, box.size_px, ends_track=t == next(reversed(drone.boxes)) < searched_t)
+
+    marks = sorted((mark(drone, t) for drone in chosen for t in drone.boxes), key=lambda mark: mark.frame)
+    return Survey(tuple(marks), tuple(mark(drone, min(drone.boxes)) for drone in others), farthest)
 
 
-def _mark(hit: Hit, camera: Camera, ends_track: bool) -> Mark:
-    u, v = np.clip(hit.pixel, 0, (camera.width - 1, camera.height - 1)).tolist()
-    return Mark(hit.frame, u, v, max(hit.box.width, hit.box.height), ends_track)
-
-
-def scenery_motion(before: Image, now: Image) -> Array:
-    """Find the similarity (2, 3) that moves the scenery between two grey pictures, or else the identity."""
-    scale = min(1.0, _WORKING_PX / now.shape[1])
-    before, now = (
-        np.asarray(cv2.resize(each, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA), np.uint8)
-        for each in (before, now)
-    )
-    corners = cv2.goodFeaturesToTrack(before, _CORNERS, _CORNER_QUALITY, _CORNER_SPACING_PX)
-    if corners is None or len(corners) < _FEWEST_CORNERS:
-        return np.eye(2, 3)
-    moved, followed, _ = cv2.calcOpticalFlowPyrLK(before, now, corners, corners.copy())
-    if (kept := followed.ravel() == 1).sum() < _FEWEST_CORNERS:
-        return np.eye(2, 3)
-    motion, agreed = cv2.estimateAffinePartial2D(corners[kept] / scale, moved[kept] / scale)
-    return np.eye(2, 3) if motion is None or agreed.sum() < _FEWEST_CORNERS else np.asarray(motion, float)
-
-
-def has_arrived(box: Detection, now: Image, before: Image, motion: Array) -> bool:
-    """Whether the box's content was not yet at that place of the scenery, in the grey picture `before`."""
-    size = np.maximum(np.round([box.width, box.height]) + 2 * _OUTLINE_PX, _SMALLEST_SIDE_PX).astype(int)
-    was_at = cv2.invertAffineTransform(motion) @ (box.u, box.v, 1)
-    if not (0 <= was_at[0] < now.shape[1] and 0 <= was_at[1] < now.shape[0]):
-        return False  # scenery that has just come into view
-    patch = cv2.getRectSubPix(now, size.tolist(), (box.u, box.v))
-    around = cv2.getRectSubPix(before, (size + 2 * _SLACK_PX).tolist(), was_at.tolist())
-    return bool(cv2.matchTemplate(around, patch, cv2.TM_CCOEFF_NORMED).max() < _ALIKE)
-
-
-def stands_clear(box: Detection, grey: Image) -> bool:
-    """Whether the box holds something of high contrast, with plain background all round it."""
-    side = max(box.width, box.height, _SMALLEST_SIDE_PX)
-    inner, outer = (round(share * side) for share in _RING)
-    patch = cv2.getRectSubPix(grey, (2 * outer + 1,) * 2, (box.u, box.v)).astype(np.float32)
-    distance = np.abs(np.mgrid[-outer : outer + 1, -outer : outer + 1]).max(axis=0)
-    deviation = np.abs(patch - np.median(patch[distance > inner]))
-    # A percentile, so that a few noisy pixels do not count, but a trunk or a mast does.
-    return bool(
-        np.percentile(deviation[distance > inner], 99) < _PLAIN * deviation[distance <= side / 2].max()
-    )
+def _note(drone: _Drone, track: Track) -> None:
+    drone.boxes |= {hit.frame.t: hit.box for hit in track.hits}
+    drone.ample_searches += not track.verdicts or track.log_odds >= _AMPLE_LOG_ODDS

@@ -14,11 +14,12 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.geometry.frames import unit
 from sttr_sitl.core.stamped import Detection
-from sttr_sitl.tools.footage.confirmation import LONGEST_MISS_S
 from sttr_sitl.tools.footage.settings import Mark
 
 MEMORY_S = 3.0
 """A marked target that is lost for longer is not looked for until the next mark."""
+_SOUGHT_S = 0.6
+"""A surveyed target is sought for this long after each mark, which is the longest gap in a track."""
 _MARK_SIGMA_PX = 8.0
 """How well a person points at a drone."""
 _MARK_SPAN_PX = 30.0
@@ -59,13 +60,14 @@ class Target:
         self._last: tuple[float, Expected] | None = None
         self._rate = np.zeros(3)
         self._advice = ""
+        self._was_seen = False
         self._surveyed = surveyed
         self._sought_until = -math.inf
 
     def is_sought(self, index: int, t: float) -> bool:
         """Whether to look at this frame at all. Frames come in order."""
         if (mark := self._marks.get(index)) is not None:
-            self._sought_until = t + (0.0 if mark.ends_track else LONGEST_MISS_S)
+            self._sought_until = t + (0.0 if mark.ends_track else _SOUGHT_S)
         return not self._surveyed or t <= self._sought_until
 
     def priors(self, index: int, pose: CameraPose) -> Priors:
@@ -89,18 +91,18 @@ class Target:
 
     def note(self, index: int, percept: PerceptionResult) -> None:
         """Remember where the target was. With no marks, refuse to choose between several drones."""
+        sure = [box for box in percept.detections if box.score >= NEW_TRACK_SCORE]
+        if len(sure) > 1 and not self._marks and not self._was_seen:
+            choices = " or ".join(_option(index, box) for box in sure[:_MOST_LISTED])
+            raise InputError(
+                f"frame {index} shows {len(sure)} drones. Say which to follow: {choices}{self._advice}"
+            )
+        self._was_seen = percept.sighting is not None
         if percept.sighting is not None and (measurement := percept.measurement) is not None:
             seen = locate(percept.sighting.box, self._camera, percept.pose)
             self._last = percept.pose.t, Expected(seen.direction, _SIGMA, seen.span, _SAME_SIZE)
             self._rate = self._rate if measurement.rate is None else measurement.rate
             self._advice = self._advice or f". To keep the earlier frames, add {_option(index, seen.box)}"
-            return
-        sure = [box for box in percept.detections if box.score >= NEW_TRACK_SCORE]
-        if len(sure) > 1 and not self._marks:
-            choices = " or ".join(_option(index, box) for box in sure[:_MOST_LISTED])
-            raise InputError(
-                f"frame {index} shows {len(sure)} drones. Say which to follow: {choices}{self._advice}"
-            )
 
 
 def _option(index: int, box: Detection) -> str:

@@ -7,7 +7,7 @@ import pytest
 
 from sttr_sitl.autonomy.perception.detector import VerifiedDetector, close_up
 from sttr_sitl.autonomy.perception.networks import load_networks, weight_files
-from sttr_sitl.autonomy.perception.search import in_frame
+from sttr_sitl.autonomy.perception.search import WindowSize, in_frame, in_window
 from sttr_sitl.autonomy.perception.settings import PerceptionSettings
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Detection
@@ -37,20 +37,14 @@ def test_a_search_keeps_one_box_on_what_the_verifier_accepts_and_does_not_move_i
     assert (box.u, box.v, box.width, box.height) == (100, 50, 41, 21) and box.score > 0.9
 
 
-def test_a_tracked_window_and_an_empty_search_cost_no_verifying():
+def test_a_window_and_an_empty_search_cost_no_verifying():
     def never(_):
         pytest.fail("it verified")
 
-    assert VerifiedDetector(Fixed(GREEN), Fixed(RED), never).detect(frame()[:96, :96]) == [GREEN]
+    box = Detection(40, 50, 11, 11, 0.2)
+    detector = VerifiedDetector(Fixed(box), Fixed(RED), never, large_verifier=never)
+    assert in_window(detector, frame(), np.array([48, 48]), 20, WindowSize.WIDE) == [box]
     assert VerifiedDetector(Fixed(GREEN), Fixed(), never).detect(frame()) == []
-
-
-def test_a_window_where_the_quick_detector_fails_is_verified_and_keeps_its_exact_box():
-    window, faint = frame()[:128, :128], Detection(101, 51, 39, 20, 0.2)
-    (found,) = VerifiedDetector(Fixed(), Fixed(RED), likes_red).detect(window)
-    (raised,) = VerifiedDetector(Fixed(faint), Fixed(RED), likes_red).detect(window)
-    assert (found.u, raised.u, raised.width) == (100, 101, 39) and raised.score == found.score > 0.9
-    assert VerifiedDetector(Fixed(faint), Fixed(GREEN), likes_red).detect(window * 0) == [faint]
 
 
 class Says:
@@ -87,12 +81,6 @@ def test_in_doubt_a_box_large_enough_to_show_a_shape_is_accepted_and_a_speck_is_
     proposer = Fixed(replace(RED, score=0.5), replace(GREEN, score=0.5))
     (box,) = VerifiedDetector(Fixed(), proposer, Says(2), large_verifier=Says(-0.1)).detect(frame())
     assert box.width == RED.width
-
-
-def test_a_tracked_window_never_waits_for_the_large_verifier():
-    large = Says(-99)
-    detector = VerifiedDetector(Fixed(), Fixed(replace(RED, score=0.5)), Says(3), large_verifier=large)
-    assert (len(detector.detect(frame()[:128, :128])), large.seen) == (1, 0)
 
 
 def test_a_search_verifies_a_small_box_only_at_full_size():

@@ -110,3 +110,20 @@ def test_footage_that_cannot_be_read_is_named_and_makes_no_folder(cli, tmp_path)
     for name in ("notes.mp4", "absent.mp4"):
         status, said = cli("detect", tmp_path / name, "--out", tmp_path / "out")
         assert status == 2 and name in said and not (tmp_path / "out").exists()
+
+
+def test_a_sequence_reports_a_drone_from_its_second_frame_and_never_a_glint(cli, tmp_path):
+    (folder := tmp_path / "pictures").mkdir()
+    for frame in range(5):
+        glint = [(150, 20, 255)] * (frame == 2)
+        cv2.imwrite(str(folder / f"{frame}.png"), picture(200, 100, (40 + 4 * frame, 60, 255), *glint))
+    cv2.imwrite(str(folder / "5.png"), picture(1, 1))
+    cv2.imwrite(str(folder / "6.png"), picture(90, 120, (60, 60, 255)))
+    status, said = cli("detect", folder, "--sequence", "--out", tmp_path / "out", *SETTINGS)
+    assert status == 0 and "1 thread" in said
+    assert rows(tmp_path / "out")[:, :3].tolist() == [[frame, 40 + 4 * frame, 60] for frame in range(1, 5)]
+
+
+def test_a_frame_rate_without_a_sequence_is_refused(cli, folder, tmp_path):
+    status, said = cli("detect", folder, "--fps=30", "--out", tmp_path / "out")
+    assert status == 2 and "--sequence" in said

@@ -1,3 +1,5 @@
+import re
+
 import av
 import numpy as np
 import pytest
@@ -5,7 +7,16 @@ from scipy.spatial.transform import Rotation
 
 from sttr_sitl.formats.logs import read_measurements
 from tests.tools.footage import scene
-from tests.tools.footage.scene import FRAMES, left, mark, right, write_logs, write_pictures, write_video
+from tests.tools.footage.scene import (
+    FRAMES,
+    left,
+    mark,
+    pixel,
+    right,
+    write_logs,
+    write_pictures,
+    write_video,
+)
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +85,8 @@ def test_a_mount_is_one_setting_or_a_log(perceive, one, tmp_path):
 def test_of_two_drones_it_asks_and_then_follows_the_marked_one(perceive, tmp_path, drone):
     two = write_pictures(tmp_path / "two", lambda _: [left, right])
     status, said = perceive(two, "--fps", 10)
-    assert status == 2 and mark(drone, 0).replace("=", " ") in said
+    offered = np.array(re.findall(r"--target 1,(\d+),(\d+)", said), float)
+    assert status == 2 and np.abs(offered - pixel(drone, 0.1)).max(axis=1).min() < 1
     assert not list((tmp_path / "out").iterdir())
     assert perceive(two, "--fps", 10, mark(drone, 2))[0] == 0
     assert frames_on(drone, tmp_path) == list(range(2, FRAMES))

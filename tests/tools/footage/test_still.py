@@ -81,4 +81,4 @@ def test_a_mark_chooses_the_other(perceive):
 
 
 def test_a_camera_that_turns_is_warned_of(perceive):
-    assert "the scenery moves by 11°" in perceive(lambda frame: [(90, 50)], pan=3)[1]
+    assert "the scenery moves by 12°" in perceive(lambda frame: [(90, 50)], pan=3)[1]
