@@ -40,9 +40,14 @@ def _module_name(node_name: str) -> str:
 
 
 def fits_network(model: nn.Module, saved: Mapping[str, list[torch.Tensor]]) -> bool:
-    """Whether `saved` has a kernel of the right shape and a bias for each of the network's convolutions."""
+    """Whether `saved` has a kernel and a bias for each of the network's convolutions.
+
+    A kernel may have fewer channels, as those of a detector that took no difference images do.
+    """
     return all(
-        [each.shape for each in saved.get(name, [])] == [layer.weight.shape, layer.weight.shape[:1]]
+        len(saved.get(name, [])) == 2
+        and saved[name][0].shape[2:] == layer.weight.shape[2:]
+        and all(had <= has for had, has in zip(saved[name][0].shape, layer.weight.shape, strict=True))
         for name, layer in model.named_modules()
         if isinstance(layer, nn.Conv2d)
     )
@@ -61,12 +66,17 @@ def load_exported(model: nn.Module, path: Path, images: torch.Tensor) -> None:
     def match(norm: nn.BatchNorm2d, inputs: tuple[torch.Tensor]) -> None:
         norm.running_var[:], norm.running_mean[:] = torch.var_mean(inputs[0], dim=(0, 2, 3))
         norm.weight[:] = (norm.running_var + norm.eps).sqrt()
-        norm.bias[:] = biases[norm] + norm.running_mean
+        old = len(biases[norm])
+        norm.bias[:old] = biases[norm] + norm.running_mean[:old]
+        norm.weight[old:] = norm.weight[:old].mean()
 
     with torch.no_grad():
         for (name, layer), (_, following) in pairwise([*model.named_modules(), ("", None)]):
             if isinstance(layer, nn.Conv2d):
-                layer.weight[:], bias = saved[name]
+                kernel, bias = saved[name]
+                outputs, inputs = kernel.shape[:2]
+                layer.weight[:outputs] = 0  # new inputs change nothing at first, and new outputs stay random
+                layer.weight[:outputs, :inputs] = kernel
                 if layer.bias is None:
                     biases[following] = bias
                 else:

@@ -1,5 +1,6 @@
 """Labelled pictures from YOLO-format folders, and the damage that a real camera does to them."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -86,11 +87,15 @@ def damage(rng: np.random.Generator, windows: Sequence[Image], worst_jpeg: int =
         window = cv2.transform(window, colour)
         if blur is not None:
             window = cv2.GaussianBlur(window, (5, 5), blur[0], sigmaY=blur[1])
-        start = rng.integers(len(_NOISE) - window.size)
-        noise = _NOISE[start : start + window.size].reshape(window.shape)
-        window = cv2.addWeighted(window, 1, noise, sigma, 0, dtype=cv2.CV_8U)
+        window = cv2.addWeighted(window, 1, noise(rng, window.shape), sigma, 0, dtype=cv2.CV_8U)
         damaged.append(compressed(window, quality))
     return damaged
+
+
+def noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Standard normal numbers, as a slice of one draw, which is much quicker than drawing them."""
+    start = rng.integers(len(_NOISE) - math.prod(shape))
+    return _NOISE[start : start + math.prod(shape)].reshape(shape)
 
 
 def compressed(image: Image, quality: int) -> Image:

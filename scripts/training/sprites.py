@@ -3,16 +3,21 @@
 import math
 import string
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
+from scripts.training.scenes import random_airframe
 from sttr_sitl.core.geometry.frames import from_euler, unit
+from sttr_sitl.core.images import resized
 from sttr_sitl.core.stamped import Array, Image
-from sttr_sitl.sim.scene.mesh import Mesh, box, revolve, spheroid
+from sttr_sitl.sim.scene.mesh import Mesh, Part, box, revolve, spheroid
 
 _SIDE = 128
 """Pixels. Twice the widest pasted drone, so that shrinking smooths its edges."""
+_VIEWS_OF_AN_AIRFRAME = 8
+"""Building a design takes as long as drawing it several times."""
 _CUBE = box((2, 2, 2))
 _BALL = spheroid(1, 1, 10, 6)
 _TUBE = revolve([(0, -1), (1, -1), (1, 1), (0, 1)], 5)
@@ -26,6 +31,13 @@ class Sprite:
     """(side, side, 4): colour times opacity, and opacity. The centre of mass is in the middle."""
     size: Array
     """The width and height of the box round that centre which covers everything, as shares of the side."""
+
+
+class Layer(NamedTuple):
+    """A sprite as it was pasted on a window: its colour times its opacity, and its opacity."""
+
+    colour: Image
+    opacity: Image
 
 
 class _Model:
@@ -201,6 +213,43 @@ def draw_sprites(count: int, birds: bool = False) -> list[Sprite]:
     return [_draw(rng, model) for model in models for _ in range(2)]
 
 
+def draw_airframes(count: int) -> list[Sprite]:
+    """`count` of the simulators' airframes, lit as they light them and mostly seen from a little above."""
+    rng = np.random.default_rng(2)
+    designs = (random_airframe(rng, "drone") for _ in range(count // _VIEWS_OF_AN_AIRFRAME + 1))
+    return [_draw_airframe(rng, *parts) for parts in designs for _ in range(_VIEWS_OF_AN_AIRFRAME)]
+
+
+def _draw_airframe(rng: np.random.Generator, body: Part, rotors: Part) -> Sprite:
+    elevation = rng.normal(-0.2, rng.choice([0.22, 0.5], p=[0.75, 0.25]))
+    view = from_euler(rng.normal(0, 0.22), 0, 0) @ from_euler(0, elevation, 0)
+    view = view @ from_euler(0, 0, rng.uniform(0, math.tau))
+    sun = unit(rng.normal((0, 0, 1), (1, 1, 0.3)))
+    ambient = rng.uniform(0.25, 0.8)
+    sunlight = rng.uniform(0.1, 0.9)
+    reach = np.abs(np.vstack([body.mesh.vertices, rotors.mesh.vertices]) @ view.T)[:, 1:].max(axis=0)
+    scale = (_SIDE / 2 - 2) / reach.max()
+    layers = []
+    for part in (body, rotors):
+        mesh = part.mesh
+        triangles = (mesh.vertices @ view.T)[mesh.faces]
+        normals = mesh.normals[mesh.faces].mean(axis=1) @ view.T
+        swatches = (mesh.uv[mesh.faces[:, 0], 0] * part.texture.shape[1]).astype(int)
+        shades = part.texture[0, swatches] * (ambient + sunlight * np.maximum(normals @ sun, 0))[:, None]
+        fills = np.column_stack([np.minimum(shades, 255), np.full(len(shades), 255)]) * part.opacity
+        shown = np.flatnonzero(normals[:, 0] < 0)
+        # Polygons are filled to their outer pixels, so they are drawn finer, to keep thin arms thin.
+        layer = np.zeros((2 * _SIDE, 2 * _SIDE, 4), np.uint8)
+        corners = np.round((_SIDE - 0.5 - triangles[..., 1:] * 2 * scale) * 16).astype(np.int32)
+        for index in shown[np.argsort(-triangles[shown, :, 0].mean(axis=1))].tolist():
+            cv2.fillConvexPoly(layer, corners[index], fills[index].tolist(), cv2.LINE_8, 4)
+        layers.append(resized(layer, 0.5))
+    is_from_above = view[0, 2] < 0
+    behind, before = layers if is_from_above else layers[::-1]
+    pixels = cv2.add(before, cv2.multiply(behind, cv2.merge([255 - before[..., 3]] * 4), scale=1 / 255))
+    return Sprite(pixels, 2 * reach * scale / _SIDE)
+
+
 def lettering(rng: np.random.Generator) -> Sprite:
     """A few letters and digits, as on a sign or in a video's time stamp."""
     text = "".join(rng.choice(list(string.ascii_letters + string.digits + ":-+"), rng.integers(1, 7)))
@@ -212,6 +261,22 @@ def lettering(rng: np.random.Generator) -> Sprite:
     cv2.putText(opacity, text, ((side - width) // 2, (side + height) // 2), font, 1, 255, thickness)
     colour = np.append(np.clip(_paint(rng, 0.4, 0.2), 0, 255), 255)
     return Sprite((opacity[..., None] / 255 * colour).astype(np.uint8), np.array([width, height]) / side)
+
+
+def vehicle(rng: np.random.Generator) -> Sprite:
+    """A car or a van from the air: a body with dark windows, and its shadow."""
+    pixels = np.zeros((48, 48, 4), np.uint8)
+    half_width = int(rng.integers(7, 11))
+    paint = [*np.clip(_paint(rng, 0.35, 0.2), 0, 255), 255]
+    cv2.rectangle(pixels, (5, 27 - half_width), (44, 27 + half_width), (0, 0, 0, int(rng.integers(200))), -1)
+    cv2.rectangle(pixels, (4, 24 - half_width), (43, 24 + half_width), paint, -1)
+    cv2.rectangle(
+        pixels, (int(rng.integers(6, 14)), 26 - half_width), (34, 22 + half_width), (30, 35, 40, 255), -1
+    )
+    cv2.rectangle(pixels, (16, 27 - half_width), (28, 20 + half_width), paint, -1)
+    turn = cv2.getRotationMatrix2D((0, 0), rng.uniform(0, 360), 1)[:, :2] * [[1], [rng.uniform(0.4, 1)]]
+    warp = np.column_stack([turn, 23.5 - turn.sum(axis=1) * 23.5])
+    return Sprite(cv2.warpAffine(pixels, warp, (48, 48)), np.array([0.8, 0.5]))
 
 
 def scrap(rng: np.random.Generator, image: Image) -> Sprite:

@@ -13,9 +13,19 @@ from scripts.training.fit_yolo import Schedule, fit_yolo
 from scripts.training.pictures import read_pictures
 from scripts.training.samples import Sampler
 from scripts.training.windows import Windows
+from sttr_sitl.autonomy.perception.motion import DIFFERENCE_AGES_S
 
-_SHARES = {"simulated drone": 0.33, "real drone": 0.11, "pasted drone": 0.27, "bird": 0.04, "mistake": 0.25}
-"""Of the windows. A third keeps the simulators' boxes as exact as training on them alone does."""
+_SHARES = {
+    "simulated drone": 0.14,
+    "real drone": 0.05,
+    "pasted airframe": 0.36,
+    "pasted drone": 0.17,
+    "bird": 0.04,
+    "vehicle": 0.03,
+    "scrap": 0.02,
+    "mistake": 0.19,
+}
+"""Of the windows. The half with the simulators' airframes have exact boxes, which keep the centres exact."""
 _SCHEDULE = Schedule(
     3e-3, [(48, 64, 2), (48, 64, 1), (48, 64, 2), (21, 96, 1)], mine_every=3, mine_after=0.05
 )
@@ -24,7 +34,9 @@ _SCHEDULE = Schedule(
 
 def new_model() -> DetectionModel:
     torch.manual_seed(0)
-    model = DetectionModel(str(Path(__file__).with_name("yolo-drone.yaml")), verbose=False)
+    model = DetectionModel(
+        str(Path(__file__).with_name("yolo-drone.yaml")), ch=3 + len(DIFFERENCE_AGES_S), verbose=False
+    )
     model.names = {0: "drone"}
     model.args = {}
     for layer in model.modules():
@@ -47,7 +59,7 @@ def train_detector(
     work.mkdir(parents=True, exist_ok=True)
     sampler = Sampler(read_pictures(data), [read_pictures([folder]) for folder in real or []], steps)
     model = new_model()
-    fit_yolo(model, Windows(sampler, _SHARES), _SCHEDULE, steps, work / "detector.ckpt", start)
+    fit_yolo(model, Windows(sampler, _SHARES, tracks=True), _SCHEDULE, steps, work / "detector.ckpt", start)
     return export(model, work)
 
 

@@ -1,9 +1,10 @@
 # An Ultralytics YOLO for one class of 5 to 70 pixels: a single head at stride 8, with context from stride 16.
+# It takes three colours and two difference images.
 nc: 1
 reg_max: 1
 activation: torch.nn.ReLU()
 backbone:
-  - [-1, 1, Conv, [16, 3, 2]]
+  - [-1, 1, Conv, [24, 3, 2]]
   - [-1, 1, Conv, [32, 3, 2]]
   - [-1, 1, Bottleneck, [32]]
   - [-1, 1, Conv, [64, 3, 2]]
