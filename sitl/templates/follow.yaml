@@ -10,7 +10,7 @@ duration_s: 10          # of the pursuit; take-off and landing come on top
 seed: 0                 # the same seed gives the same flight
 
 target:
-  path: eight           # or square, waypoints, track (a CSV file or a PX4 ULog), random, hover
+  path: eight           # or square, waypoints, route, track (a CSV file or a PX4 ULog), random, hover
   size_m: [28, 12]      # east and north
   speed_m_s: 4
 

@@ -1,6 +1,7 @@
 """Places a scenario on the earth: reads its `site`, chooses one origin, and turns degrees into metres."""
 
 import copy
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from pydantic import BaseModel
 from sttr_sitl.autonomy.pursuit.settings import MOST_KEEP_OUT
 from sttr_sitl.config.layers import Layer
 from sttr_sitl.config.mistakes import message
-from sttr_sitl.config.schema import Keys
+from sttr_sitl.config.schema import Keys, dotted
 from sttr_sitl.config.settings import merge, value_at
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.drivers.vehicle.link import Origin
@@ -35,6 +36,8 @@ _VOLUMES = {
 _ORIGIN_ROLES = (Role.ORIGIN, Role.PAD, Role.PATH, Role.CUE, Role.FENCE, *OBSTACLE_ROLES, Role.KEEP_OUT)
 """The origin is the first point of the first of these that the maps have."""
 
+_note = logging.getLogger(__name__).warning
+
 
 def placed(model: type[BaseModel], sources: list[Source]) -> Layer:
     """Merge the sources into one layer that has `world.origin`, and every place in metres from it.
@@ -46,6 +49,8 @@ def placed(model: type[BaseModel], sources: list[Source]) -> Layer:
     named_by = max(_last_writer(sources, (SITE,)), 0)
     with_path = value_at(data, _PATH) == PathKind.ROUTE or not _replaces(sources[named_by:], _PATH)
     maps = [read_site(file, with_path) for file in _files(checked((SITE,), data.get(SITE), places))]
+    if maps and not with_path and value_at(data, _PATH) != PathKind.TRACK:
+        _note("note: target.path is set, so no path is taken from the site's maps")
     features = [feature for each in maps for feature in each]
     stated = checked(_ORIGIN, value_at(data, _ORIGIN), places)
     ground_m = ground_altitude_m(features, stated[2] if stated else None)
@@ -117,14 +122,16 @@ def _with_site(
     count = value_at(_merged(model, sources)[0], ("observers", "count"))
     count = count if isinstance(count, int) else ObserverSettings().count
     readers = {
-        ("observers", "pads_deg"): lambda: site.pads(count),
-        ("target", "cue_deg"): site.cue,
-        ("safety", "fence_corners_deg"): site.fence,
+        ("observers", "pads_deg"): (Role.PAD, lambda: site.pads(count)),
+        ("target", "cue_deg"): (Role.CUE, site.cue),
+        ("safety", "fence_corners_deg"): (Role.FENCE, site.fence),
     }
-    for (section, name), read in readers.items():
+    for (section, name), (role, read) in readers.items():
         keys = (section, in_metres(name))
-        is_replaced = any(_replaces(sources[named_by:], each) for each in (keys, (section, name)))
-        if not is_replaced and (value := read()) is not None:
+        own_keys = [each for each in (keys, (section, name)) if _replaces(sources[named_by:], each)]
+        if own_keys and site.has(role):
+            _note("note: %s is set, so no %s is taken from the site's maps", dotted(own_keys[0]), role)
+        elif not own_keys and (value := read()) is not None:
             before.append(_layer(keys, value))
     within = list(sources[named_by])
     own = _merged(model, sources[: named_by + 1])[0]

@@ -80,6 +80,10 @@ class SiteValues:
         self._origin = origin
         self._ground_m = ground_m
 
+    def has(self, role: Role) -> bool:
+        """Return whether any map has a feature of that role."""
+        return bool(self._latest(role))
+
     def route(self) -> Iterator[tuple[Keys, Sourced]]:
         """Yield the keys of `target` that fly the path, from where it leaves the ground to its return."""
         if (path := self._only(Role.PATH, "Keep one, or choose another target.path")) is None:

@@ -243,3 +243,9 @@ def test_a_bad_map_is_refused_with_its_name_and_the_cause(load, tmp_path, cause)
 def test_a_plans_fence_serves_although_its_mission_cannot_be_read(load):
     scenario = load(plan([SCAN], [(True, FENCE)]), "target: {path: eight}")
     assert scenario.safety.fence_corners_m == near(FENCE)
+
+
+def test_a_note_says_which_of_the_files_own_keys_hide_a_part_of_its_map(load, caplog):
+    scenario = load(SITE_KML, "target: {path: eight}\nsafety: {fence_corners_m: null}")
+    assert scenario.safety.fence_corners_m is None
+    assert "safety.fence_corners_m is set, so no fence" in caplog.text and "so no path" in caplog.text
