@@ -34,6 +34,8 @@ function drawNow(plot) {
   draw?.();
 }
 
+const drawAll = () => [...undrawn.keys()].forEach(drawNow);
+
 // Save the plot or the picture inside the element of that id.
 async function saveSvg(id) {
   const plot = document.querySelector(`#${id} .plot`);
@@ -153,7 +155,7 @@ function linkCharts() {
   document.getElementById("show-flight").addEventListener("click", () => showRange(data.flight));
   addEventListener("resize", () => matchMedia("print").matches || fitPlots());
   addEventListener("beforeprint", () => {
-    [...undrawn.keys()].forEach(drawNow);
+    drawAll();
     fitPlots(PRINT_WIDTH);
   });
   for (const button of document.querySelectorAll("[data-svg]")) button.addEventListener("click", () => saveSvg(button.dataset.svg));

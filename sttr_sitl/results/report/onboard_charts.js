@@ -22,4 +22,5 @@ function drawCharts() {
     ...level("camera period", Math.round(1000 * data.period), RED),
   ], axis("ms", [data.latency, data.frameAge], 1000 * data.period));
   timelineChart();
+  drawAll();  // They are few and light.
 }

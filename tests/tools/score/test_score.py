@@ -248,7 +248,7 @@ def test_a_scored_folder_is_never_overwritten(vehicles, scored, cli):
 def test_a_page_without_truth_draws_all_that_it_can_in_a_browser(without_truth, tmp_path):
     with Browser(tmp_path) as page:
         page.open(without_truth.folder / "report.html")
-        page.evaluate("[...undrawn.keys()].forEach(drawNow)")
+        page.evaluate("drawAll()")
         text = page.evaluate("document.body.innerText")
         assert "NOT FULLY MEASURED" in text and "obs1 is bravo" in text and "network.loss" in text
         assert page.evaluate("[...document.querySelectorAll('.plot')].every((plot) => plot.data.length)")
