@@ -1,7 +1,7 @@
 """Finds a team's onboard recordings, and reads from each the numbers that place it in time and space."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -60,7 +60,7 @@ class VehicleLog:
     offsets_s: dict[str, Array]
     """By teammate, (n, 2): a time, and that teammate's clock minus this one's then."""
     rejects: dict[str, int]
-    """How many datagrams it dropped, by cause."""
+    """How many datagrams it dropped since its take-off, by cause. A few before that are usual."""
     orders: Sequence[RecordedOrder] = ()
 
     @property
@@ -114,7 +114,7 @@ def team_warnings(team: Sequence[VehicleLog]) -> Iterator[str]:
             )
         if vehicle.rejects:
             counts = ", ".join(f"{count} as {cause}" for cause, count in vehicle.rejects.items())
-            yield f"{vehicle.name} dropped datagrams: {counts}."
+            yield f"{vehicle.name} dropped datagrams in flight: {counts}."
 
 
 def _folders(path: Path) -> list[Path]:
@@ -139,14 +139,17 @@ def _read(log: Log) -> VehicleLog:
     rows = bytearray()
     heard = defaultdict(list)
     offsets_s = defaultdict(list)
-    rejects: dict[str, int] = {}
+    rejects = Counter[str]()
+    rejects_at_take_off: Counter[str] | None = None
     orders: list[RecordedOrder] = []
     sent_before: int | None = 0
     for index, period in enumerate(log.periods(pixels=False)):
         health = period.health
         rows += _row(period, sent=health.sent is None or health.sent != sent_before)
         sent_before = health.sent
-        rejects = dict(health.rejects)
+        rejects = Counter(health.rejects)
+        if rejects_at_take_off is None and health.control == Control.FLYING and not period.sensors.on_ground:
+            rejects_at_take_off = rejects
         orders += orders_in(period, log.settings.name)
         for name, offset_s in health.offsets_s.items():
             offsets_s[name].append((period.sensors.t, offset_s))
@@ -157,7 +160,7 @@ def _read(log: Log) -> VehicleLog:
         rows=np.frombuffer(rows, _ROW),
         heard={name: np.array(each) for name, each in heard.items()},
         offsets_s={name: np.array(each) for name, each in offsets_s.items()},
-        rejects=rejects,
+        rejects=dict(rejects - (rejects_at_take_off or Counter())),
         orders=orders,
     )
 
