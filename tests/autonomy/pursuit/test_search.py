@@ -71,8 +71,8 @@ def test_a_box_that_one_camera_always_sees_far_ahead_does_not_lead_the_team_away
 def test_nor_does_one_that_takes_the_place_of_a_target_that_has_just_been_lost():
     team = Team(CUE, "pursuit.search_radius_m=100")
     team.fly(4, at_the_cue)
-    team.fly(20, false_box=(-13, 0, -2))
-    assert from_cue_m(team).max() < 45
+    team.fly(16, false_box=(-13, 0, -2))  # The star begins a second later.
+    assert from_cue_m(team).max() < 40
 
 
 def test_a_new_cue_takes_the_team_off_its_target_and_to_another():
