@@ -26,7 +26,9 @@ def missed(flight, during, name):
 def turned_away(flight, during, name):
     def turn(step):
         away = replace(step.truth[name], world_from_body=from_euler(0.0, -1.2, 0.0))
-        return replace(step, truth={**step.truth, name: away})
+        odometry = replace(step.sensors[name].odometry, world_from_body=away.world_from_body)
+        sensors = replace(step.sensors[name], odometry=odometry)
+        return replace(step, truth={**step.truth, name: away}, sensors={**step.sensors, name: sensors})
 
     return missed(changed(flight, during, turn), during, name)
 
