@@ -20,8 +20,7 @@ import typer
 
 from sttr_sitl.autonomy.messages import shift_clock
 from sttr_sitl.autonomy.observer import MAIN, Observer
-from sttr_sitl.autonomy.perception.finder import DroneFinder
-from sttr_sitl.autonomy.perception.search import frames_of_a_sweep
+from sttr_sitl.autonomy.perception.finder import DroneFinder, Effort
 from sttr_sitl.cli._options import SetOption
 from sttr_sitl.core.stamped import Frame, Gyro, Odometry, Sensors
 from sttr_sitl.drivers.camera.feed import Capture
@@ -152,7 +151,7 @@ def main(
     for kind, each in latencies_s.items():
         median, high = 1e3 * np.percentile(each, [50, 99])
         print(f"{kind}, {len(each)} frames: median {median:.1f} ms, 99th percentile {high:.1f} ms")
-    sweep_s = frames_of_a_sweep(1 / loaded.camera.rate_hz) / loaded.camera.rate_hz
+    sweep_s = Effort.in_flight(loaded.camera.rate_hz).sweep_frames / loaded.camera.rate_hz
     print(f"a search covers the whole frame in {sweep_s:.2f} s")
 
 

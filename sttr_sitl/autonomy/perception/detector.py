@@ -273,5 +273,5 @@ def verify(verifier: Verifier, image: Image, boxes: Sequence[Detection]) -> Arra
 
 def on_same_drone(one: Detection, other: Detection) -> bool:
     """Return whether the larger box holds the smaller one's centre, as when that is on one of its rotors."""
-    larger = replace(one, width=max(one.width, other.width), height=max(one.height, other.height))
-    return larger.contains_centre_of(other)
+    across = abs(one.u - other.u) <= max(one.width, other.width) / 2
+    return across and abs(one.v - other.v) <= max(one.height, other.height) / 2

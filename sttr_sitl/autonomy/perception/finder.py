@@ -4,53 +4,80 @@ The detector's boxes, weak ones too, begin tentative tracks, and `tentative.py` 
 Flights, `perceive` and `detect --sequence` all search with this.
 """
 
+import importlib
 import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from sttr_sitl.autonomy.perception.background import Patch
 from sttr_sitl.autonomy.perception.detector import Detector, VerifiedDetector, on_same_drone, verify
 from sttr_sitl.autonomy.perception.motion import History, carried
-from sttr_sitl.autonomy.perception.search import Sweep, Tile, WindowSize, in_tile, in_window, tiles_of
+from sttr_sitl.autonomy.perception.search import (
+    SWEEP_S,
+    Sweep,
+    WindowSize,
+    in_tile,
+    in_window,
+    tiles_of,
+)
 from sttr_sitl.autonomy.perception.tentative import STAYED_S, Track
 from sttr_sitl.core.stamped import Array, Detection, Frame, Image
 
-_FIRST_PERIOD_S = 0.1
-"""The camera's period is taken to be the default one until a second frame gives it."""
+_WINDOWS_PER_S = 40
+"""A search in flight looks in so many windows a second, however many frames share them. With the sweep and
+the next two, that is about all that one core can do at 1280 × 720 and 30 Hz."""
+_NEW_TRACKS_PER_S = 45
+"""It begins so many tentative tracks."""
+_VERDICTS_PER_S = 20
+"""It asks the verifier about so many boxes."""
+_LEAST_TRACKS = 9
+"""It has room for so many tracks, which holds the target and five teammates, and some clutter."""
 _TRACKS_PER_NEW_TRACK = 3
 """It keeps as many tracks as begin in this many frames, which is as long as confirming one takes."""
+_STALENESS_LOG_ODDS_PER_S = 10.0
+"""A track that has waited for a window gains this in the queue, so that sure tracks take turns with it."""
 
 
 @dataclass(frozen=True)
 class Effort:
     """How much work one frame of a search may take. The likeliest tracks get it."""
 
-    whole_frames: bool
-    """Whether each frame is searched whole, and not by a sweep over several."""
+    sweep_frames: int
+    """The frames over which the tiles of one whole frame are spread."""
     new_tracks: int
     windows: int
     """Windows on tracks that this frame's tiles leave out."""
     verified: int
 
+    @classmethod
+    def in_flight(cls, rate_hz: float) -> "Effort":
+        """Return the effort that keeps up with a camera of that rate."""
+        return cls(
+            sweep_frames=max(math.floor(SWEEP_S * rate_hz), 1),
+            new_tracks=max(round(_NEW_TRACKS_PER_S / rate_hz), 1),
+            windows=max(round(_WINDOWS_PER_S / rate_hz), 1),
+            verified=max(round(_VERDICTS_PER_S / rate_hz), 1),
+        )
 
-IN_FLIGHT = Effort(whole_frames=False, new_tracks=3, windows=2, verified=1)
-"""With these a frame of 1280 × 720 takes about the period of a 30 Hz camera, on one core."""
-ON_FOOTAGE = Effort(whole_frames=True, new_tracks=12, windows=0, verified=6)
-"""Footage has twelve times the tiles in each frame, and no deadline."""
+
+ON_FOOTAGE = Effort(sweep_frames=1, new_tracks=12, windows=0, verified=6)
+"""Footage has no deadline, so each frame is searched whole."""
 
 
 class DroneFinder:
     """Looks at one camera's frames. Give it each with `observe`, and then ask for windows or a search."""
 
-    def __init__(self, detector: Detector, effort: Effort = IN_FLIGHT) -> None:
+    def __init__(self, detector: Detector, effort: Effort) -> None:
+        importlib.import_module("scipy.optimize")  # or the first search would wait for it
         self.history = History()
         self._detector = detector
         self._verifier = detector.verifier if isinstance(detector, VerifiedDetector) else None
         self._effort = effort
-        self._sweep = Sweep()
+        self._sweep = Sweep(effort.sweep_frames)
         self._numbers = itertools.count()
         self._tracks: list[Track] = []
         """The likeliest is first."""
@@ -96,7 +123,7 @@ class DroneFinder:
     def _update(self, first_near: Array | None) -> None:
         frame = self._frame
         history = self.history
-        tiles = self._next_tiles(first_near)
+        tiles = self._sweep.next_tiles(tiles_of(self._detector, *self.grey.shape[::-1]), first_near)
         boxes = [box for tile in tiles for box in in_tile(self._detector, frame.image, tile, history)]
         predicted = {track: track.predict(history) for track in self._tracks}
         looked_at = [
@@ -105,11 +132,12 @@ class DroneFinder:
             if any(tile.shrink == 1 and tile.distance_px(pixel) == 0 for tile in tiles)
         ]
         left_out = [track for track in self._tracks if track not in looked_at and track.is_hopeful]
+        left_out.sort(key=lambda track: -min(track.log_odds, 0) + _STALENESS_LOG_ODDS_PER_S * track.looked_t)
         for track in left_out[: self._effort.windows]:
             looked_at.append(track)
-            boxes += self.in_window(predicted[track], track.box.size_px, track.window)
+            boxes += self.in_window(predicted[track], track.box.size_px, track.window(frame.t))
 
-        boxes = _distinct(boxes)
+        boxes = _distinct(boxes, most=len(self._tracks) + self._effort.new_tracks)
         costs = [[track.cost(pixel, box, frame) for box in boxes] for track, pixel in predicted.items()]
         matches = dict(_assignment(np.reshape(costs, (len(predicted), len(boxes)))))
         for row, track in enumerate(self._tracks):
@@ -123,7 +151,7 @@ class DroneFinder:
             if row in matches:
                 track.extend(frame, boxes[matches[row]], history)
             elif track in looked_at:
-                track.miss()
+                track.miss(frame.t)
         unmatched = [box for column, box in enumerate(boxes) if column not in matches.values()]
         self._tracks += [
             Track(next(self._numbers), frame, box, history) for box in unmatched[: self._effort.new_tracks]
@@ -132,16 +160,7 @@ class DroneFinder:
         for track in self._tracks:
             track.judge()
         self._tracks.sort(key=lambda track: -track.log_odds)
-        del self._tracks[_TRACKS_PER_NEW_TRACK * self._effort.new_tracks :]
-
-    def _next_tiles(self, first_near: Array | None) -> list[Tile]:
-        height, width = self.grey.shape
-        tiles = tiles_of(self._detector, width, height)
-        if self._effort.whole_frames:
-            return tiles
-        frames = self.history.frames
-        period_s = (frames[-1].t - frames[0].t) / (len(frames) - 1) if len(frames) > 1 else _FIRST_PERIOD_S
-        return self._sweep.next_tiles(tiles, period_s, first_near)
+        del self._tracks[max(_TRACKS_PER_NEW_TRACK * self._effort.new_tracks, _LEAST_TRACKS) :]
 
     def _verify(self) -> None:
         """Ask the verifier about the likeliest of this frame's boxes. Tracks take turns."""
@@ -153,22 +172,20 @@ class DroneFinder:
                 track.verdicts.append(verdict)
 
 
-def _distinct(boxes: Sequence[Detection]) -> list[Detection]:
-    """Return one box for each thing, the best first."""
+def _distinct(boxes: Sequence[Detection], most: int) -> list[Detection]:
+    """Return one box for each of the `most` best things, the best first."""
     kept: list[Detection] = []
     for box in sorted(boxes, key=lambda box: (-box.score, -box.width)):
-        if not any(on_same_drone(box, better) for better in kept):
+        if len(kept) < most and not any(on_same_drone(box, better) for better in kept):
             kept.append(box)
     return kept
 
 
 def _assignment(costs: Array) -> list[tuple[int, int]]:
     """Pair as many rows with columns as have finite costs, at the least cost in all."""
-    from scipy.optimize import linear_sum_assignment  # slow to import, and synthetic flights never search
-
     possible = np.isfinite(costs)
     dearer_than_any_pairing = costs[possible].sum() + 1
-    rows, columns = linear_sum_assignment(np.where(possible, costs, dearer_than_any_pairing))
+    rows, columns = scipy.optimize.linear_sum_assignment(np.where(possible, costs, dearer_than_any_pairing))
     return [
         (int(row), int(column)) for row, column in zip(rows, columns, strict=True) if possible[row, column]
     ]

@@ -51,7 +51,7 @@ _WELL_SPREAD = 0.12
 # Each part's motion
 _CELLS = 4
 """A window has at least this many cells along each side, so that a drone covers a minority of them."""
-_LARGEST_CELL_PX = 32
+_LARGEST_CELL_PX = 40
 """A larger cell would miss the parallax of a house or a tree."""
 _LUCAS_KANADE = {
     "winSize": (13, 13),
@@ -75,11 +75,16 @@ class PastFrame:
     @cached_property
     def small(self) -> Image:
         """The picture on which the whole frame's motion is found."""
-        return resized(self.grey, 1 / self.shrink)
+        small = self.grey
+        for _ in range(self.shrink.bit_length() - 1):  # OpenCV halves several times faster than it quarters
+            small = resized(small, 0.5)
+        return small
 
     @property
     def shrink(self) -> int:
-        return max(round(self.grey.shape[1] / _WORKING_PX), 1)
+        """The power of two by which that picture is smaller."""
+        height, width = self.grey.shape
+        return 1 << max(round(math.log2(min(width / _WORKING_PX, height))), 0)
 
 
 class History:
@@ -88,9 +93,11 @@ class History:
     def __init__(self) -> None:
         self.frames: deque[PastFrame] = deque()
         """The oldest is first."""
+        self._homographies: dict[float, Array] = {}
 
     def add(self, t: float, image: Image, guess: Array | None = None) -> None:
         """Add an RGB frame. `guess` is the homography to the previous frame's pixels, if a gyro gives one."""
+        self._homographies.clear()
         frames = self.frames
         if frames and (frames[-1].grey.shape != image.shape[:2] or t <= frames[-1].t):
             frames.clear()
@@ -105,6 +112,11 @@ class History:
 
     def homography_to(self, t: float) -> Array:
         """Return the homography (3, 3) from the newest frame's pixels to those of the frame at time `t`."""
+        if t not in self._homographies:
+            self._homographies[t] = self._chain_to(t)
+        return self._homographies[t]
+
+    def _chain_to(self, t: float) -> Array:
         homography = np.eye(3)
         for earlier, later in pairwise(self.frames):
             if earlier.t >= t:
@@ -124,7 +136,8 @@ class History:
             else _aligned(frame.grey, part, left, top, self.homography_to(frame.t))
             for frame in set(earlier)
         }
-        return as_differences(np.dstack([part.astype(np.float32) - aligned[frame] for frame in earlier]))
+        changes = [cv2.subtract(part, aligned[frame], dtype=cv2.CV_32F) for frame in earlier]
+        return as_differences(np.asarray(cv2.merge(changes), np.float32))
 
 
 def as_differences(grey_levels: Tensor) -> Image:
@@ -197,19 +210,23 @@ def _aligned(earlier: Image, part: Image, left: int, top: int, earlier_from_now:
     )
     centres = np.dstack(np.meshgrid(columns, rows))
 
-    def resampled(places: Array) -> Image:
-        sources = np.clip(carried(places + np.array([left, top]), earlier_from_now), -_FAR_PX, _FAR_PX)
-        dense = cv2.resize(sources.astype(np.float32), None, fx=cell_px, fy=cell_px)
-        dense = dense[cell_px : cell_px + height, cell_px : cell_px + width]
-        view = cv2.remap(earlier, dense, None, cv2.INTER_LINEAR, part.copy(), cv2.BORDER_TRANSPARENT)
-        return np.asarray(view, np.uint8)
+    earlier_from_part = earlier_from_now @ np.array([[1, 0, left], [0, 1, top], [0, 0, 1]])
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    rough = cv2.warpPerspective(
+        earlier, earlier_from_part, (width, height), part.copy(), flags, cv2.BORDER_TRANSPARENT
+    )
 
     inner = centres[1:-1, 1:-1]
     pixels = inner.reshape(-1, 2)
-    moved, followed = _follow(part, resampled(centres), pixels, pixels)
+    moved, followed = _follow(part, np.asarray(rough, np.uint8), pixels, pixels)
     shifts = ((moved - pixels) * followed[:, None]).reshape(inner.shape).astype(np.float32)
     # A median over neighbours, so that the cells on a drone do not take its motion out as well.
     smooth = np.dstack([cv2.medianBlur(np.ascontiguousarray(shifts[..., axis]), 5) for axis in (0, 1)])
-    return resampled(
-        centres + np.asarray(cv2.copyMakeBorder(smooth, 1, 1, 1, 1, cv2.BORDER_REPLICATE), float)
+    places = centres + np.asarray(cv2.copyMakeBorder(smooth, 1, 1, 1, 1, cv2.BORDER_REPLICATE), float)
+    sources = np.clip(carried(places, earlier_from_part), -_FAR_PX, _FAR_PX).astype(np.float32)
+    dense = cv2.resize(sources, None, fx=cell_px, fy=cell_px)[
+        cell_px : cell_px + height, cell_px : cell_px + width
+    ]
+    return np.asarray(
+        cv2.remap(earlier, dense, None, cv2.INTER_LINEAR, part.copy(), cv2.BORDER_TRANSPARENT), np.uint8
     )

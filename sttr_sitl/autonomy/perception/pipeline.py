@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sttr_sitl.autonomy.perception.association import Candidate, Priors, choose, identify, locate
 from sttr_sitl.autonomy.perception.egomotion import CameraPose, Egomotion
-from sttr_sitl.autonomy.perception.finder import IN_FLIGHT, DroneFinder, Effort
+from sttr_sitl.autonomy.perception.finder import DroneFinder, Effort
 from sttr_sitl.autonomy.perception.motion import homography_of_turn
 from sttr_sitl.autonomy.perception.networks import Networks
 from sttr_sitl.autonomy.perception.settings import CameraSettings, PerceptionSettings, RateSource
@@ -78,11 +78,12 @@ class Perception:
         networks: Networks | None,
         readout_s: float = 0.0,
         find_teammates: bool = False,
-        effort: Effort = IN_FLIGHT,
+        effort: Effort | None = None,
     ) -> None:
         """Set up for the observer `name`. `networks` is None when perception is synthetic.
 
-        `readout_s` is the time that a rolling shutter takes from the top row to the bottom one.
+        `readout_s` is the time that a rolling shutter takes from the top row to the bottom one. `effort` is
+        that of a search, and by default keeps up with the camera.
         """
         self._name = name
         self._camera = camera
@@ -91,6 +92,7 @@ class Perception:
         self._egomotion = Egomotion(mount, readout_s)
         self._vision: _Vision | None = None
         if networks is not None:
+            effort = effort or Effort.in_flight(mount.rate_hz)
             self._vision = _Vision(
                 camera, networks, effort, uses_flow=self._uses_flow, find_teammates=find_teammates
             )

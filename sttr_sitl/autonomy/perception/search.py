@@ -34,10 +34,6 @@ _COARSE_SHRINK = 3
 """A search also shrinks the frame this much. The detector is trained up to 70 px, and so reaches 200 px."""
 _MIDDLE_SHRINK = 2
 """A cascade looks at this size too. On the tuning sets it finds up to 6% more of the drones."""
-_PERIOD_JITTER = 0.2
-"""A sweep may overrun by this share of a period, so that a camera's jitter does not cost it a frame."""
-_SHORTEST_PERIOD_S = 0.001
-"""Frames whose times are closer than this count as this far apart."""
 _TILE_PX = 320
 """A tile's longest side, without its margin. One then takes about a third of a frame's time at 30 Hz."""
 _TILE_MARGIN_PX = 24
@@ -74,7 +70,8 @@ class Tile(NamedTuple):
 class Sweep:
     """Deals out a frame's tiles over successive frames, so that no frame pays for a whole search."""
 
-    def __init__(self) -> None:
+    def __init__(self, frames: int) -> None:
+        self._frames = frames
         self._waiting: deque[list[Tile]] = deque()
         """The tiles of each frame that is left of this sweep."""
 
@@ -82,21 +79,16 @@ class Sweep:
         """Begin a new sweep with the next frame."""
         self._waiting.clear()
 
-    def next_tiles(self, tiles: Sequence[Tile], period_s: float, first_near: Array | None) -> list[Tile]:
+    def next_tiles(self, tiles: Sequence[Tile], first_near: Array | None) -> list[Tile]:
         """Return this frame's share of the tiles. A sweep begins at the pixel `first_near`, if any."""
         if not self._waiting:
             ordered = list(tiles)
             if first_near is not None:
                 ordered.sort(key=lambda tile: (tile.distance_px(first_near), tile.shrink))
-            frames = frames_of_a_sweep(period_s)
+            frames = self._frames
             ends = (math.ceil(len(ordered) * frame / frames) for frame in range(frames + 1))
             self._waiting.extend(ordered[start:end] for start, end in pairwise(ends))
         return self._waiting.popleft()
-
-
-def frames_of_a_sweep(period_s: float) -> int:
-    """Return how many frames of that period a sweep takes."""
-    return max(math.floor(SWEEP_S / max(period_s, _SHORTEST_PERIOD_S) + _PERIOD_JITTER), 1)
 
 
 def tiles_of(detector: Detector, width: int, height: int) -> list[Tile]:

@@ -18,8 +18,8 @@ from sttr_sitl.core.stamped import Array, Detection, Frame
 
 SMALLEST_PX = 7.0
 """A narrower teammate is not looked for. The detector finds too few of them, and their widths say little."""
-_MIN_WINDOW_SCORE = 0.3
-"""The least score of a box in a window, where little background competes."""
+_MIN_SCORE = 0.3
+"""The least score of a box, in a window or on a drone that a search has confirmed."""
 _MAX_WINDOW_SIGMA_PX = 14.0
 """A window reaches three of these from its middle. A teammate that is less certain needs a search."""
 _MISSES_UNTIL_LOST = 5
@@ -66,15 +66,12 @@ class TeammateFinder:
             for expected in teammates
             if expected.span * camera.fx >= SMALLEST_PX
         ]
-        boxes = self._detect_in_next_window(frame, projections)
-        usable = [box for box in boxes if box.score >= _MIN_WINDOW_SCORE]
         is_needed = any(self._needs_search(each, pose) for each in projections)
         if self._finder.has_searched or (is_needed and self._is_time_to_search(frame.t)):
-            drones = [track.box for track in self._finder.search()]
-            drones = [drone for drone in drones if not any(map(drone.contains_centre_of, usable))]
-            boxes += drones
-            usable += drones
-        usable = [box for box in usable if self._is_clear_of_edges(box)]
+            boxes = [track.box for track in self._finder.search()]
+        else:
+            boxes = self._detect_in_next_window(frame, projections)
+        usable = [box for box in boxes if box.score >= _MIN_SCORE and self._is_clear_of_edges(box)]
         if not usable:
             return boxes, {}
         candidates = [locate(box, camera, pose) for box in usable]

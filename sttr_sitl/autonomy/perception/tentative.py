@@ -29,6 +29,8 @@ _FIRST_SPEED = 0.5
 """How fast a thing of unknown velocity may cross the scenery, in image widths a second."""
 _SPEED_CHANGE = 0.15
 """How far its velocity may then be wrong, in the same unit."""
+_SHORT_STEP_S = 0.05
+"""In less than this, a thing of unknown velocity does not leave a tight window."""
 _LONGEST_REACH_S = 0.2
 """The gate stops growing after this, or it would soon hold some box of the clutter."""
 
@@ -82,6 +84,8 @@ class Track:
     def __init__(self, number: int, frame: Frame, box: Detection, history: History) -> None:
         self.number = number
         self.confirmed = False
+        self.looked_t = frame.t
+        """When it was last looked for."""
         self.hits: deque[Hit] = deque()
         """Its boxes of the last moments, the oldest first."""
         self.verdicts: deque[float] = deque(maxlen=_REMEMBERED)
@@ -105,11 +109,10 @@ class Track:
         """That box."""
         return self.hits[-1].box
 
-    @property
-    def window(self) -> WindowSize:
-        """The window that should hold its next box."""
-        is_known = self._velocity is not None and self.box.size_px <= MAX_TIGHT_TARGET_PX
-        return WindowSize.TIGHT if is_known else WindowSize.WIDE
+    def window(self, t: float) -> WindowSize:
+        """Return the window that should hold its box at time `t`."""
+        is_known = self._velocity is not None or t - self.frame.t < _SHORT_STEP_S
+        return WindowSize.TIGHT if is_known and self.box.size_px <= MAX_TIGHT_TARGET_PX else WindowSize.WIDE
 
     @property
     def is_moving(self) -> bool:
@@ -119,14 +122,14 @@ class Track:
     @property
     def log_odds(self) -> float:
         """The evidence that it is a drone."""
-        slips = float(np.interp(fmean(self._slips or [0]), _SLIPS, (0, 1)))
-        stands_clear = float(np.interp(fmean(self._isolations), _ISOLATIONS, (0, 1)))
+        slips = _share(fmean(self._slips or [0]), _SLIPS)
+        stands_clear = _share(fmean(self._isolations), _ISOLATIONS)
         log_odds = (
             fmean(self._looks) + max(_SLIP_LOG_ODDS * slips, _CLEAR_LOG_ODDS * stands_clear) + _BIAS_LOG_ODDS
         )
         if self.verdicts:
             verdict = fmean(self.verdicts)
-            is_plain_to_see = stands_clear * float(np.interp(fmean(self._contrasts), _CONTRASTS, (0, 1)))
+            is_plain_to_see = stands_clear * _share(fmean(self._contrasts), _CONTRASTS)
             log_odds += (_PRAISE_WEIGHT if verdict > 0 else _DOUBT_WEIGHT) * verdict
             log_odds += _CLEAR_DOUBT_WEIGHT * is_plain_to_see * min(verdict - _DRONE_VERDICT, 0)
         return log_odds
@@ -180,15 +183,23 @@ class Track:
         self._isolations.append(min(patch.isolation, _ISOLATIONS[1] + 1))
         self._contrasts.append(patch.contrast)
         self._looks.append(min(log_odds_of(box.score), _SURE_LOG_ODDS))
+        self.looked_t = frame.t
         self.hits.append(Hit(frame, box))
 
-    def miss(self) -> None:
-        """Note that it was looked for in the newest frame, and had no box."""
+    def miss(self, t: float) -> None:
+        """Note that it was looked for in the frame at time `t`, and had no box."""
+        self.looked_t = t
         self._looks.append(_MISS_LOG_ODDS)
 
     def judge(self) -> None:
         """Confirm it, or withdraw that. One box alone is never enough."""
         self.confirmed = len(self.hits) > 1 and self.log_odds > (_KEPT_LOG_ODDS if self.confirmed else 0)
+
+
+def _share(value: float, ends: tuple[float, float]) -> float:
+    """Return how far a value is from the first end to the second, from 0 to 1."""
+    low, high = ends
+    return min(max((value - low) / (high - low), 0.0), 1.0)
 
 
 def is_under_way(speed: float, size: float) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sttr_sitl.autonomy.perception.finder import IN_FLIGHT, ON_FOOTAGE, DroneFinder
+from sttr_sitl.autonomy.perception.finder import ON_FOOTAGE, DroneFinder, Effort
 from sttr_sitl.autonomy.perception.networks import describe_runtime, load_networks
 from sttr_sitl.autonomy.perception.search import SWEEP_S, Sweep, tiles_of
 from sttr_sitl.autonomy.perception.settings import PerceptionSettings
@@ -29,11 +29,9 @@ def confirmed(detector, frames, effort=ON_FOOTAGE):
 @pytest.mark.parametrize("size", [(128, 128), (640, 480), (1280, 720), (1919, 1081)])
 @pytest.mark.parametrize("rate_hz", [5, 10, 30, 60])
 def test_a_sweep_covers_every_pixel_at_both_sizes_in_time_and_begins_where_it_is_told(shipped, size, rate_hz):
-    sweep = Sweep()
+    sweep = Sweep(Effort.in_flight(rate_hz).sweep_frames)
     corner = np.subtract(size, 1)
-    frames = [
-        sweep.next_tiles(tiles_of(shipped, *size), 1 / rate_hz, corner) for _ in range(int(SWEEP_S * rate_hz))
-    ]
+    frames = [sweep.next_tiles(tiles_of(shipped, *size), corner) for _ in range(int(SWEEP_S * rate_hz))]
     assert frames[0][0].distance_px(corner) == 0 and frames[0][0].shrink == 1
     for shrink in (1, 3):
         covered = np.zeros(size[::-1], bool)
@@ -51,7 +49,7 @@ def test_a_drone_before_a_wood_is_reported_by_its_third_frame_and_nothing_else_i
 
 
 def test_a_sweep_finds_it_too_and_then_follows_it_in_every_frame(shipped):
-    found = confirmed(shipped, (view(step, (330, 200)) for step in range(10)), IN_FLIGHT)
+    found = confirmed(shipped, (view(step, (330, 200)) for step in range(10)), Effort.in_flight(10))
     assert all(len(boxes) == 1 and boxes[0] == pytest.approx((330, 200), abs=2.5) for boxes in found[6:])
 
 
