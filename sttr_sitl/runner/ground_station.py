@@ -102,7 +102,7 @@ class GroundStation:
             if climbed or elapsed_s > self._takeoff_limit_s:
                 self.phase = Phase.SEARCH
         elif self.phase == Phase.SEARCH:
-            ready = set(states.values()) <= {MissionState.FOLLOW, MissionState.LAND}
+            ready = set(states.values()) <= {MissionState.FOLLOW, MissionState.RETURN, MissionState.LAND}
             if ready or elapsed_s > self._scenario.observers.acquire_timeout_s:
                 self.phase = Phase.PURSUIT
         elif self.phase == Phase.PURSUIT and elapsed_s > self._scenario.duration_s + 2 * _ROUNDING_S:
