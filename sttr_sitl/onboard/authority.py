@@ -25,6 +25,8 @@ _TRYING_LIMIT_S = 10.0
 """All the tries are made within this long of the first, or not at all."""
 _READY_LIMIT_S = 30.0
 """How long a take-off waits for the camera. Later, someone may be at the vehicle, mending it."""
+_ORDERED_READY_LIMIT_S = 5.0
+"""The same after the order to start, when the operator expects the motors at once or not at all."""
 _log = logging.getLogger(__name__)
 
 
@@ -43,10 +45,11 @@ class Arming:
     to pass, since they may pass at the moment when someone presses the safety button on the airframe.
     """
 
-    def __init__(self, link: CompanionLink) -> None:
+    def __init__(self, link: CompanionLink, ready_limit_s: float = _READY_LIMIT_S) -> None:
         self.asked = False
         """Whether PX4 has been asked to arm."""
         self._link = link
+        self._ready_limit_s = ready_limit_s
         self._tries = 0
         self._began_t = math.inf
         self._first_try_t = math.inf
@@ -56,9 +59,9 @@ class Arming:
         """Take the next step at time `t`. `ready` is whether the camera and the link work."""
         link = self._link
         self._began_t = min(self._began_t, t)
-        if not self._tries and t - self._began_t > _READY_LIMIT_S:
+        if not self._tries and t - self._began_t > self._ready_limit_s:
             raise AutopilotError(
-                f"it did not take off: the camera or the link was not ready within {_READY_LIMIT_S:g} s"
+                f"it did not take off: the camera or the link was not ready within {self._ready_limit_s:g} s"
             )
         if t - self._first_try_t > _TRYING_LIMIT_S:
             raise self._failure()
@@ -115,7 +118,7 @@ class Authority:
     def begin_take_off(self) -> None:
         """Arm the vehicle and take off, as the operator has ordered. If that fails, it goes on waiting."""
         self._link.forget_request()
-        self._arming = Arming(self._link)
+        self._arming = Arming(self._link, _ORDERED_READY_LIMIT_S)
         self._was_ordered_to_start = True
         self.start_failure = None
 

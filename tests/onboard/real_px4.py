@@ -17,15 +17,20 @@ _INSTANCES = range(10, 20)
 """Above those that people start by hand, and below those of a run."""
 _SIH_QUADCOPTER = 10040
 _LINKS = """
-mavlink start -x -u {own_station} -o {station} -r 400000
+mavlink start -x -u {own_station} -o {station} -r 400000 {options}
 mavlink start -x -u {own_companion} -o {companion} -r {budget} -m onboard
 """
 
 
 class RealPx4:
-    """PX4 boots with `parameters`. Its companion's link may carry `budget_b_s` bytes a second."""
+    """PX4 boots with `parameters`. Its companion's link may carry `budget_b_s` bytes a second.
 
-    def __init__(self, folder, budget_b_s=4_000_000, port=None, home=ORIGIN, **parameters):
+    With `station_options="-m custom"`, the ground station gets only the heartbeat and what it asks for.
+    """
+
+    def __init__(
+        self, folder, budget_b_s=4_000_000, port=None, home=ORIGIN, station_options="", **parameters
+    ):
         self.heard = {}
         """The newest message of each kind that the ground station has had."""
         self.texts = []
@@ -41,7 +46,9 @@ class RealPx4:
         self.port = self._ports["companion"] = port or self._ports["companion"]
         self.address = f"udpin://127.0.0.1:{self.port}"
         (folder := folder / "px4").mkdir()
-        links = _LINKS.format(station=self._socket.getsockname()[1], budget=budget_b_s, **self._ports)
+        links = _LINKS.format(
+            station=self._socket.getsockname()[1], budget=budget_b_s, options=station_options, **self._ports
+        )
         (folder / "px4-rc.mavlink").write_text(links)
         env = os.environ | {
             "PATH": f"{folder}:{self._px4.binary.parent}:{os.environ['PATH']}:{stand_ins(folder)}",

@@ -14,7 +14,7 @@ from sttr_sitl.core.errors import InputError
 from sttr_sitl.drivers.radio.envelope import channel_of
 from sttr_sitl.drivers.radio.team_radio import Service
 from sttr_sitl.drivers.vehicle.telemetry import VehicleState
-from sttr_sitl.onboard import greeting, operator_messages, preflight
+from sttr_sitl.onboard import authority, greeting, operator_messages, preflight
 from sttr_sitl.onboard.authority import Control
 from sttr_sitl.onboard.greeting import Greeter, greeting_of
 from sttr_sitl.onboard.operator_link import OperatorLink, ProgramState
@@ -283,6 +283,17 @@ def test_it_arms_only_when_ordered_and_the_pilot_comes_before_any_order(stack, t
     px4.commands.clear()
     assert {vehicle.order(each, (1.0, 1.0, 5.0)) for each in Command} == {OrderAnswer.PILOT_HAS_IT}
     assert not px4.commands and vehicle.rig.obeyed[-1] == "hold"
+
+
+def test_a_start_lapses_if_the_camera_fails_just_after_it(stack, tmp_path, monkeypatch):
+    monkeypatch.setattr(authority, "_ORDERED_READY_LIMIT_S", 1.0)
+    vehicle = Commanded(stack, tmp_path)
+    assert vehicle.order(Command.START) == OrderAnswer.DONE
+    vehicle.rig.camera_works = False
+    vehicle.rig.run_for(1.5)
+    vehicle.rig.camera_works = True
+    vehicle.until(lambda: "did not take off" in vehicle.report.reason)
+    assert not vehicle.px4.commands
 
 
 def test_it_does_what_its_config_says_when_the_operator_is_lost(stack, tmp_path):
