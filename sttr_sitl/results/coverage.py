@@ -43,6 +43,12 @@ def unknown_steps(trace: Trace, metric: str) -> NDArray[np.bool_]:
     return unknown if metric in _WITHOUT_TRUTH else unknown | _no_truth(trace)[:, None]
 
 
+def in_gaps(trace: Trace) -> NDArray[np.bool_]:
+    """Return the (steps, observers) without a position that have one both earlier and later."""
+    known = ~np.isnan(trace["position"][..., 0])
+    return np.asarray(~known & np.logical_or.accumulate(known) & np.logical_or.accumulate(known[::-1])[::-1])
+
+
 def is_measured(trace: Trace, metric: str, scope: NDArray[np.bool_], rate_hz: float) -> bool:
     """Return whether enough is known of the (steps, observers) in `scope` to judge the metric there."""
     if metric not in _WITHOUT_TRUTH and _no_truth(trace).all():

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sttr_sitl.autonomy.pursuit.settings import KeepOut
 from sttr_sitl.core.geometry.camera import Camera
 from sttr_sitl.core.stamped import Array
-from sttr_sitl.results.coverage import is_measured, unknown_steps
+from sttr_sitl.results.coverage import in_gaps, is_measured, unknown_steps
 from sttr_sitl.results.errors import median, rmse, velocity_lag
 from sttr_sitl.results.field_flight import FieldFlight
 from sttr_sitl.results.trace import Trace, in_pursuit, in_window
@@ -66,7 +66,10 @@ class Metrics:
         """The target's true position (steps, 3), in the frame of the observers' true positions."""
         self._observers = scenario.observers.names
         with np.errstate(invalid="ignore", over="ignore"):
-            grounded = trace["on_ground"] | ~(trace["position"][..., 2] > _ON_THE_GROUND_M)
+            is_up = trace["position"][..., 2] > _ON_THE_GROUND_M
+            if field is not None:  # A computer that stalls leaves a gap, in which its vehicle still flies.
+                is_up |= in_gaps(trace)
+            grounded = trace["on_ground"] | ~is_up
             self.flying: Mask = ~grounded & ~trace["landing"]
             """(steps, observers): in the air, and neither flying home nor landing."""
             views = judge_views(trace, target, scenario, camera, is_real=field is not None)

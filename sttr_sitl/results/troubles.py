@@ -103,7 +103,7 @@ def troubles(
     pursuing = np.broadcast_to(in_pursuit(trace)[:, None], metrics.flying.shape)
     flying = pursuing & metrics.flying
     yield _leaving(metrics)
-    unrecorded = np.isnan(trace["position"][..., 0])
+    unrecorded = np.isnan(trace["position"][..., 0]) & ~metrics.flying
     keys = "its computer's power and disk"
     yield Trouble("there is no recording of {who}", keys, pursuing, unrecorded, is_absence=True)
     yield Trouble(

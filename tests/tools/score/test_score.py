@@ -154,6 +154,13 @@ def test_a_recording_that_lost_power_in_the_air_counts_until_then(vehicles, trut
     assert results(summary)["min_fence_distance_m"] == "measured only in part"
 
 
+def test_vehicles_whose_computers_stall_still_fly_but_their_distances_are_not_known(flown, scored, tmp_path):
+    awake = [step for step in flown.steps if not 2 < step.t - scored.pursuit_s[0] < 4]
+    summary = score([write_vehicles(tmp_path / "vehicles", replace(flown, steps=awake))], tmp_path / "out")
+    assert summary.metrics["min_observers_flying"] == 3 and summary.verdict == "not fully measured"
+    assert results(summary)["min_fence_distance_m"] == "measured only in part"
+
+
 def test_a_power_loss_after_the_landing_costs_nothing(vehicles, truth, flown, tmp_path):
     standing = [replace(flown.steps[-1], t=flown.steps[-1].t + k / 5) for k in range(1, 15)]
     standing = [
