@@ -3,8 +3,11 @@
 import numpy as np
 import pytest
 
+from scripts.training.backgrounds import Photograph, view_of
 from scripts.training.pictures import Picture
 from scripts.training.samples import Place, Sampler, Window, degrade
+from scripts.training.windows import Windows
+from sttr_sitl.autonomy.perception.detector import PADDING_GREY
 
 
 @pytest.fixture(scope="module")
@@ -43,3 +46,29 @@ def test_a_pasted_drone_reaches_the_edge_of_its_box_and_a_bird_gets_none(marked)
     assert len(shares) > 20 and np.median(shares) == pytest.approx(1, abs=0.06)
     bird = sampler.paste(rng, empty, centre, 50, "bird")
     assert not len(bird.boxes) and (bird.image != empty.image).any()
+
+
+def test_a_window_s_differences_show_a_pasted_drone_where_its_box_is_even_in_a_mirror():
+    grey = Picture("grey", np.full((200, 300, 3), 200, np.uint8), np.zeros((0, 4)))
+    windows = Windows(Sampler([grey], [], sprites=16), {"pasted airframe": 1}, tracks=True)
+    shown = []
+    for window in windows.batch(np.random.default_rng(0), 60, 64, 1):
+        darker = window.image[..., 4].astype(int) < PADDING_GREY - 60
+        if (
+            len(window.boxes)
+            and darker.sum() > 15
+            and window.image[..., :3].min() < window.image[0, 0].min() - 60
+        ):
+            offsets = np.argwhere(darker)[:, ::-1] - window.boxes[0, :2]
+            shown.append((np.abs(offsets) <= window.boxes[0, 2:4] / 2 + 4).all())
+    assert len(shown) > 10 and np.mean(shown) > 0.85
+
+
+@pytest.mark.parametrize("kind", list(Photograph))
+def test_a_background_keeps_a_photograph_s_sky_above_its_ground_unless_it_is_from_above(kind):
+    photograph = np.zeros((800, 1600, 3), np.uint8)
+    photograph[:400] = 255
+    views = [view_of(np.random.default_rng(seed), photograph, kind) for seed in range(12)]
+    upright = [view[: len(view) // 4].mean() >= view[-len(view) // 4 :].mean() for view in views]
+    assert all(upright) == (kind != Photograph.FROM_ABOVE)
+    assert max(max(view.shape) for view in views) <= 640

@@ -1,5 +1,6 @@
 """A few training steps and an export, with torch and ONNX Runtime held against each other."""
 
+import copy
 import shutil
 
 import numpy as np
@@ -29,7 +30,7 @@ def work(tmp_path_factory):
 def test_the_exported_detector_agrees_with_torch(work):
     import torch
 
-    image = np.random.default_rng(0).random((1, 3, 96, 128), np.float32)
+    image = np.random.default_rng(0).random((1, 5, 96, 128), np.float32)
     model = torch.load(work / "detector.pt", weights_only=False)["model"].eval()
     with torch.no_grad():
         expected = model(torch.from_numpy(image))[0].numpy()
@@ -74,10 +75,28 @@ def test_training_can_go_on_from_an_exported_detector():
     from scripts.training.train_detector import new_model
 
     shipped, model = weight_files(PerceptionSettings())["detector"], new_model()
-    images = torch.rand(4, 3, 64, 96)
+    images = torch.rand(4, 5, 64, 96)
     load_exported(model, shipped, images)
     with torch.no_grad():
         assert model(images)[0].numpy() == pytest.approx(OnnxModel(shipped)(images.numpy())[0], abs=2e-3)
+
+
+def test_a_detector_with_no_difference_images_gains_them_and_at_first_ignores_them(tmp_path):
+    import torch
+    from ultralytics.nn.tasks import DetectionModel
+
+    from scripts.training.exported import load_exported
+    from scripts.training.train_detector import export, new_model
+
+    model = new_model()
+    design = copy.deepcopy(model.yaml) | {"channels": 3}
+    design["backbone"][0][3][0] = 16
+    old = DetectionModel(design, ch=3, verbose=False).eval()
+    old.args = {}
+    images = torch.rand(4, 5, 64, 96)
+    load_exported(model, path := export(old, tmp_path), images)
+    with torch.no_grad():
+        assert model(images)[0].numpy() == pytest.approx(OnnxModel(path)(images[:, :3].numpy())[0], abs=2e-3)
 
 
 def test_retraining_from_the_shipped_proposer_keeps_what_it_knew_and_the_result_loads(work, tmp_path):
