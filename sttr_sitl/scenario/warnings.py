@@ -145,7 +145,7 @@ def _perception(scenario: Scenario) -> Iterator[IdleKey]:
         keys = ("perception.flow_weights", "perception.synthetic.flow_sigma")
         yield from _all_because(keys, f"perception.rate_from is {perception.rate_from}, which uses no flow")
     for_pictures = ("perception.detector_proposer", "perception.detector_large_verifier")
-    yield from _all_because(for_pictures, "only `detect` uses it, on single pictures")
+    yield from _all_because(for_pictures, "only `detect` and `perceive` use it")
     weights = perception.detector_weights
     if perception.detector == "yolo" and weights is not None and weights.suffix.lower() != ".onnx":
         yield "perception.detector_layout", "perception.detector_weights is not an .onnx file"

@@ -141,7 +141,7 @@ class PerceptionSettings(Section):
     detector_verifier: UserFile | None = None
     """A `verifier.onnx` from retraining, to judge a search's boxes. The shipped detector has its own."""
     detector_large_verifier: UserFile | None = None
-    """A `large-verifier.onnx` from retraining, to judge doubtful boxes in single pictures."""
+    """A `large-verifier.onnx` from retraining, to judge doubtful boxes in footage. Flights do not."""
     flow_weights: UserFile | None = None
     """A torchvision RAFT checkpoint (small or large) or an `.onnx` export, in place of the shipped one."""
     threads: int = Field(default=1, ge=1, le=256)

@@ -120,10 +120,15 @@ class Track:
         return self._velocity is not None and is_under_way(math.hypot(*self._velocity), self.box.size_px)
 
     @property
+    def stands_clear(self) -> float:
+        """How plain its background is: 0 for clutter, and 1 for an empty sky."""
+        return _share(fmean(self._isolations), _ISOLATIONS)
+
+    @property
     def log_odds(self) -> float:
         """The evidence that it is a drone."""
         slips = _share(fmean(self._slips or [0]), _SLIPS)
-        stands_clear = _share(fmean(self._isolations), _ISOLATIONS)
+        stands_clear = self.stands_clear
         log_odds = (
             fmean(self._looks) + max(_SLIP_LOG_ODDS * slips, _CLEAR_LOG_ODDS * stands_clear) + _BIAS_LOG_ODDS
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sttr_sitl.autonomy.perception.detector import Detector
+from sttr_sitl.autonomy.perception.detector import Detector, VerifiedDetector, Verifier, verify
 from sttr_sitl.autonomy.perception.finder import ON_FOOTAGE, DroneFinder
 from sttr_sitl.autonomy.perception.motion import carried
 from sttr_sitl.autonomy.perception.tentative import Track
@@ -23,6 +23,11 @@ _AMPLE_LOG_ODDS = 2.5
 one is followed. It is asked only where there is a verifier, since another detector's scores are not known."""
 _AMPLE_SEARCHES = 3
 """So many searches must give it. Two can be chance."""
+_LARGE_VERDICTS = 12
+"""The large verifier judges up to so many of those boxes. Footage has the time for it."""
+_VERDICTS_ASKED = (-1.5, 1.0)
+"""Their mean must reach the first in clutter, which hides a drone's shape, and the second in an empty sky.
+Birds in Halmstad's clips get up to 0.5."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,8 @@ class _Drone:
     boxes: dict[float, Detection] = field(default_factory=dict)
     """By their frames' times, in order."""
     ample_searches: int = 0
+    verdict_margin: float = 0.0
+    """By how much the large verifier's verdicts, in all, exceed what is asked of them."""
 
     @property
     def weight(self) -> float:
@@ -52,7 +59,8 @@ class _Drone:
 
     @property
     def is_convincing(self) -> bool:
-        return max(self.boxes) - min(self.boxes) >= _SHORTEST_S and self.ample_searches >= _AMPLE_SEARCHES
+        lasts = max(self.boxes) - min(self.boxes) >= _SHORTEST_S
+        return lasts and self.ample_searches >= _AMPLE_SEARCHES and self.verdict_margin >= 0
 
     def overlaps(self, other: "_Drone") -> bool:
         return min(self.boxes) <= max(other.boxes) and min(other.boxes) <= max(self.boxes)
@@ -63,6 +71,7 @@ def survey(
 ) -> Survey:
     """Choose the drone that is seen longest and most clearly, and in its absence the next by that rule."""
     finder = DroneFinder(detector, ON_FOOTAGE)
+    large_verifier = detector.large_verifier if isinstance(detector, VerifiedDetector) else None
     drones: dict[int, _Drone] = {}
     numbers: dict[float, int] = {}
     searched_t = -math.inf
@@ -79,7 +88,7 @@ def survey(
         searched_t = frame.t
         numbers[frame.t] = index
         for track in finder.search():
-            _note(drones.setdefault(track.number, _Drone()), track)
+            _note(drones.setdefault(track.number, _Drone()), track, large_verifier)
 
     chosen: list[_Drone] = []
     others: list[_Drone] = []
@@ -96,6 +105,12 @@ def survey(
     return Survey(tuple(marks), tuple(mark(drone, min(drone.boxes)) for drone in others), farthest)
 
 
-def _note(drone: _Drone, track: Track) -> None:
+def _note(drone: _Drone, track: Track, large_verifier: Verifier | None) -> None:
+    """Add what the newest search saw of a track."""
     drone.boxes |= {hit.frame.t: hit.box for hit in track.hits}
-    drone.ample_searches += not track.verdicts or track.log_odds >= _AMPLE_LOG_ODDS
+    if track.verdicts and track.log_odds < _AMPLE_LOG_ODDS:
+        return
+    drone.ample_searches += 1
+    if large_verifier is not None and drone.ample_searches <= _LARGE_VERDICTS:
+        (verdict,) = verify(large_verifier, track.frame.image, [track.box])
+        drone.verdict_margin += verdict - np.interp(track.stands_clear, (0, 1), _VERDICTS_ASKED)
