@@ -34,6 +34,9 @@ class LogSettings(Section):
 def log_settings(overrides: Overrides = ()) -> LogSettings:
     settings = load_settings(LogSettings, overrides=overrides)
     check_estimators(settings.estimator)
+    for key in ("send_hz", "compact"):
+        if getattr(settings.network, key) is not None:
+            raise InputError(f"network.{key}: `estimate` sends a full message for each row of the log")
     return settings
 
 

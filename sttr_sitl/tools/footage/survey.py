@@ -25,7 +25,7 @@ _AMPLE_SEARCHES = 3
 """So many searches must give it. Two can be chance."""
 _LARGE_VERDICTS = 12
 """The large verifier judges up to so many of those boxes. Footage has the time for it."""
-_VERDICTS_ASKED = (-1.5, 1.0)
+_VERDICTS_ASKED = (-0.5, 1.0)
 """Their mean must reach the first in clutter, which hides a drone's shape, and the second in an empty sky.
 Birds in Halmstad's clips get up to 0.5."""
 
