@@ -25,6 +25,9 @@ _STEADYING_S = 0.6
 change comes from the observer's own tilting, and following it at once closes a loop that can rock."""
 _MANOEUVRE_M_S = 0.8
 """A change of this size within `_MANOEUVRE_S` is the target's own, and is followed in full."""
+_UNDER_WAY_M_S = 1.5
+"""So is any change in a target that flies this fast. Smoothing would add to the lag in its turns, in which a
+fixed camera only just keeps it in view."""
 _MANOEUVRE_S = 0.1
 """One camera period at the usual rate."""
 _LONGEST_PAUSE_S = 0.45
@@ -122,7 +125,8 @@ class Follow:
             self._correction = np.zeros(3)
             self._target_velocity = target.velocity
         change = target.velocity - self._target_velocity
-        share = dt / _STEADYING_S + (length(change) / _MANOEUVRE_M_S) ** 2 * dt / _MANOEUVRE_S
+        urgency = (length(change) / _MANOEUVRE_M_S) ** 2 + (length(target.velocity) / _UNDER_WAY_M_S) ** 4
+        share = dt / _STEADYING_S + urgency * dt / _MANOEUVRE_S
         self._target_velocity = self._target_velocity + min(share, 1.0) * change
         wanted = shortened(self.settings.gain_per_s * (place - situation.position), MAX_CORRECTION_M_S)
         self._correction = self._correction + shortened(wanted - self._correction, _MAX_CORRECTION_M_S2 * dt)
