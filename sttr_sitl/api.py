@@ -22,11 +22,13 @@ def load_scenario(source: Scenario | PathLike = load.DEFAULT, overrides: Overrid
     return load.load_scenario(source if isinstance(source, str) else Path(source), overrides)
 
 
-def check(scenario: Scenario | PathLike = load.DEFAULT, *, overrides: Overrides = ()) -> Forecast:
-    """Whether the scenario can work, with no flight."""
+def check(
+    scenario: Scenario | PathLike = load.DEFAULT, *, overrides: Overrides = (), sim: str = "builtin"
+) -> Forecast:
+    """Whether the scenario can work in the world `sim`, with no flight."""
     from sttr_sitl.tools.check import check
 
-    return check.check(load_scenario(scenario, overrides))
+    return check.check(load_scenario(scenario, overrides), sim)
 
 
 def run(

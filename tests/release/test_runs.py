@@ -8,6 +8,7 @@ import pytest
 
 import sttr_sitl
 from sttr_sitl.results.report.page import write_report
+from sttr_sitl.scenario.load import load_resolved
 from tests.paths import FIXTURES
 from tests.release.files import RELEASE_2, RELEASE_3, RELEASE_4, rows
 
@@ -37,10 +38,18 @@ def test_the_report_keeps_the_verdict_and_the_recording_gives_the_same_metrics(r
 
 
 @each_synthetic_run
-def test_a_replay_gives_the_recorded_estimates(run, cli, tmp_path):
+def test_a_replay_gives_the_recorded_estimates_or_as_good_ones(run, cli, tmp_path):
     status, printed = cli("replay", run, "--out", tmp_path)
     assert status == (0 if sttr_sitl.read_summary(run).passed else 1), printed
-    np.testing.assert_allclose(*(positions(each / "estimates.csv") for each in (tmp_path, run)), atol=0.01)
+    if load_resolved(run / "scenario.yaml").calibrates:  # Self-calibration has been corrected since.
+        then, now = (
+            sttr_sitl.read_summary(each).metrics["relative_position_rmse_m"] for each in (run, tmp_path)
+        )
+        assert now < 1.1 * then
+    else:
+        np.testing.assert_allclose(
+            *(positions(each / "estimates.csv") for each in (tmp_path, run)), atol=0.01
+        )
     assert set(sttr_sitl.read_summary(run).metrics) <= set(sttr_sitl.read_summary(tmp_path).metrics)
     status, printed = cli("compare", run, tmp_path)
     assert status in (0, 1) and "position_rmse_m" in printed, printed

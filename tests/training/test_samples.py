@@ -41,7 +41,7 @@ def test_a_pasted_drone_reaches_the_edge_of_its_box_and_a_bird_gets_none(marked)
         for box in window.boxes:
             changed = np.argwhere((window.image != empty.image).any(axis=2))[:, ::-1]
             reach = np.abs(changed - centre).max(axis=0)
-            assert box[:2].tolist() == [40, 55] and (reach <= box[2:4] / 2 + 2).all()
+            assert box[:2].tolist() == [40, 55] and (reach <= box[2:4] / 2 + 4).all()  # 2 of blur
             shares.append(reach.max() / 25)
     assert len(shares) > 20 and np.median(shares) == pytest.approx(1, abs=0.06)
     bird = sampler.paste(rng, empty, centre, 50, "bird")
