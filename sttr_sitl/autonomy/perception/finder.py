@@ -82,6 +82,8 @@ class DroneFinder:
         self._tracks: list[Track] = []
         """The likeliest is first."""
         self._frame = Frame(-math.inf, pixels=None, jpeg=b"")
+        self._searched_frames = 0
+        """How many frames in a row have been searched."""
         self.has_searched = False
         """Whether the newest frame has been searched already, so that `search` costs nothing."""
 
@@ -90,11 +92,20 @@ class DroneFinder:
         """The newest frame in grey."""
         return self.history.frames[-1].grey
 
+    @property
+    def has_seen_all(self) -> bool:
+        """Whether this search has covered the whole frame, and has had a frame to confirm the last of it.
+
+        Until then, a drone that it has found may have a likelier rival that it has not.
+        """
+        return self._searched_frames > self._effort.sweep_frames
+
     def observe(self, frame: Frame, previous_from_now: Array | None = None) -> None:
         """Take the next frame. With a gyro, give the homography (3, 3) to the previous frame's pixels."""
         self.history.add(frame.t, frame.image, previous_from_now)
         if not self.has_searched or len(self.history.frames) == 1:
             self._sweep.restart()
+            self._searched_frames = 0
         self._frame = frame
         self.has_searched = False
         self._tracks = [track for track in self._tracks if track.is_alive(self.history)]
@@ -117,6 +128,7 @@ class DroneFinder:
         """Return the confirmed tracks with a box in the newest frame. A sweep begins at `first_near`."""
         if not self.has_searched:
             self.has_searched = True
+            self._searched_frames += 1
             self._update(first_near)
         return [track for track in self._tracks if track.confirmed and track.frame is self._frame]
 

@@ -69,6 +69,8 @@ class TeammateFinder:
         is_needed = any(self._needs_search(each, pose) for each in projections)
         if self._finder.has_searched or (is_needed and self._is_time_to_search(frame.t)):
             boxes = [track.box for track in self._finder.search()]
+            if not self._finder.has_seen_all:  # The target could pass for a teammate that is yet to be found.
+                return boxes, {}
         else:
             boxes = self._detect_in_next_window(frame, projections)
         usable = [box for box in boxes if box.score >= _MIN_SCORE and self._is_clear_of_edges(box)]

@@ -31,6 +31,8 @@ _TRACK_SIGMA_RAD_S = math.radians(9)
 """How fast that grows while the track has no box: a change in speed of 1.5 m/s at 10 m."""
 _TAKEOVER_MARGIN = 0.1
 """A box elsewhere takes over from a weak track if it scores this much more, so that equals do not swap."""
+_UNRIVALLED_CHI2 = 0.5
+"""A drone this near to where the target is expected is taken at once. Any other waits for the whole sweep."""
 _SCORE_SMOOTHING = 0.2
 """A new box's weight in a track's score, which is then that of about the last five boxes."""
 _SAME_INTERVAL_S = 1e-4
@@ -223,7 +225,10 @@ class VisualTracker:
             if not self._scenery.knows(self._finder.grey, pose, drone.box)
         }
         chosen = choose([locate(box, self._camera, pose) for box in by_box], priors.target, priors)
-        return None if chosen is None else (chosen, by_box[chosen.box])
+        if chosen is None:
+            return None
+        is_beyond_doubt = priors.trusted or priors.target.chi2(chosen) <= _UNRIVALLED_CHI2
+        return (chosen, by_box[chosen.box]) if is_beyond_doubt or self._finder.has_seen_all else None
 
     def _take_over(self, pose: CameraPose, drone: Track, trusted: bool) -> None:
         """Begin the track at a search's last box but one, so that this frame's box already gives a rate."""

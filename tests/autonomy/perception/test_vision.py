@@ -129,6 +129,20 @@ def test_the_track_stays_on_the_target_while_something_crosses_it(renderer, kind
     assert max(map(error_deg, measured.values())) < 1
 
 
+def test_a_stranger_that_the_sweep_meets_first_is_not_taken_before_the_target_is_seen(renderer):
+    def cue(_):
+        return EYE + np.array([10, 0.5, 0.8])
+
+    def target(t):
+        return EYE + np.array([10, -2.2 - 0.3 * t, -0.8])
+
+    def stranger(t):
+        return EYE + np.array([10, 6.5 - 0.3 * t, 2.0])
+
+    measured = watch(renderer, 1, target, other=stranger, cue=cue)
+    assert len(measured) >= 3 and max(error_deg(each, target) for each in measured.values()) < 1
+
+
 def test_a_twin_that_shares_the_target_s_box_in_passing_does_not_take_the_track(renderer):
     def twin(t):
         return crossing(t) + np.array([-1, 8 * (t - 0.75), -0.35])

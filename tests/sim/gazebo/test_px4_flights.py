@@ -70,6 +70,7 @@ def test_a_parameter_that_px4_did_not_take_is_an_error(tmp_path, parameters, com
 def test_a_path_through_a_wall_of_px4_s_own_world_fails(tmp_path):
     path = {"path": "waypoints", "waypoints": [[0, 0, 4], [9, 0, 4]], "speed_m_s": 3, "cue_error_m": 0}
     settings = {"world.file": "world://walls", "target": path, "pursuit.standoff_m": 3.8, "duration_s": 4}
+    settings["pursuit.search_radius_m"] = 0  # With no map, a search would fly into the next wall first.
     summary = fly(load_scenario("figure-eight", SHORT | settings), "gazebo", tmp_path, record=False)
     assert summary.error is None and not summary.passed
     assert "hit box1 at (4.5, " in summary.gates[0].name  # the wall is 1 m thick, about x = 5 m
