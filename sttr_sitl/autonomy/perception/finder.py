@@ -27,13 +27,12 @@ from sttr_sitl.autonomy.perception.search import (
 from sttr_sitl.autonomy.perception.tentative import STAYED_S, Track
 from sttr_sitl.core.stamped import Array, Detection, Frame, Image
 
-_WINDOWS_PER_S = 40
-"""A search in flight looks in so many windows a second, however many frames share them. With the sweep and
-the next two, that is about all that one core can do at 1280 × 720 and 30 Hz."""
+_FIXED_COST_S = 0.028
+"""What a frame of a search takes on one core at 1280 × 720, without its windows and verdicts."""
+_WINDOW_COST_S = 0.009
+"""The time allowed for each window, with half a verdict. It is three times what they take."""
 _NEW_TRACKS_PER_S = 45
-"""It begins so many tentative tracks."""
-_VERDICTS_PER_S = 20
-"""It asks the verifier about so many boxes."""
+"""A search begins so many tentative tracks a second, however many frames share them."""
 _LEAST_TRACKS = 9
 """It has room for so many tracks, which holds the target and five teammates, and some clutter."""
 _TRACKS_PER_NEW_TRACK = 3
@@ -56,11 +55,12 @@ class Effort:
     @classmethod
     def in_flight(cls, rate_hz: float) -> "Effort":
         """Return the effort that keeps up with a camera of that rate."""
+        windows = max(round((1 / rate_hz - _FIXED_COST_S) / _WINDOW_COST_S), 1)
         return cls(
             sweep_frames=max(math.floor(SWEEP_S * rate_hz), 1),
             new_tracks=max(round(_NEW_TRACKS_PER_S / rate_hz), 1),
-            windows=max(round(_WINDOWS_PER_S / rate_hz), 1),
-            verified=max(round(_VERDICTS_PER_S / rate_hz), 1),
+            windows=windows,
+            verified=max(windows // 2, 1),
         )
 
 
@@ -175,9 +175,11 @@ class DroneFinder:
         del self._tracks[max(_TRACKS_PER_NEW_TRACK * self._effort.new_tracks, _LEAST_TRACKS) :]
 
     def _verify(self) -> None:
-        """Ask the verifier about the likeliest of this frame's boxes. Tracks take turns."""
+        """Ask the verifier about the likeliest of this frame's boxes. Sure tracks need it least."""
         due = [track for track in self._tracks if track.frame is self._frame and track.is_hopeful]
-        due = sorted(due, key=lambda track: len(track.verdicts) - track.log_odds)[: self._effort.verified]
+        due = sorted(due, key=lambda track: 2 * len(track.verdicts) - min(track.log_odds, 0))[
+            : self._effort.verified
+        ]
         if self._verifier is not None and due:
             verdicts = verify(self._verifier, self._frame.image, [track.box for track in due])
             for track, verdict in zip(due, verdicts.tolist(), strict=True):

@@ -9,7 +9,7 @@ from sttr_sitl.autonomy.perception.search import SWEEP_S, Sweep, tiles_of
 from sttr_sitl.autonomy.perception.settings import PerceptionSettings
 from sttr_sitl.core.errors import InputError
 from sttr_sitl.core.stamped import Detection
-from tests.autonomy.perception.clutter import view
+from tests.autonomy.perception.clutter import view, with_drone
 
 
 @pytest.fixture(scope="module")
@@ -51,6 +51,21 @@ def test_a_drone_before_a_wood_is_reported_by_its_third_frame_and_nothing_else_i
 def test_a_sweep_finds_it_too_and_then_follows_it_in_every_frame(shipped):
     found = confirmed(shipped, (view(step, (330, 200)) for step in range(10)), Effort.in_flight(10))
     assert all(len(boxes) == 1 and boxes[0] == pytest.approx((330, 200), abs=2.5) for boxes in found[6:])
+
+
+def test_a_hovering_drone_gets_its_verdict_although_surer_ones_are_crossing(shipped):
+    def crowded(step):
+        frame = view(step, (330, 200), pan=(0, 0), grey=235)
+        for row in range(5):
+            frame.image[:] = with_drone(frame.image, (60 + 7 * step, 40 + 45 * row), grey=235)
+        return frame
+
+    finder = DroneFinder(shipped, Effort.in_flight(10))
+    for frame in map(crowded, range(8)):
+        finder.observe(frame)
+        finder.search()
+    hovering = [track for track in finder._tracks if abs(track.box.u - 330) < 4]
+    assert hovering and hovering[0].verdicts and hovering[0].frame is frame
 
 
 def test_an_empty_wood_gives_nothing(shipped):
