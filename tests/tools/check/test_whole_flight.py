@@ -156,5 +156,7 @@ def test_it_opens_a_users_world_and_forecasts_the_wall_time(tmp_path, monkeypatc
 
 def test_the_first_part_of_a_long_pursuit_is_not_judged_by_a_poor_cue(monkeypatch):
     monkeypatch.setattr(evidence, "_LONGEST_FORECAST_S", 2.0)
-    forecast = sttr_sitl.check(overrides=NORTHWARD | {"target.cue_error_m": 60})
-    assert forecast.workable and "the search" in forecast.findings[-1].evidence
+    exact, poor = (sttr_sitl.check(overrides=NORTHWARD | {"target.cue_error_m": m}) for m in (0, 60))
+    assert "the search" in poor.findings[-1].evidence
+    assert [each.topic for each in poor.problems] == [each.topic for each in exact.problems]
+    assert poor.metrics["position_rmse_m"] == pytest.approx(exact.metrics["position_rmse_m"], abs=0.05)
