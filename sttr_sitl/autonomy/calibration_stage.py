@@ -8,8 +8,6 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-import cv2
-
 from sttr_sitl.autonomy.config import OnboardConfig
 from sttr_sitl.autonomy.messages import MAX_SIGHTINGS, TARGET_SUBJECT, Message, Ray, Report, Vector
 from sttr_sitl.autonomy.perception.association import locate
@@ -19,6 +17,7 @@ from sttr_sitl.autonomy.self_calibration.belief import Belief
 from sttr_sitl.autonomy.self_calibration.calibrator import Calibrator
 from sttr_sitl.autonomy.self_calibration.inbox import LONGEST_WAIT_S
 from sttr_sitl.autonomy.self_calibration.jumps import JumpFilter
+from sttr_sitl.core.geometry.frames import to_rotvec
 from sttr_sitl.core.stamped import Array, Measurement, Odometry, PoseError, Teammate
 
 _TARGET_FIX_LIFETIME_S = 2 * LONGEST_WAIT_S
@@ -91,10 +90,9 @@ class CalibrationStage:
         if not self._enabled:
             return None
         pose = percept.pose
-        rotation_vector, _ = cv2.Rodrigues(pose.world_from_camera)
         return Report(
             offset=_as_tuple(pose.position - position),
-            attitude=_as_tuple(rotation_vector.ravel()),
+            attitude=_as_tuple(to_rotvec(pose.world_from_camera)),
             rate=_as_tuple(pose.rate),
             clock_s=pose.clock_s,
             jump_variance_m2=self._jumps.variance_m2,
@@ -142,6 +140,6 @@ class CalibrationStage:
         )
 
 
-def _as_tuple(vector: Array | cv2.typing.MatLike) -> Vector:
+def _as_tuple(vector: Array) -> Vector:
     x, y, z = vector.tolist()
     return x, y, z

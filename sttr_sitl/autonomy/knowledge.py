@@ -201,7 +201,8 @@ def is_plausible(
     `views` are the fresh ones that agree with it.
     """
     members = [own_position, *(mate.position for mate in teammates if not mate.any_height)]
-    if any(math.dist(estimate.position, member) < _ON_A_VEHICLE_M for member in members):
+    target = estimate.position.tolist()
+    if any(math.dist(target, member.tolist()) < _ON_A_VEHICLE_M for member in members):
         return False
     watch_each_other = len(views) == 2 and _points_at(views[0], views[1]) and _points_at(views[1], views[0])
     return not watch_each_other

@@ -10,6 +10,7 @@ import math
 import struct
 import zlib
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 Vector = tuple[float, float, float]
@@ -187,6 +188,7 @@ def encode(message: Message) -> bytes:
     return with_checksum(b"".join(parts))
 
 
+@lru_cache(maxsize=64)  # in a simulation, every listener gets the same bytes
 def decode(payload: bytes, team_size: int) -> Message | None:
     """Return the message in `payload`, or None unless it is whole, undamaged, finite and about this team."""
     body = payload[: -_CHECKSUM.size]

@@ -29,7 +29,7 @@ from sttr_sitl.autonomy.knowledge import (
     is_plausible,
 )
 from sttr_sitl.autonomy.messages import TARGET_SUBJECT
-from sttr_sitl.autonomy.perception.association import locate
+from sttr_sitl.autonomy.perception.association import span_of
 from sttr_sitl.autonomy.perception.networks import Networks
 from sttr_sitl.autonomy.perception.pipeline import Perception, PerceptionResult
 from sttr_sitl.autonomy.pursuit.mission import MissionState
@@ -150,7 +150,8 @@ class Observer:
             sensors = replace(sensors, land=True)
         for known in self._not_yet_known.due(sensors.t):
             self._known = known
-        jump_free = replace(sensors, odometry=self._calibration.without_jumps(sensors.odometry))
+        odometry = self._calibration.without_jumps(sensors.odometry)
+        jump_free = sensors if odometry is sensors.odometry else replace(sensors, odometry=odometry)
         percept = self._perceive(jump_free)
         gps_jumps = sensors.odometry.position - jump_free.odometry.position
         self._sensed = self._correct(jump_free, percept, gps_jumps)
@@ -229,7 +230,7 @@ class Observer:
         """Return the target's distance as the width of its box suggests, or infinity if it was not seen."""
         if percept.sighting is None:
             return math.inf
-        span = locate(percept.sighting.box, self._config.camera, percept.pose).span
+        span = span_of(percept.sighting.box, self._config.camera)
         return self._config.settings.perception.target_size_m / span
 
     def _note_size_ranges(self) -> None:

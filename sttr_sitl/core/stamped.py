@@ -33,6 +33,8 @@ class Odometry:
 
     def at(self, t: float) -> "Odometry":
         """Return this estimate carried to time `t`, at constant velocity and attitude."""
+        if t == self.t:
+            return self
         return Odometry(
             t=t,
             position=self.position + self.velocity * (t - self.t),

@@ -78,9 +78,17 @@ def codec(kind: Any, name: str = "") -> Codec:
     if origin is Mapping:
         entry = dataclasses.make_dataclass("Entry", [("name", str), ("value", members[1])])
         entries = codec(tuple[entry, ...])  # type: ignore[valid-type]
+        dump_value = codec(alternatives(members[1])[0], "value").dump
+
+        def dump(mapping: Mapping[str, Any]) -> list[dict[str, Any]]:
+            return [
+                {"name": name} if value is None else {"name": name, "value": dump_value(value)}
+                for name, value in mapping.items()
+            ]
+
         return Codec(
             entries.schema,
-            lambda mapping: entries.dump([entry(*pair) for pair in mapping.items()]),
+            dump,
             lambda items: {item.name: item.value for item in entries.load(items)},
         )
     return _record(kind)

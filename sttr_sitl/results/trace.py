@@ -116,6 +116,8 @@ class TraceBuilder:
             if self._blank[name].dtype.kind == "f":
                 self._blank[name] = math.nan
         self._row = self._blank.copy()
+        self._row_bytes = self._row.reshape(1).view("u1").data
+        self._blank_bytes = self._blank.reshape(1).view("u1").data
         self._fields = {name: self._row[name] for name in self._blank.dtype.names or ()}
         self._landing = [False] * len(self._index)
         self._on_ground = [False] * len(self._index)
@@ -123,7 +125,7 @@ class TraceBuilder:
         self._spool = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
 
     def add(self, step: Step, wall_s: float) -> None:
-        self._row.reshape(1).view("u1")[:] = self._blank.reshape(1).view("u1")
+        self._row_bytes[:] = self._blank_bytes
         row = self._fields
         row["t"][()] = step.t
         row["wall_s"][()] = wall_s
@@ -159,15 +161,17 @@ class TraceBuilder:
         for packet in step.packets:
             link = self._index[packet.sender], self._index[packet.receiver]
             row["sent"][link] += 1
-            row["rejected"][link] += packet.rejected
+            if packet.rejected:
+                row["rejected"][link] += 1
             if packet.arrival_t is None:
                 row["lost"][link] += 1
                 continue
             delay_s = packet.arrival_t - packet.sent_t
-            row["late"][link] += delay_s > self._wait_s
+            if delay_s > self._wait_s:
+                row["late"][link] += 1
             if not row["delay_s"][link[1]] <= delay_s:
                 row["delay_s"][link[1]] = delay_s
-        self._spool.write(self._row.tobytes())
+        self._spool.write(self._row_bytes)
 
     def finish(self) -> Trace:
         data = b""
@@ -189,8 +193,10 @@ class TraceBuilder:
         if output.position is not None:
             row["own"][i] = output.position
         if (error := output.pose_error) is not None:
-            row["pose_error"][i, 0] = *error.position, *error.pointing, error.clock_s
-            row["pose_error"][i, 1] = *error.position_sigma, *error.pointing_sigma, error.clock_sigma_s
+            row["pose_error"][i] = (
+                [*error.position.tolist(), *error.pointing.tolist(), error.clock_s],
+                [*error.position_sigma.tolist(), *error.pointing_sigma.tolist(), error.clock_sigma_s],
+            )
         if measurement is not None:
             row["measured"][i] = True
             row["bearing"][i] = measurement.bearing

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -84,7 +84,7 @@ class Node:
     def bearings(self) -> Mapping[str, Measurement]:
         """The newest measurement heard from each neighbour, however old."""
         views = sorted(self._neighbour_views.items())
-        return {self._team[index]: _as_measurement(view, self._team[index]) for index, view in views}
+        return _Bearings({self._team[index]: view for index, view in views})
 
     @property
     def agreeing_views(self) -> Sequence[View]:
@@ -228,6 +228,22 @@ class DelayLine(Generic[Item]):
             _, item = self._items.popleft()
             items.append(item)
         return items
+
+
+class _Bearings(Mapping[str, Measurement]):
+    """Views by their observers' names. Each becomes a measurement when it is read, which is seldom."""
+
+    def __init__(self, views: Mapping[str, View]) -> None:
+        self._views = views
+
+    def __getitem__(self, name: str) -> Measurement:
+        return _as_measurement(self._views[name], name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._views)
+
+    def __len__(self) -> int:
+        return len(self._views)
 
 
 class _PeerTable:

@@ -33,7 +33,7 @@ def rate_equations(views: Views) -> Array:
     """
     back_s = views.rate_age_s[..., None]
     bearing = views.bearing - back_s * views.rate
-    bearing = bearing / np.sqrt((bearing * bearing).sum(-1, keepdims=True))
+    bearing = bearing / np.sqrt(np.vecdot(bearing, bearing))[..., None]
     position = views.position - back_s * views.velocity
     across = projector(bearing)
     by_position = -views.rate[..., :, None] * bearing[..., None, :]

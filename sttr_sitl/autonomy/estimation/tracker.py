@@ -80,8 +80,9 @@ class Timeline:
     def add_prior(self, sender: int, t: float, shared: tuple[float, ...]) -> None:
         """File what a neighbour shared at `t` under its step, with the position moved to the step's time."""
         if (step := self._reopen(t)) is not None:
-            position = (shared[axis] + (step.t - t) * shared[axis + 3] for axis in range(3))
-            step.priors[sender] = (*position, *shared[3:])
+            x, y, z, vx, vy, vz = shared[:6]
+            dt = step.t - t
+            step.priors[sender] = (x + dt * vx, y + dt * vy, z + dt * vz, *shared[3:])
 
     def take_steps(self) -> None:
         """Take every step from the first that is new, or that has gained an input since it was taken."""

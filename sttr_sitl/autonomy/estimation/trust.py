@@ -8,6 +8,7 @@ import numpy as np
 
 from sttr_sitl.autonomy.estimation import pseudolinear
 from sttr_sitl.autonomy.messages import View
+from sttr_sitl.core.geometry.vectors import largest_eigenvalue
 from sttr_sitl.core.stamped import Array
 
 FRESH_S = 0.55
@@ -35,7 +36,7 @@ def observability(bearings: Array) -> float:
     """
     if len(bearings) < 2:
         return 0.0
-    largest = np.linalg.eigvalsh(bearings.T @ bearings)[-1] / len(bearings)
+    largest = largest_eigenvalue(bearings.T @ bearings) / len(bearings)
     return math.sqrt(min(1.0, max(0.0, 1.5 * (1 - largest))))
 
 

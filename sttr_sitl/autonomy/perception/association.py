@@ -42,6 +42,8 @@ _MISS_PROBABILITY = 0.2
 """The chance that a vehicle in view gets no box, from the detector's recall of about 0.8."""
 _MATCH_GAIN = -2 * math.log(math.tau**1.5 * _FALSE_BOX_DENSITY * _MISS_PROBABILITY / (1 - _MISS_PROBABILITY))
 """Twice the log odds of a match against a miss and a false box, before its χ² and log determinant."""
+_SURE_GAIN = 2 * math.log(_SURE_PROBABILITY / (1 - _SURE_PROBABILITY))
+"""Twice the log odds of a match that is sure."""
 _MAX_HYPOTHESES = 12
 """Hypotheses kept while adding each vehicle. With six observers, further ones have under 1% together."""
 _MIN_SPAN_RAD = 1e-6
@@ -153,6 +155,18 @@ class Expected:
         """Return the χ² of a direction alone, with two degrees of freedom."""
         return math.hypot(*self._whitened(direction, self.span)[:2]) ** 2
 
+    def unshared_chi2(self, candidate: Candidate) -> float:
+        """Return the χ² that a candidate would have with no `shared` errors, which is never the smaller."""
+        azimuth, elevation, log_span = self.residual(candidate.direction, candidate.span)
+        own = self.own_variances
+        return azimuth**2 / own[0] + elevation**2 / own[1] + log_span**2 / own[2]
+
+    @property
+    def log_determinant(self) -> float:
+        """The logarithm of the determinant of the covariance of `residual`."""
+        l00, _, l11, _, _, l22 = self._cholesky
+        return 2 * math.log(l00 * l11 * l22)
+
     def gates(self, candidate: Candidate) -> bool:
         """Return whether a candidate is inside this prediction's gate, so that it may be this vehicle."""
         return self.chi2(candidate) <= GATE_CHI2
@@ -175,7 +189,12 @@ _Hypothesis = tuple[int | None, ...]
 def locate(box: Detection, camera: Camera, pose: CameraPose) -> Candidate:
     """Turn a box into a direction in the world frame and a span, at the frame's time."""
     direction = pose.world_from_camera @ pose.unskew(camera.ray(box.u, box.v), box.v, camera)
-    return Candidate(box, direction, span=max(camera.span(box.u, box.v, box.size_px), _MIN_SPAN_RAD))
+    return Candidate(box, direction, span_of(box, camera))
+
+
+def span_of(box: Detection, camera: Camera) -> float:
+    """Return the angle in rad across a box's longer side."""
+    return max(camera.span(box.u, box.v, box.size_px), _MIN_SPAN_RAD)
 
 
 def assign(candidates: Sequence[Candidate], vehicles: Sequence[Expected]) -> Array:
@@ -278,14 +297,38 @@ def identify(
 
     `target` is the target's box, if it was found. A box that touches it is left out.
     """
-    is_sure = _teammate_probabilities(candidates, priors) >= _SURE_PROBABILITY
+    matches = _evident_matches(candidates, priors)
+    if matches is None:
+        matches = np.argwhere(_teammate_probabilities(candidates, priors) >= _SURE_PROBABILITY).tolist()
     teammates = {}
-    for row, column in np.argwhere(is_sure).tolist():
+    for row, column in matches:
         member = priors.teammates[row].member
         candidate = candidates[column]
         if member is not None and (target is None or _are_apart(candidate.box, target)):
             teammates[member] = candidate
     return teammates
+
+
+def _evident_matches(candidates: Sequence[Candidate], priors: Priors) -> list[tuple[int, int]] | None:
+    """Return the row and the column of each teammate's sure match, or None if it takes `assign` to tell.
+
+    In most frames no vehicle's gate holds two boxes, and no box is in two gates. Whichever other matches
+    hold, adding one then costs no more than the `unshared_chi2` of them all and its own log determinant.
+    """
+    vehicles = [priors.target, *priors.teammates]
+    gated = [
+        (row, column)
+        for row, vehicle in enumerate(vehicles)
+        for column, candidate in enumerate(candidates)
+        if vehicle.gates(candidate)
+    ]
+    if not len(gated) == len({row for row, _ in gated}) == len({column for _, column in gated}):
+        return None
+    most_chi2 = sum(vehicles[row].unshared_chi2(candidates[column]) for row, column in gated)
+    matches = [(row - 1, column) for row, column in gated if row > 0]
+    most_cost = _MATCH_GAIN - _SURE_GAIN
+    is_sure = all(most_chi2 + priors.teammates[row].log_determinant <= most_cost for row, _ in matches)
+    return matches if is_sure else None
 
 
 def _teammate_probabilities(candidates: Sequence[Candidate], priors: Priors) -> Array:

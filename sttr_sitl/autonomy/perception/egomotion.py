@@ -1,5 +1,6 @@
 """Works out where the camera is at each frame and how it has turned, from the odometry and the gyro."""
 
+import operator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -148,16 +149,19 @@ def integrate(gyro: Gyro, start: float, end: float) -> Array:
     last = _sample_at(gyro, end)
     if first == last:
         return from_rotvec(gyro.rates[first] * (end - start))
-    edges = np.concatenate([[start], gyro.times[first:last], [end]])
-    increments = gyro.rates[first : last + 1] * (edges[1:] - edges[:-1])[:, None]
-    running_sums = increments.cumsum(axis=0)
-    return from_rotvec(running_sums[-1] + _sum_of_cross_products(running_sums, increments) / 2)
-
-
-def _sum_of_cross_products(a: Array, b: Array) -> Array:
-    """Return Σ aᵢ × bᵢ (3,) over the rows of `a` and `b` (n, 3), with a single matrix product."""
-    x, y, z = (a.T @ b).tolist()
-    return np.array([y[2] - z[1], z[0] - x[2], x[1] - y[0]])
+    ends = [*gyro.times[first:last].tolist(), end]
+    x = y = z = 0.0
+    coning_x = coning_y = coning_z = 0.0
+    for (rate_x, rate_y, rate_z), until in zip(gyro.rates[first : last + 1].tolist(), ends, strict=True):
+        dt = until - start
+        start = until
+        coning_x += (y * rate_z - z * rate_y) * dt
+        coning_y += (z * rate_x - x * rate_z) * dt
+        coning_z += (x * rate_y - y * rate_x) * dt
+        x += rate_x * dt
+        y += rate_y * dt
+        z += rate_z * dt
+    return from_rotvec(np.array([x + coning_x / 2, y + coning_y / 2, z + coning_z / 2]))
 
 
 def _sample_at(gyro: Gyro, t: float) -> int:
@@ -175,11 +179,11 @@ def _rate_at(gyro: Gyro, t: float) -> Array:
 def _has_no_gap(gyro: Gyro, start: float, end: float) -> bool:
     """Return whether the gyro has no long gap in the interval, counting one that began before it."""
     first, last = gyro.times.searchsorted((start, end), side="right").tolist()
-    times = gyro.times[max(first - 1, 0) : last]
-    if not len(times):
+    times = gyro.times[max(first - 1, 0) : last].tolist()
+    if not times:
         return False
-    edges = np.concatenate([[min(start, times[0])], times, [end]])
-    return bool((edges[1:] - edges[:-1]).max() <= LONGEST_GYRO_GAP_S)
+    gaps_s = map(operator.sub, [*times, end], [min(start, times[0]), *times])
+    return bool(max(gaps_s) <= LONGEST_GYRO_GAP_S)
 
 
 def _velocity_at(t: float, before: Odometry, now: Odometry) -> Array:

@@ -7,6 +7,7 @@ reported position a margin inside each of these limits, which keeps its true one
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -76,6 +77,12 @@ class Volumes:
             tops=self.tops[chosen],
         )
 
+    @cached_property
+    def _columns(self) -> tuple[NDArray[np.float32], ...]:
+        """Seven columns (n, 1) in single precision: the centres' two, the halves' two, and the rest."""
+        table = np.column_stack([self.centres, self.halves, self.radii, self.bottoms, self.tops])
+        return tuple(np.ascontiguousarray(table.T[..., None], np.float32))
+
     def least_distances(self, points: Array) -> Array:
         """Return the distance in m (...) from each point (..., 3) to the nearest volume. In one it is 0."""
         return np.sqrt(self.squared_distances(points).min(axis=0), dtype=float).reshape(points.shape[:-1])
@@ -86,12 +93,11 @@ class Volumes:
         The planner spends most of its time here, so this works in place and in single precision.
         """
         east, north, up = np.ascontiguousarray(points.reshape(-1, 3).T, np.float32)
-        centres = self.centres.astype(np.float32)
-        halves = self.halves.astype(np.float32)
-        squares = _squared_excess(np.abs(east - centres[:, :1]), halves[:, :1])
-        squares += _squared_excess(np.abs(north - centres[:, 1:]), halves[:, 1:])
-        squares = _squared_excess(np.sqrt(squares, out=squares), self.radii.astype(np.float32)[:, None])
-        heights = np.clip(up, self.bottoms.astype(np.float32)[:, None], self.tops.astype(np.float32)[:, None])
+        centre_east, centre_north, half_east, half_north, radii, bottoms, tops = self._columns
+        squares = _squared_excess(np.abs(east - centre_east), half_east)
+        squares += _squared_excess(np.abs(north - centre_north), half_north)
+        squares = _squared_excess(np.sqrt(squares, out=squares), radii)
+        heights = np.minimum(np.maximum(up, bottoms), tops)
         heights -= up
         squares += np.square(heights, out=heights)
         return squares
@@ -107,10 +113,7 @@ class Volumes:
             np.broadcast_to(starts, steps.shape).reshape(-1, 3).T, np.float32
         )
         step_east, step_north, rise = np.ascontiguousarray(steps.reshape(-1, 3).T, np.float32)
-        columns = np.column_stack([self.centres, self.halves, self.radii, self.bottoms, self.tops])
-        centre_east, centre_north, half_east, half_north, radii, bottoms, tops = columns.T[..., None].astype(
-            np.float32
-        )
+        centre_east, centre_north, half_east, half_north, radii, bottoms, tops = self._columns
         rise = np.where(rise == 0, np.float32(MIN_LENGTH), rise)
         at_bottom = np.clip((bottoms - up) / rise, 0, 1)
         at_top = np.clip((tops - up) / rise, 0, 1)
@@ -203,7 +206,7 @@ class Airspace:
         if not self.keep_out:
             return []
         is_near = np.sqrt(self.volumes.squared_distances(point[None])[:, 0]) < self.volume_margin_m + room_m
-        return [self.keep_out[index] for index in np.flatnonzero(is_near)]
+        return [self.keep_out[index] for index in is_near.nonzero()[0].tolist()]
 
     def moved_inside_fence(self, point: Array) -> Array:
         """Return a point (3,) near to the given one, with room from the fence, the floor and the ceiling."""

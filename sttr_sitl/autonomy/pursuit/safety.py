@@ -6,6 +6,7 @@ nearest to the wanted one that lies in them all and that the vehicle can reach. 
 """
 
 import math
+import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
@@ -77,7 +78,8 @@ class HalfSpaces:
 
     def contain(self, velocity: Array, tolerance_m_s: float = 0.0) -> bool:
         """Return whether the velocity lies in every one of them."""
-        return bool((self.normals @ velocity >= self.bounds - tolerance_m_s).all())
+        bounds = self.bounds - tolerance_m_s if tolerance_m_s else self.bounds
+        return all(map(operator.ge, (self.normals @ velocity).tolist(), bounds.tolist()))
 
 
 @dataclass(frozen=True)
@@ -91,8 +93,9 @@ class FlightEnvelope:
 
     def shorten(self, velocity: Array) -> Array:
         """Return a velocity inside the envelope, and the same one if it already is."""
-        climb = min(max(velocity[2], -self.max_climb_m_s), self.max_climb_m_s)
-        capped = shortened(np.array([velocity[0], velocity[1], climb]), self.max_speed_m_s)
+        east, north, up = velocity.tolist()
+        climb = min(max(up, -self.max_climb_m_s), self.max_climb_m_s)
+        capped = shortened(np.array([east, north, climb]), self.max_speed_m_s)
         return self.previous + shortened(capped - self.previous, self.max_change_m_s)
 
     def cutting_plane(self, velocity: Array) -> tuple[Array, float] | None:
@@ -154,7 +157,9 @@ class SafetyFilter:
         that is not finite counts as a wish to stop.
         """
         settings = self._settings
-        wanted = np.asarray(wanted, float) if np.isfinite(wanted).all() else np.zeros(3)
+        wanted = np.asarray(wanted, float)
+        if not all(map(math.isfinite, wanted.tolist())):
+            wanted = np.zeros(3)
         obstacles = list(obstacles)
         for obstacle in obstacles:
             wanted = self._step_aside(position, wanted, obstacle)
@@ -237,9 +242,9 @@ class SafetyFilter:
             bounds += [-self._approach_speed(each - airspace.fence_margin_m, reaction_s) for each in depths_m]
         for volume in airspace.volumes_near(position, stopping_m):
             normal, distance_m = volume.clearance(position)
-            normals.append(normal)
+            normals.append(normal[None])
             bounds.append(-self._approach_speed(distance_m - airspace.volume_margin_m, reaction_s))
-        return HalfSpaces(SafetyLimit.FENCE, np.vstack(normals), np.array(bounds))
+        return HalfSpaces(SafetyLimit.FENCE, np.concatenate(normals), np.array(bounds))
 
     def _separation(self, position: Array, obstacles: Iterable[Obstacle]) -> HalfSpaces:
         """Return the velocities from which it can stop closing on each obstacle outside the separation."""

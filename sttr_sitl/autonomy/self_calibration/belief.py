@@ -5,7 +5,7 @@ of independent standard normal numbers. L Lᵀ is then their covariance, and err
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ from sttr_sitl.autonomy.self_calibration.states import (
     MOUNT,
     POSITION,
     attitude_jacobian,
+    identity,
     per_observer,
 )
 from sttr_sitl.core.geometry.frames import from_rotvec, length, unit
@@ -73,7 +74,7 @@ class Belief:
     def _roots(self) -> Array:
         """The rows of the covariance's square root, by observer, (observers, 11, n)."""
         size = len(self.mean)
-        root = np.linalg.cholesky(self.covariance + _CHOLESKY_JITTER * np.eye(size))
+        root = np.linalg.cholesky(self.covariance + _CHOLESKY_JITTER * identity(size))
         return np.asarray(root[:-1], float).reshape(*self.corrections.shape, size)
 
     @cached_property
@@ -114,8 +115,8 @@ class Belief:
         The gyro is taken out of the flow through the stated mount and focal length. Their errors, both
         estimated and unknown, leave that share.
         """
-        mean_squares = self.own**2 + (self.own_root**2).sum(axis=1)
-        return float(mean_squares[MOUNT].sum() / 3 + mean_squares[FOCAL])
+        mean_squares = self.own**2 + np.vecdot(self.own_root, self.own_root)
+        return float(sum(mean_squares[MOUNT].tolist()) / 3 + mean_squares[FOCAL])
 
     def odometry(self, reported: Odometry) -> Odometry:
         """Return this observer's odometry with its position and its time corrected."""
@@ -130,7 +131,15 @@ class Belief:
         """Return a teammate with its position corrected, and that one's covariance relative to our own."""
         corrections = self.corrections[index]
         position = reported.position + corrections[POSITION] + reported.velocity * corrections[CLOCK]
-        return replace(reported, position=position, covariance=self._member_covariances[index])
+        return Teammate(
+            t=reported.t,
+            position=position,
+            velocity=reported.velocity,
+            landed=reported.landed,
+            heading=reported.heading,
+            covariance=self._member_covariances[index],
+            leaving=reported.leaving,
+        )
 
     def camera(self, pose: CameraPose) -> "CorrectedCamera":
         """Return this observer's camera at its reported `pose`, corrected. One frame's callers share it."""
@@ -199,14 +208,17 @@ class CorrectedCamera:
         rate_sigma = raw.rate_sigma
         if rate is not None:
             rate = self._corrected_from_reported @ rate
-            turn_variance = self._turn_share_variance * (self.pose.rate @ self.pose.rate)
+            turn_variance = self._turn_share_variance * length(self.pose.rate) ** 2
             rate_sigma = math.sqrt((rate_sigma or 0.0) ** 2 + turn_variance)
-        return replace(
-            raw,
+        return Measurement(
+            t=raw.t,
+            observer=raw.observer,
             position=self._position,
+            velocity=raw.velocity,
             bearing=bearing,
             bearing_sigma=bearing_sigma,
             rate=rate,
+            rate_age_s=raw.rate_age_s,
             rate_sigma=rate_sigma,
         )
 
@@ -217,7 +229,7 @@ class CorrectedCamera:
         pointing_jacobian = by_turn[:2] @ self._attitude_jacobian
         pointing_jacobian[:, CLOCK] = 0
         # An angle across the optical axis is a larger one about the vertical, the steeper the camera looks.
-        cos_elevation = math.hypot(optical_axis[0], optical_axis[1])
+        cos_elevation = length(optical_axis[:2])
         pointing_jacobian[0] /= max(cos_elevation, _LEAST_COSINE)
         position, position_sigma = self._position_error
         return PoseError(
@@ -251,4 +263,4 @@ def _ray_derivatives(offset: Array) -> tuple[Array, Array]:
 
 def _row_lengths(root: Array) -> Array:
     """Return the standard deviations (k,) that a square root (k, n) stands for."""
-    return np.sqrt((root * root).sum(axis=1))
+    return np.sqrt(np.vecdot(root, root))

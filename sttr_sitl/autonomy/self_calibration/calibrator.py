@@ -31,6 +31,7 @@ from sttr_sitl.autonomy.self_calibration.update import (
     update,
 )
 from sttr_sitl.core.geometry.frames import from_rotvec
+from sttr_sitl.core.geometry.vectors import largest_eigenvalue
 from sttr_sitl.core.stamped import TIME_TOLERANCE_S, Array
 
 _LONGEST_INTERVAL_S = 0.3
@@ -130,7 +131,7 @@ class Calibrator:
     def _has_new_pair(self) -> bool:
         """Return whether the batch holds a ray from a camera to a vehicle that it has not seen lately."""
         stale_t = self._batch.t - _NEW_PAIR_S
-        return any(self._last_seen_t.get(each.pair, -math.inf) < stale_t for each in self._batch.rays)
+        return any(self._last_seen_t.get(pair, -math.inf) < stale_t for pair in self._batch.pairs)
 
     def _renew(self, t: float, target_velocity: Array) -> None:
         """Bring the belief to the time `t`, and update it with the batch, which is then used up."""
@@ -142,11 +143,14 @@ class Calibrator:
         sighted = self.belief.sighted
         if (sightings := self._sightings(batch, target_velocity)) is not None:
             posterior = self._correct(mean, covariance, sightings, batch.t)
-            self._is_settled = not posterior.rejected.any() and not is_large_step(posterior.mean - mean)
-            self._rejections.count(batch.t, sightings.observer.tolist(), posterior.rejected.tolist())
+            observers = sightings.observer.tolist()
+            rejected = posterior.rejected.tolist()
+            self._is_settled = not any(rejected) and not is_large_step(posterior.mean - mean)
+            self._rejections.count(batch.t, observers, rejected)
             self._note_target_fix(posterior, batch.target_t)
-            own = (sightings.observer == self._prior.observer) & ~sightings.of_target & ~posterior.rejected
-            sighted = sighted.union(sightings.subject[own].tolist())
+            if len(sighted) < self._team_size - 1:
+                own = (sightings.observer == self._prior.observer) & ~sightings.of_target
+                sighted = sighted.union(sightings.subject[own & ~posterior.rejected].tolist())
             mean = posterior.mean
             covariance = posterior.covariance[:-3, :-3]
         self.belief = Belief(self._prior.observer, mean, covariance, sighted)
@@ -194,7 +198,7 @@ class Calibrator:
             own = position_rows(self._prior.observer)
             rows = posterior.covariance[-3:] - posterior.covariance[own]
             relative_covariance = rows[:, -3:] - rows[:, own]
-            variance_m2 = np.linalg.eigvalsh(relative_covariance)[-1]
+            variance_m2 = largest_eigenvalue(relative_covariance)
             self.target_sigma_m = math.sqrt(variance_m2) if variance_m2 >= 0 else math.inf
             self.target_t = t
 

@@ -18,6 +18,7 @@ _KEPT_PER_OBSERVER = 256
 _MOMENT_SHARE = 0.9
 """A moment's length as a share of the camera period. It is under 1, so that it holds no camera twice."""
 _TIME = attrgetter("t")
+_TIME_AND_SENDER = attrgetter("t", "sender")
 
 
 class Inbox:
@@ -48,12 +49,13 @@ class Inbox:
         self._newest[message.sender] = max(newest, (message.t, now))
         for mate in message.mates:
             track = self._tracks.setdefault(mate.observer, [])
-            index = bisect.bisect_left(track, mate.t, key=_TIME)
-            if index == len(track) or track[index].t != mate.t:
+            if not track or track[-1].t < mate.t:
+                track.append(mate)
+            elif track[index := bisect.bisect_left(track, mate.t, key=_TIME)].t != mate.t:
                 track.insert(index, mate)
-                del track[:-_KEPT_PER_OBSERVER]
+            del track[:-_KEPT_PER_OBSERVER]
         if message.report is not None:
-            bisect.insort(self._pending, message, key=lambda each: (each.t, each.sender))
+            bisect.insort(self._pending, message, key=_TIME_AND_SENDER)
 
     def moments(self, now: float) -> Iterator[list[Message]]:
         """Take out, oldest first, each moment to which no more reports are likely to come."""
@@ -70,6 +72,8 @@ class Inbox:
     def nearest(self, observer: int, t: float) -> Mate | None:
         """Return that observer's position from the time nearest to `t`, or None if it was never heard of."""
         track = self._tracks.get(observer, [])
+        if track and track[-1].t <= t:
+            return track[-1]
         index = bisect.bisect_left(track, t, key=_TIME)
         either_side = track[max(index - 1, 0) : index + 1]
         return min(either_side, key=lambda each: abs(each.t - t), default=None)
@@ -108,6 +112,11 @@ class Batch:
     def rays(self) -> list[ReportedRay]:
         """The rays to the target, and then those to teammates."""
         return [*self._to_target, *self._to_teammates.values()]
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The `pair` of each of those rays."""
+        return [*(each.pair for each in self._to_target), *self._to_teammates]
 
     def add(self, moment: Sequence[Message]) -> None:
         """Take in a moment, whose rays replace the older ones that they can."""

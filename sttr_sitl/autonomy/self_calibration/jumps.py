@@ -25,7 +25,7 @@ class JumpFilter:
         self.variance_m2 = 0.0
         """The variance, on each axis, of what may have been left of all the jumps so far."""
         wander_m2 = np.square(sheet.position_sigmas_m) * _MEMORY_S / sheet.position_memory_s
-        self._sigmas_m = np.sqrt(wander_m2 + (_VELOCITY_SIGMA_M_S * _MEMORY_S) ** 2)
+        self._sigmas_m: list[float] = np.sqrt(wander_m2 + (_VELOCITY_SIGMA_M_S * _MEMORY_S) ** 2).tolist()
         """The σ of the unexplained motion when there is no jump, (3,)."""
         self._removed: Array = np.zeros(3)
         self._unexplained: Array = np.zeros(3)
@@ -36,12 +36,13 @@ class JumpFilter:
         last = self._last
         self._last = odometry
         if last is not None and 0 < (dt := odometry.t - last.t) <= _LONGEST_ODOMETRY_GAP_S:
-            flown = dt * (odometry.velocity + last.velocity) / 2
+            flown = dt / 2 * (odometry.velocity + last.velocity)
             innovation = odometry.position - last.position - flown
             self._unexplained = self._unexplained * math.exp(-dt / _MEMORY_S) + innovation
-            if (np.abs(self._unexplained) > _GATE_SIGMAS * self._sigmas_m).any():
+            on_each_axis = zip(self._unexplained.tolist(), self._sigmas_m, strict=True)
+            if any(abs(motion_m) > _GATE_SIGMAS * sigma_m for motion_m, sigma_m in on_each_axis):
                 self._removed = self._removed + self._unexplained
                 self._unexplained = np.zeros(3)
                 # What stays inside the gate is not removed. Half the gate is taken as the σ of that.
-                self.variance_m2 += float(_GATE_SIGMAS / 2 * self._sigmas_m[0]) ** 2
+                self.variance_m2 += (_GATE_SIGMAS / 2 * self._sigmas_m[0]) ** 2
         return replace(odometry, position=odometry.position - self._removed) if self.variance_m2 else odometry

@@ -12,7 +12,7 @@ import numpy as np
 from sttr_sitl.autonomy.perception.egomotion import CameraPose
 from sttr_sitl.autonomy.self_calibration.belief import Belief
 from sttr_sitl.autonomy.self_calibration.states import FOCAL, MOUNT
-from sttr_sitl.core.geometry.vectors import cross
+from sttr_sitl.core.geometry.frames import cross_product
 from sttr_sitl.core.stamped import Measurement
 
 
@@ -26,11 +26,10 @@ def without_leak(measurement: Measurement, pose: CameraPose, belief: Belief) -> 
     """
     if measurement.rate is None or pose.step is None:
         return measurement
-    turn = pose.step.before_from_now
+    x, y, z = pose.step.before_from_now.tolist()
     # The sine of so small a turn stands in for its angle.
-    sine = np.array([turn[2, 1] - turn[1, 2], turn[0, 2] - turn[2, 0], turn[1, 0] - turn[0, 1]]) / 2
-    spin = pose.world_from_camera @ sine / pose.step.dt
-    mount = pose.world_from_camera @ belief.own[MOUNT]
-    focal = belief.own[FOCAL]
-    leak = cross(cross(mount, spin) + focal * spin, measurement.bearing)
+    spin = np.array([z[1] - y[2], x[2] - z[0], y[0] - x[1]]) / (2 * pose.step.dt)
+    focal = float(belief.own[FOCAL])
+    leaked_spin = pose.world_from_camera @ (cross_product(belief.own[MOUNT], spin) + focal * spin)
+    leak = cross_product(leaked_spin, measurement.bearing)
     return replace(measurement, rate=(1 + focal) * measurement.rate - leak)

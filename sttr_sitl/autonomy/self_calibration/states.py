@@ -74,6 +74,12 @@ _FLOOR_MEMORY_S = _by_correction(
 """The correlation times of those errors. An infinite one stands for a constant."""
 
 
+@cache
+def identity(size: int) -> Array:
+    """Return the identity matrix (size, size). The array is cached, so do not modify it."""
+    return np.eye(size)
+
+
 def per_observer(states: Array) -> Array:
     """Return a view (..., observers, 11) of whole states, or of a Jacobian's rows, (..., n)."""
     return states[..., :BOX_SCALE].reshape(*states.shape[:-1], -1, PER_OBSERVER)
@@ -120,7 +126,7 @@ class ErrorModel:
     def predict(self, mean: Array, covariance: Array, dt: float) -> tuple[Array, Array]:
         """Return the mean (n,) and the covariance (n, n) `dt` seconds later."""
         kept = np.exp(-dt * self._decay_per_s)
-        process_noise = np.diag((1 - kept**2) * self.variances)
+        process_noise = identity(len(kept)) * ((1 - kept**2) * self.variances)
         return kept * mean, kept[:, None] * covariance * kept + process_noise
 
 
@@ -165,7 +171,7 @@ class Cameras:
     def position_jacobian(self) -> Array:
         """The derivative of the corrected position by the corrections, (m, 3, 11)."""
         jacobian = np.zeros((len(self.position), 3, PER_OBSERVER))
-        jacobian[:, :, POSITION] = np.eye(3)
+        jacobian[:, :, POSITION] = identity(3)
         jacobian[:, :, CLOCK] = self.velocity
         return jacobian
 

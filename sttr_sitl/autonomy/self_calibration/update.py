@@ -25,11 +25,12 @@ from sttr_sitl.autonomy.self_calibration.states import (
     PER_OBSERVER,
     POSITION,
     Cameras,
+    identity,
     per_observer,
     position_rows,
 )
 from sttr_sitl.core.geometry.frames import UP
-from sttr_sitl.core.geometry.vectors import cross, lengths
+from sttr_sitl.core.geometry.vectors import cross, largest_eigenvalue, lengths
 from sttr_sitl.core.stamped import Array
 
 _SIGHTING_GATE_CHI2 = 16.3
@@ -121,7 +122,7 @@ def update(mean: Array, covariance_at: Callable[[Array], Array], sightings: Sigh
     count = len(sightings.observer)
     size = len(mean)
     prior_covariance = np.zeros((size + 3, size + 3))
-    prior_covariance[size:, size:] = _TARGET_SIGMA_M**2 * np.eye(3)
+    prior_covariance[size:, size:] = _TARGET_SIGMA_M**2 * identity(3)
     rejected = np.zeros(count, bool)
     prior_rays = corrected_rays(sightings, mean)
     restart = True
@@ -143,17 +144,17 @@ def update(mean: Array, covariance_at: Callable[[Array], Array], sightings: Sigh
         innovation = jacobian @ (point - prior_mean) - values.reshape(-1) * weights
         cross_covariance = jacobian @ prior_covariance
         predicted_covariance = cross_covariance @ jacobian.T
-        innovation_information = np.asarray(np.linalg.inv(predicted_covariance + np.eye(3 * count)), float)
+        innovation_information = np.asarray(np.linalg.inv(predicted_covariance + identity(3 * count)), float)
         weighted_innovation = innovation_information @ innovation
         fitted = prior_mean + weighted_innovation @ cross_covariance
         step = fitted - point
         point = fitted
-        if is_large_step(step[:size]) or np.abs(step[size:]).max() > _CONVERGED_M:
+        if is_large_step(step[:size]) or max(map(abs, step[size:].tolist())) > _CONVERGED_M:
             continue
 
         chi2 = _baarda_chi2(innovation, innovation_information)
         if chi2.max() > _SIGHTING_GATE_CHI2:  # the fault may be the prior's
-            widened = UNDERSTATEMENT**2 * predicted_covariance + np.eye(3 * count)
+            widened = UNDERSTATEMENT**2 * predicted_covariance + identity(3 * count)
             chi2 = _baarda_chi2(innovation, np.asarray(np.linalg.inv(widened), float))
         if chi2.max() <= _SIGHTING_GATE_CHI2:
             covariance = prior_covariance - cross_covariance.T @ innovation_information @ cross_covariance
@@ -244,7 +245,7 @@ def carry_covariance(covariance: Array, before: Mapping[int, Array], now: Mappin
     old = directions[:, 0]
     new = directions[:, 1]
     extents_m2 = np.maximum((old * old).sum(axis=1, keepdims=True), _LEAST_EXTENT_M2)
-    transition = np.eye(len(covariance)) + (new - old).T @ (old / extents_m2)
+    transition = identity(len(covariance)) + (new - old).T @ (old / extents_m2)
     return transition @ covariance @ transition.T
 
 
@@ -260,10 +261,10 @@ def _triangulate(rays: CorrectedRays, chosen: NDArray[np.bool_]) -> Array | None
     if len(directions) < 2:
         return None
     # The normal equations are Σ (I − d dᵀ) q = Σ (I − d dᵀ) o.
-    eigenvalues, eigenvectors = np.linalg.eigh(len(directions) * np.eye(3) - directions.T @ directions)
-    if eigenvalues[0] < _LEAST_EIGENVALUE:
+    outer_products = directions.T @ directions
+    if len(directions) - largest_eigenvalue(outer_products) < _LEAST_EIGENVALUE:
         return None
-    origins_along = (origins * directions).sum(axis=1)
+    origins_along = np.vecdot(origins, directions)
     right_side = origins.sum(axis=0) - origins_along @ directions
-    point: Array = eigenvectors @ (right_side @ eigenvectors / eigenvalues)
+    point = np.asarray(np.linalg.solve(len(directions) * identity(3) - outer_products, right_side), float)
     return point if (directions @ point > origins_along).all() else None

@@ -34,6 +34,13 @@ def unit(vector: Array) -> Array:
     return vector / max(length(vector), MIN_LENGTH)
 
 
+def cross_product(a: Array, b: Array) -> Array:
+    """Return a × b for one pair of vectors (3,), faster than NumPy's."""
+    ax, ay, az = a.tolist()
+    bx, by, bz = b.tolist()
+    return np.array([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx])
+
+
 def shortened(vector: Array, limit: float) -> Array:
     """Return the vector, scaled down to `limit` if it is longer."""
     size = length(vector)
@@ -134,8 +141,18 @@ def to_quaternion(rotation: Array) -> Array:
         (c - g, b + d, 1 - a + e - i, f + h),
         (d - b, c + g, f + h, 1 - a - e + i),
     )
-    best = max(range(4), key=lambda index: rows[index][index])
-    return unit(np.array(rows[best]))
+    diagonal = [rows[0][0], rows[1][1], rows[2][2], rows[3][3]]
+    w, x, y, z = rows[diagonal.index(max(diagonal))]
+    size = max(math.hypot(w, x, y, z), MIN_LENGTH)
+    return np.array([w / size, x / size, y / size, z / size])
+
+
+def to_rotvec(rotation: Array) -> Array:
+    """Return the rotation vector (3,) of a rotation (3, 3), in rad. It is no longer than π."""
+    w, x, y, z = to_quaternion(rotation).tolist()
+    half_sine = max(math.hypot(x, y, z), MIN_LENGTH)
+    scale = math.copysign(2 * math.atan2(half_sine, abs(w)) / half_sine, w)
+    return np.array([scale * x, scale * y, scale * z])
 
 
 def heading(world_from_body: Array) -> float:

@@ -1,5 +1,7 @@
 """Operations on many small vectors at once, (n, 3)."""
 
+import math
+
 import numpy as np
 
 from sttr_sitl.core.geometry.frames import MIN_LENGTH
@@ -17,7 +19,7 @@ def cross(a: Array, b: Array) -> Array:
 
 def lengths(vectors: Array) -> Array:
     """Return the length (..., 1) of each vector (..., 3). It is never 0, so it is safe to divide by."""
-    return np.maximum(np.sqrt((vectors * vectors).sum(-1, keepdims=True)), MIN_LENGTH)
+    return np.maximum(np.sqrt(np.vecdot(vectors, vectors))[..., None], MIN_LENGTH)
 
 
 def rotate(rotvecs: Array, vectors: Array) -> Array:
@@ -26,6 +28,25 @@ def rotate(rotvecs: Array, vectors: Array) -> Array:
     axes = rotvecs / angles
     across = cross(axes, vectors)
     return vectors + np.sin(angles) * across + (1 - np.cos(angles)) * cross(axes, across)
+
+
+def largest_eigenvalue(symmetric: Array) -> float:
+    """Return the largest eigenvalue of a symmetric matrix (3, 3), faster than LAPACK's call alone.
+
+    It solves the characteristic cubic by its trigonometric form. Where the two largest eigenvalues are equal,
+    the answer is good to eight digits, and elsewhere to nearly sixteen.
+    """
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = symmetric.tolist()
+    mean = (xx + yy + zz) / 3
+    xx -= mean
+    yy -= mean
+    zz -= mean
+    spread = math.sqrt((xx * xx + yy * yy + zz * zz + 2 * (xy * xy + xz * xz + yz * yz)) / 6)
+    if not (cube := spread * spread * spread):
+        return float(mean)
+    determinant = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
+    cosine = min(max(determinant / (2 * cube), -1.0), 1.0)
+    return float(mean + 2 * spread * math.cos(math.acos(cosine) / 3))
 
 
 def across_axes(directions: Array) -> Array:
