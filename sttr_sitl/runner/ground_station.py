@@ -97,8 +97,7 @@ class GroundStation:
         self._states = states
         elapsed_s = t - self._began.setdefault(self.phase, t) + _ROUNDING_S
         if self.phase == Phase.TAKEOFF:
-            off_m = length(target.position - self._above_ground(self._start))
-            climbed = MissionState.TAKEOFF not in states.values() and off_m < _AT_START_M
+            climbed = MissionState.TAKEOFF not in states.values() and self._is_at_start(target)
             if climbed or elapsed_s > self._takeoff_limit_s:
                 self.phase = Phase.SEARCH
         elif self.phase == Phase.SEARCH:
@@ -186,8 +185,31 @@ class GroundStation:
             acceleration,
         )
 
+    def _is_at_start(self, target: Odometry) -> bool:
+        return length(target.position - self._above_ground(self._start)) < _AT_START_M
+
     def _above_ground(self, position: Array) -> Array:
         """The position, raised if the target's GPS would put it in the ground that it took off from."""
         if self._ground_m is None:
             return position
         return np.append(position[:2], max(position[2], self._ground_m + LOWEST_M))
+
+
+class WaitingStation(GroundStation):
+    """Flies only the target, which hovers until it is sent off, and then keeps to its path for good."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._sent_off = False
+
+    def send_target_off(self) -> None:
+        """Let the target begin its path, as soon as it has climbed to it."""
+        self._sent_off = True
+
+    def advance(self, t: float, states: Mapping[str, str], target: Odometry) -> None:
+        elapsed_s = t - self._began.setdefault(self.phase, t)
+        if self.phase == Phase.TAKEOFF and (self._is_at_start(target) or elapsed_s > self._vertical_limit_s):
+            self.phase = Phase.SEARCH
+        elif self.phase == Phase.SEARCH and self._sent_off:
+            self.phase = Phase.PURSUIT
+        self._began.setdefault(self.phase, t)

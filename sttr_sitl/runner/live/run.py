@@ -49,7 +49,8 @@ def fly_live(
             if simulation is not None:
                 writer.warnings += simulation.programs.warnings
                 known_s = scenario.camera.clock_offset_s
-                offsets_s = {name: each - known_s for name, each in simulation.camera_offsets_s.items()}
+                true_offsets_s = simulation.devices.camera_offsets_s
+                offsets_s = {name: each - known_s for name, each in true_offsets_s.items()}
                 for step, wall_s in steps.joined(folder, offsets_s, layout.period_s):
                     writer.add(step, wall_s)
 

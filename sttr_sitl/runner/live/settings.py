@@ -1,6 +1,6 @@
 """What a live run cannot honour, and the config that it gives each observer."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +18,11 @@ _INSIDE_THE_COMPUTER = {
     FaultKind.COMPUTER_SLOW: "its computer is as fast as this one",
     FaultKind.CAMERA_MISALIGNED: "its mount cannot change in flight. Use sensors.mount_sigma_deg",
 }
+_BY_A_SIGNAL = {
+    FaultKind.COMPUTER_STALL: "is yours to stop, with `kill -STOP`",
+    FaultKind.LAND: "takes that order from `sttr-sitl ground`",
+}
+"""The faults that a live run brings about in the programs that it has started."""
 
 
 @dataclass(frozen=True)
@@ -32,11 +37,20 @@ def check_live(scenario: Scenario, sim: str) -> None:
     """Raise InputError unless the scenario can be flown live."""
     if known_sim(sim) != "gazebo":
         raise InputError("--live needs --sim gazebo")
-    for key, cause in _refusals(scenario):
+    for key, cause in _refusals(scenario, _INSIDE_THE_COMPUTER):
         raise InputError(f"{key}: this cannot act with --live, where an observer is a program and {cause}")
 
 
-def _refusals(scenario: Scenario) -> Iterator[tuple[str, str]]:
+def check_rehearsal(scenario: Scenario) -> None:
+    """Raise InputError unless the scenario can be rehearsed, with programs that the user starts."""
+    refusals = list(_refusals(scenario, _INSIDE_THE_COMPUTER | _BY_A_SIGNAL))
+    if scenario.network.outages:
+        refusals.append(("network.outages", "talks straight to its teammates"))
+    for key, cause in refusals:
+        raise InputError(f"{key}: this cannot act in a rehearsal, where an observer is a program and {cause}")
+
+
+def _refusals(scenario: Scenario, faults: Mapping[FaultKind, str]) -> Iterator[tuple[str, str]]:
     if scenario.perception.kind != "vision":
         yield "perception.kind", "needs pictures"
     if scenario.network.clock_sigma_s:
@@ -44,8 +58,8 @@ def _refusals(scenario: Scenario) -> Iterator[tuple[str, str]]:
     if scenario.orders:
         yield "orders", "takes its orders from `sttr-sitl ground`"
     for index, fault in enumerate(scenario.faults):
-        if fault.kind in _INSIDE_THE_COMPUTER:
-            yield f"faults.{index} ({fault.kind})", _INSIDE_THE_COMPUTER[fault.kind]
+        if fault.kind in faults:
+            yield f"faults.{index} ({fault.kind})", faults[fault.kind]
 
 
 def companion_settings(
