@@ -66,6 +66,8 @@ class Program:
         self._period_s = 1 / settings.camera.rate_hz
         self._period_t = -math.inf
         """The time of the last period."""
+        self._newest_frame_t = -math.inf
+        """When the newest frame was exposed."""
         self._frame_came_t = -math.inf
         self._frames_taken = 0
         self._messages_sent = 0
@@ -94,10 +96,13 @@ class Program:
         arrivals = self._camera.arrivals
         now = self._clock.now()
         state = self._telemetry.state()
+        if capture is not None and capture.frame.t > self._newest_frame_t:
+            self._newest_frame_t = capture.frame.t
+            self._frame_came_t = now
+        # A frame from before the last period cannot be used, but has shown that the camera works. That ends
+        # the periods without one, which would otherwise stay ahead of a camera with any delay.
         if capture is not None and capture.frame.t <= self._period_t:
             capture = None
-        if capture is not None:
-            self._frame_came_t = now
         camera_works = now - self._frame_came_t <= self._settings.safety.watchdog_s
         self._take_orders(state, camera_works)
         self._follow_the_vehicle(now, state, camera_works)

@@ -20,6 +20,7 @@ class Rig:
     arrivals = 0
     offset_s = 0.0
     camera_works = True
+    camera_delay_s = 0.0
 
     def __init__(self, stack, settings, link, velocity=(0.0, 5.0, 0.0), operator=None):
         self.link = link
@@ -42,7 +43,7 @@ class Rig:
 
     def take(self, _):
         time.sleep(0.02)
-        frame = Frame(self.link.telemetry.clock.now(), None, b"")
+        frame = Frame(self.link.telemetry.clock.now() - self.camera_delay_s, None, b"")
         return Capture(frame, time.monotonic()) if self.camera_works else None
 
     def obey(self, order):

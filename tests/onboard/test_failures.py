@@ -120,6 +120,16 @@ def test_the_safety_button_never_starts_the_motors(start):
     assert px4.commands.count(ARM) == 1 and not px4.armed
 
 
+def test_a_camera_whose_frames_are_older_than_a_period_is_taken_up_again_after_a_silence(flying):
+    _, rig = flying
+    rig.camera_works = False
+    rig.next_period(lambda period: period.sensors.hold == HoldReason.CAMERA_SILENT)
+    rig.camera_delay_s = 0.3
+    rig.camera_works = True
+    rig.next_period(lambda period: period.sensors.hold is None)
+    assert (np.diff([period.sensors.t for period in rig.periods]) > 0).all()
+
+
 def test_a_camera_that_comes_late_never_starts_the_motors(start, monkeypatch):
     monkeypatch.setattr(authority, "_READY_LIMIT_S", 0.7)
     monkeypatch.setattr(Rig, "camera_works", False)
