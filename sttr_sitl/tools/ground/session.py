@@ -27,7 +27,7 @@ from sttr_sitl.core.new_file import new_file
 from sttr_sitl.drivers.clock import HostClock
 from sttr_sitl.drivers.radio.settings import read_key
 from sttr_sitl.drivers.radio.team_radio import TeamRadio, open_port
-from sttr_sitl.onboard.operator_messages import REPORT_PERIOD_S, OrderAnswer
+from sttr_sitl.onboard.operator_messages import REPORT_PERIOD_S, OrderAnswer, VehicleReport
 from sttr_sitl.tools.ground.commands import Give, Quit, Wait, parse_line
 from sttr_sitl.tools.ground.qgroundcontrol import TargetServer
 from sttr_sitl.tools.ground.screen import draw
@@ -93,7 +93,7 @@ class OperatorSession:
                 self._recorded_at[name] = view.heard_at
                 self._record({"vehicle": name, "report": dataclasses.asdict(view.report)})
             is_silent = time.monotonic() - view.heard_at > OLD_AFTER_S
-            state = "not heard" if is_silent else f"{state_of(view.report)}: {view.report.reason}"
+            state = "not heard" if is_silent else _state_and_reason(view.report)
             if self._states.get(name) != state:
                 self._states[name] = state
                 self.note(f"{name}: {state}")
@@ -133,6 +133,11 @@ class OperatorSession:
         except OSError as error:  # A full disk must not cost the operator the team.
             self._journal.close()
             self.note(f"warning: the record ends here, and orders still go out: {error.strerror}")
+
+
+def _state_and_reason(report: VehicleReport) -> str:
+    state = state_of(report)
+    return report.reason if report.reason.startswith(f"{state} ") else f"{state}: {report.reason}"
 
 
 def run_script(session: OperatorSession, descriptor: int) -> bool:
