@@ -195,21 +195,22 @@ class GroundStation:
         return np.append(position[:2], max(position[2], self._ground_m + LOWEST_M))
 
 
-class WaitingStation(GroundStation):
-    """Flies only the target, which hovers until it is sent off, and then keeps to its path for good."""
+class RehearsalStation(GroundStation):
+    """Flies only the target. That hovers until `waits_s` after the whole team has left the ground, and then
+    keeps to its path for good."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, waits_s: float) -> None:
         super().__init__(scenario)
-        self._sent_off = False
+        self._waits_s = waits_s
+        self._set_off_t = math.inf
 
-    def send_target_off(self) -> None:
-        """Let the target begin its path, as soon as it has climbed to it."""
-        self._sent_off = True
+    def note_team_in_the_air(self, t: float) -> None:
+        self._set_off_t = min(self._set_off_t, t + self._waits_s)
 
     def advance(self, t: float, states: Mapping[str, str], target: Odometry) -> None:
         elapsed_s = t - self._began.setdefault(self.phase, t)
         if self.phase == Phase.TAKEOFF and (self._is_at_start(target) or elapsed_s > self._vertical_limit_s):
             self.phase = Phase.SEARCH
-        elif self.phase == Phase.SEARCH and self._sent_off:
+        elif self.phase == Phase.SEARCH and t >= self._set_off_t:
             self.phase = Phase.PURSUIT
         self._began.setdefault(self.phase, t)
