@@ -45,8 +45,11 @@ class Quit:
 
 
 def parse_line(line: str, team: Sequence[str]) -> Give | Wait | Quit | None:
-    """Return what a line asks for, or None if it is empty or a comment. Raises InputError."""
-    match line.partition("#")[0].split():
+    """Return what a line asks for, or None if it is empty or a comment. Raises InputError.
+
+    Letter case does not matter, so that Caps Lock cannot hold up an order to land.
+    """
+    match line.partition("#")[0].lower().split():
         case []:
             return None
         case ["quit"]:
@@ -74,9 +77,9 @@ def _vehicles(names: Sequence[str], team: Sequence[str]) -> tuple[str, ...]:
     if not names:
         raise InputError(f"say whom you mean: {choices}")
     for name in names:
-        if name != EVERYONE and name not in team:
+        if name != EVERYONE and name not in map(str.lower, team):
             raise InputError(f"there is no vehicle {quoted(name)}. Name {choices}")
-    return tuple(name for name in team if name in names or EVERYONE in names)
+    return tuple(name for name in team if name.lower() in names or EVERYONE in names)
 
 
 def _number(text: str, least: float, most: float) -> float:

@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import dataclasses
+import io
 import json
 import math
 import os
@@ -169,7 +170,8 @@ def run_script(session: OperatorSession, descriptor: int) -> bool:
 
 def _lines(session: OperatorSession, descriptor: int) -> Iterator[str]:
     """Yield the lines of UTF-8 text that come, and serve the radio while there is none."""
-    decoder = codecs.getincrementaldecoder("utf-8-sig")(errors="replace")
+    utf8 = codecs.getincrementaldecoder("utf-8-sig")(errors="replace")
+    decoder = io.IncrementalNewlineDecoder(utf8, translate=True)
     unfinished = ""
     while True:
         session.wait_for(lambda: bool(select.select([descriptor], [], [], 0)[0]), math.inf)

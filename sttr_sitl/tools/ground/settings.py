@@ -50,7 +50,10 @@ def _mistakes(settings: GroundSettings) -> Iterator[tuple[str, str]]:
     """Yield the key and the cause of each mistake that the sections cannot see by themselves."""
     if settings.radio.key_file is None:
         yield "radio", "orders need the team's key. Give radio.key_file"
-    if EVERYONE in settings.team:
+    names = {name.lower() for name in settings.team}
+    if len(names) < len(settings.team):
+        yield "radio.peers", "two names differ only in their letters' case, which an order ignores"
+    if EVERYONE in names:
         yield "radio.peers", f"no vehicle can be called {EVERYONE!r}, which means the whole team in an order"
     for key in ("wait_s", "channel_bit_s", "send_hz", "compact"):
         if getattr(settings.radio, key) != RadioSettings.model_fields[key].default:

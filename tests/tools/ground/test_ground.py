@@ -28,12 +28,13 @@ from tests.onboard.kit import KEY, ORIGIN, free_port, until
 from tests.onboard.test_orders import FLYING, Pair
 
 TEAM = "a", "b"
-SCRIPT = "\ufeffstart b\r\nwait ready a\r\nstart a\r\nwait takeoff a\r\nhold a\r\nwait hold a\r\nland a"
+SCRIPT = "\ufeffstart b\r\nwait ready a\r\nstart a\rwait takeoff a\nhold a\r\nwait hold a\r\nland a"
 
 
 def test_commands_are_read():
     assert parse_line(" cue 1 -2.5 8 all # there", TEAM) == Give("cue", TEAM, (1, -2.5, 8))
     assert parse_line("hold b", TEAM) == Give("hold", ("b",))
+    assert parse_line("LAND ALPHA", ("Alpha", "b")) == Give("land", ("Alpha",))
     assert parse_line("wait follow b 30", TEAM) == Wait("follow", 30, ("b",))
 
 
