@@ -45,7 +45,14 @@ class CalibrationStage:
         self._camera = config.camera
         self._enabled = config.settings.calibrates
         self._poses_are_uncertain = self._enabled or sheet.has_pose_errors
-        self._calibrator = Calibrator(team.index(name), len(team), sheet, config.teammate_width_m, period_s)
+        self._calibrator = Calibrator(
+            team.index(name),
+            len(team),
+            sheet,
+            config.teammate_width_m,
+            period_s,
+            target_width_m=config.settings.perception.target_size_m,
+        )
         self._jumps = JumpFilter(sheet)
         self._has_heard_team = False
         """Until it has, a teammate's box may pass for the target's, which is therefore not reported."""

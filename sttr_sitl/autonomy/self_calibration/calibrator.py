@@ -84,9 +84,17 @@ class Calibrator:
     """
 
     def __init__(
-        self, observer: int, team_size: int, sheet: DataSheet, width_m: float, period_s: float
+        self,
+        observer: int,
+        team_size: int,
+        sheet: DataSheet,
+        width_m: float,
+        period_s: float,
+        *,
+        target_width_m: float,
     ) -> None:
         """`width_m` is a teammate's width seen from ahead, and `period_s` the camera's period."""
+        self._target_width_m = target_width_m
         self._team_size = team_size
         self._width_m = width_m
         self._model = ErrorModel(sheet, team_size)
@@ -252,12 +260,12 @@ class Calibrator:
         )
 
     def _target(self, seen: ReportedRay, batch: Batch, velocity: Array) -> _Subject:
-        """Describe the target by how far it has moved since its moment began. Its size is not used."""
+        """Describe the target by how far it has moved since its moment began."""
         return _Subject(
             member=seen.message.sender,
             position=(velocity * (seen.message.t - batch.target_t)).tolist(),
             velocity=(0.0, 0.0, 0.0),
-            size_range_m=1.0,
+            size_range_m=self._target_width_m / seen.ray.span,
             sigmas=self._sigmas(seen, batch, mate=None),
         )
 

@@ -6,9 +6,12 @@ sighting gives three equations:
     direction:  E (q − o) / ρ = 0            size:  log(span · ρ / width) + focal − box scale = 0
 
 A teammate's q is its reported position plus its own correction. The target's q is three more unknowns in each
-update, so no model of its motion is needed. The target's size is not used.
+update, so no model of its motion is needed. The target's size is only roughly known. So it corrects nothing,
+and serves only to reject a box that is of something else.
 """
 
+import math
+import statistics
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -35,6 +38,9 @@ from sttr_sitl.core.stamped import Array
 
 _SIGHTING_GATE_CHI2 = 16.3
 """The outlier gate. One good sighting in a thousand exceeds this χ², with three degrees of freedom."""
+_SIZE_GATE = math.log(1.7)
+"""The target's boxes must agree on its size within this, as a logarithm. Its aspect changes a box by up to a
+quarter, and blur widens a small one by as much again."""
 _TARGET_SIGMA_M = 100.0
 """The target's prior σ about its triangulation: too wide to matter, yet safe to subtract in doubles."""
 _LEAST_EIGENVALUE = 0.03
@@ -71,7 +77,7 @@ class Sightings:
     subject_velocity: Array
     """A teammate's reported velocity, (m, 3), in m/s."""
     size_range_m: Array
-    """The range that the width of a teammate's box suggests, (m,)."""
+    """The range that the width of each box suggests, (m,)."""
     sigmas: Array
     """The σ of the two directions in rad and of the log size, (m, 3). It is infinite where not measured."""
 
@@ -116,8 +122,8 @@ def update(mean: Array, covariance_at: Callable[[Array], Array], sightings: Sigh
 
     `covariance_at` gives the prior's covariance (n, n) for a linearisation point. The gate is Baarda's, on
     the innovation y and its covariance S = I + H P Hᵀ. Each time that the iteration has converged, the worst
-    sighting beyond the gate is rejected and it starts again. If the passes run out, every sighting is
-    rejected, and the prior stands.
+    sighting beyond the gate is rejected and it starts again. So is a box that has the wrong size to be the
+    target. If the passes run out, every sighting is rejected, and the prior stands.
     """
     count = len(sightings.observer)
     size = len(mean)
@@ -152,6 +158,10 @@ def update(mean: Array, covariance_at: Callable[[Array], Array], sightings: Sigh
         if is_large_step(step[:size]) or max(map(abs, step[size:].tolist())) > _CONVERGED_M:
             continue
 
+        if (odd := _odd_sized(values[:, 2], used & sightings.of_target)) is not None:
+            rejected[odd] = True
+            restart = True
+            continue
         chi2 = _baarda_chi2(innovation, innovation_information)
         if chi2.max() > _SIGHTING_GATE_CHI2:  # the fault may be the prior's
             widened = UNDERSTATEMENT**2 * predicted_covariance + identity(3 * count)
@@ -172,6 +182,19 @@ def update(mean: Array, covariance_at: Callable[[Array], Array], sightings: Sigh
     return Posterior(
         mean, prior_covariance, linearised_at=mean, rejected=np.ones(count, bool), fixes_target=False
     )
+
+
+def _odd_sized(log_sizes: Array, of_target: NDArray[np.bool_]) -> int | None:
+    """Return the index of the target's box that is furthest beyond the gate on size, if any is.
+
+    While the errors are little known, moving its camera by metres can make any ray meet the others. Its size
+    then still gives it away. `log_sizes` (m,) are the sizes that the boxes imply, as logarithms of their
+    ratio to the assumed one. That has only one vote in the median, so a wrong assumption rejects nothing.
+    """
+    sizes = {index: float(log_sizes[index]) for index in np.flatnonzero(of_target).tolist()}
+    usual = statistics.median([0.0, *sizes.values()])
+    worst = max(sizes, key=lambda index: abs(sizes[index] - usual), default=None)
+    return worst if worst is not None and abs(sizes[worst] - usual) > _SIZE_GATE else None
 
 
 def _baarda_chi2(innovation: Array, information: Array) -> Array:

@@ -125,3 +125,30 @@ def test_a_batch_keeps_each_cameras_newest_teammates_and_the_best_moment_of_the_
     batch.add([reporting(0.2, 0, TARGET_SUBJECT, 1)])
     kept = {each.pair: each.message.t for each in batch.rays}
     assert kept == {(0, TARGET_SUBJECT): 0.1, (1, TARGET_SUBJECT): 0.1, (0, 1): 0.2, (0, 2): 0.1}
+
+
+def target_seen(*, rises_m, size_ranges_m):
+    """Three cameras 10 m from the origin. Each looks at a point so far above it, and sees so large a box."""
+    places = np.array([[-10.0, 0, 0], [-5, 8.66, 0], [-5, -8.66, 0]])
+    seen = teammates_seen(places, [0, 1, 2], np.outer(rises_m, [0, 0, 1]) - places)
+    return replace(
+        seen,
+        of_target=np.ones(3, bool),
+        subject_position=np.zeros((3, 3)),
+        size_range_m=np.array(size_ranges_m, float),
+        sigmas=np.tile([0.003, 0.003, np.inf], (3, 1)),
+    )
+
+
+@pytest.mark.parametrize(
+    ("size_ranges_m", "rejected"),
+    [((3, 10, 10), [True, False, False]), ((9, 11, 10), [False] * 3), ((22, 19, 20), [False] * 3)],
+    ids=["one is too large", "all fit", "the assumed size is wrong"],
+)
+def test_a_box_of_the_wrong_size_does_not_move_its_camera_to_meet_the_others(size_ranges_m, rejected):
+    prior = np.diag(ErrorModel(PROFILES["gps"], 3).variances)
+    posterior = update(
+        np.zeros(34), lambda _: prior, target_seen(rises_m=[4, 0, 0], size_ranges_m=size_ranges_m)
+    )
+    assert posterior.rejected.tolist() == rejected and posterior.fixes_target
+    assert (abs(posterior.mean[2]) < 0.01) == rejected[0]
