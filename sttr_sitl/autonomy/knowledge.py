@@ -1,7 +1,8 @@
-"""What an observer knows of the target and its team, and two uses that it makes of that.
+"""What an observer knows of the target and its team, and the uses that it makes of that.
 
 `PriorBuilder` tells perception where each vehicle should appear in the next frame. `is_plausible` checks an
-estimate against all else that the observer knows, so that it does not follow a teammate.
+estimate against all else that the observer knows, so that it does not follow a teammate. `Probation` keeps it
+from following the point where a false box happens to cross a true one.
 """
 
 import math
@@ -45,6 +46,10 @@ _ON_A_VEHICLE_M = 1.2
 """Two airframes' widths. An estimate so near to a member of the team is of that member."""
 _SIZE_RATIO = 1.7
 """A box may be this many times too large or too small. That is 2.5σ of the error that association assumes."""
+_PROBATION_S = 0.25
+"""Two cameras must still point at a new fix this long after it was made. A box on scenery seldom lasts."""
+_SAME_TRACK_M = 2.5
+"""A fix this near to where the last trusted one leads is not new. A false one that near does not mislead."""
 _FACING_RAD = math.radians(15)
 """Two cameras that point at each other to within this, and their bearings' errors, may watch each other."""
 
@@ -161,6 +166,37 @@ def _expect(
         return Expected.of(position - pose.position, sigma_m, size_m, member=member)
     offset, shared = belief.appearance(pose, position, member, absolute)
     return Expected.of(offset, sigma_m, size_m, shared=shared, member=member)
+
+
+class Probation:
+    """Withholds trust from a new fix that rests on two cameras, until both have seen the target there again.
+
+    Any two bearings nearly cross somewhere. If that point were trusted at once, the cameras would look there
+    with a low threshold, find clutter, and confirm it.
+    """
+
+    def __init__(self) -> None:
+        self._last_passed: Estimate | None = None
+        self._began_t = math.inf
+        """When the fix that is on probation was made."""
+
+    def passes(self, estimate: Estimate, views: Sequence[View]) -> bool:
+        """Return whether an estimate may be trusted. `views` are the fresh ones that agree with it."""
+        if not estimate.trusted:
+            self._began_t = math.inf
+            return False
+        self._began_t = min(self._began_t, estimate.t)
+        renewed = sum(view.t >= self._began_t + _PROBATION_S for view in views)
+        if len(views) > 2 or renewed == 2 or self._continues_last(estimate):
+            self._last_passed = estimate
+            return True
+        return False
+
+    def _continues_last(self, estimate: Estimate) -> bool:
+        last = self._last_passed
+        if last is None or (age_s := estimate.t - last.t) > _LONGEST_EXTRAPOLATION_S:
+            return False
+        return math.dist(estimate.position, last.position + last.velocity * age_s) <= _SAME_TRACK_M
 
 
 def is_certain(sigma_m: float | None, config: OnboardConfig) -> bool:

@@ -23,6 +23,7 @@ from sttr_sitl.autonomy.estimation.trust import MIN_OBSERVABILITY
 from sttr_sitl.autonomy.knowledge import (
     Knowledge,
     PriorBuilder,
+    Probation,
     fits_sizes,
     is_certain,
     is_clear_of,
@@ -124,6 +125,7 @@ class Observer:
         }
         self._pilot = Pilot(name, config)
         self._priors = PriorBuilder(config)
+        self._probation = Probation()
         self._known = Knowledge(belief=self._calibration.belief)
         """What it knew after the last wait for the radio that was over when the present frame came."""
         self._not_yet_known: DelayLine[Knowledge] = DelayLine(config.wait_s)
@@ -268,6 +270,8 @@ class Observer:
         self._calibration.update(t, node.messages, np.zeros(3) if trusted is None else trusted.velocity)
         teammates = self._calibration.correct_teammates(node.teammates)
         crossing = None
+        if estimate is not None and not self._probation.passes(estimate, node.agreeing_views):
+            estimate = replace(estimate, trusted=False)
         if estimate is not None and (estimate.trusted or estimate.observability >= MIN_OBSERVABILITY):
             obstacles = obstacles_from(teammates.values(), t)
             if not is_plausible(
