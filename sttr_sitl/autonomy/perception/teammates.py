@@ -66,8 +66,9 @@ class TeammateFinder:
             for expected in teammates
             if expected.span * camera.fx >= SMALLEST_PX
         ]
-        is_needed = any(self._needs_search(each, pose) for each in projections)
-        if self._finder.has_searched or (is_needed and self._is_time_to_search(frame.t)):
+        if self._finder.has_searched or (
+            any(self._needs_search(each, pose) for each in projections) and self._is_time_to_search(frame.t)
+        ):
             boxes = [track.box for track in self._finder.search()]
             if not self._finder.has_seen_all:  # The target could pass for a teammate that is yet to be found.
                 return boxes, {}

@@ -22,7 +22,7 @@ from sttr_sitl.core.stamped import Array, Detection, Frame, Sighting
 NEW_TRACK_SCORE = 0.5
 """The least score with which one box starts a track, where an estimate expects it."""
 _SELF_EVIDENT_SCORE = 0.6
-"""A weaker box must also show that it is not fixed to the scenery. So must any box of a moving track."""
+"""A weaker box of a weaker track must also show that it is not fixed to the scenery."""
 _TRACK_TIMEOUT_S = 0.55
 """A track that has had no box for this long ends. That is five frames at the default rate."""
 _TRACK_SIGMA_RAD = math.radians(0.8)
@@ -107,6 +107,11 @@ class _ImageTrack:
     def is_near(self, t: float, candidate: Candidate) -> bool:
         """Return whether a box at time `t` is so near to the prediction that it is no neighbour's."""
         return self.predict(t).direction_chi2(candidate.direction) <= _CROWDED_CHI2
+
+    def has_moved_on(self, t: float, candidate: Candidate) -> bool:
+        """Return whether a box at time `t` is much nearer to the prediction than to the last box."""
+        from_last = length(candidate.direction - self.last.direction)
+        return 2 * length(candidate.direction - self.predict(t).direction) < from_last
 
     def is_merged(self, candidate: Candidate) -> bool:
         """Return whether a box is so much wider than the last few that it must hold a second thing."""
@@ -245,10 +250,7 @@ class VisualTracker:
     def _is_implausible(self, frame: Frame, candidate: Candidate, trusted: bool) -> bool:
         """Return whether a box is scenery or a neighbour, holds two things, or is oddly coloured."""
         track = self._track
-        is_moving = track is not None and is_under_way(length(track.rate), track.last.span)
-        if (is_moving or candidate.box.score < _SELF_EVIDENT_SCORE) and self._finder.has_stayed(
-            candidate.box
-        ):
+        if self._may_be_scenery(frame.t, candidate) and self._finder.has_stayed(candidate.box):
             return True
         if track is not None and trusted and self._is_crowded and not track.is_near(frame.t, candidate):
             return True
@@ -257,6 +259,20 @@ class VisualTracker:
         if trusted and self._began_missing_recently(frame.t):
             return self._colour.chi2(frame, candidate.box) > _STRICT_COLOUR_CHI2
         return False
+
+    def _may_be_scenery(self, t: float, candidate: Candidate) -> bool:
+        """Return whether a box must show that it is not fixed to the scenery.
+
+        That test also refuses a faint drone before strong clutter, and one that keeps pace with the camera
+        before a far background. So a box is spared it where a sure track vouches for it.
+        """
+        track = self._track
+        if track is None:
+            return candidate.box.score < _SELF_EVIDENT_SCORE
+        is_sure = max(track.score, candidate.box.score) >= _SELF_EVIDENT_SCORE
+        if not is_under_way(length(track.rate), track.last.span):
+            return not (is_sure and (track.confirmed or candidate.box.score >= _SELF_EVIDENT_SCORE))
+        return not (is_sure and track.confirmed and track.has_moved_on(t, candidate))
 
     def _began_missing_recently(self, t: float) -> bool:
         return self._first_miss_t is not None and t - self._first_miss_t < _RECENT_MISS_S
