@@ -13,7 +13,8 @@ import typer
 
 from scripts.random_sites import draw_sortie
 from sttr_sitl.autonomy.pursuit.controllers import place_azimuth, place_offset
-from sttr_sitl.autonomy.pursuit.pilot import OwnState, Pilot
+from sttr_sitl.autonomy.pursuit.own_state import OwnState
+from sttr_sitl.autonomy.pursuit.pilot import Pilot
 from sttr_sitl.core.stamped import Estimate, Odometry, Teammate
 from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.load import load_scenario

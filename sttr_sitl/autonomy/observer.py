@@ -36,7 +36,8 @@ from sttr_sitl.autonomy.perception.pipeline import Perception, PerceptionResult
 from sttr_sitl.autonomy.pursuit.mission import MissionState
 from sttr_sitl.autonomy.pursuit.obstacles import obstacles_from
 from sttr_sitl.autonomy.pursuit.orders import Order, OrderKind, StandingOrders
-from sttr_sitl.autonomy.pursuit.pilot import OwnState, Pilot
+from sttr_sitl.autonomy.pursuit.own_state import OwnState
+from sttr_sitl.autonomy.pursuit.pilot import Pilot
 from sttr_sitl.autonomy.pursuit.safety import SafetyLimit
 from sttr_sitl.autonomy.self_calibration.rate_leak import without_leak
 from sttr_sitl.core.geometry.frames import heading

@@ -5,15 +5,15 @@ that state, and the yaw planner the heading. The safety filter has the last word
 """
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sttr_sitl.autonomy.config import OnboardConfig
-from sttr_sitl.autonomy.pursuit.battery import CRITICAL_CHARGE, BatteryGauge
 from sttr_sitl.autonomy.pursuit.controllers import STAY_AT_THE_CUE
 from sttr_sitl.autonomy.pursuit.guidance import Guidance
+from sttr_sitl.autonomy.pursuit.homing import Homing
 from sttr_sitl.autonomy.pursuit.leads import Clues, LeadKind
 from sttr_sitl.autonomy.pursuit.mission import (
     MissionState,
@@ -23,48 +23,18 @@ from sttr_sitl.autonomy.pursuit.mission import (
     has_quorum,
     in_formation,
 )
-from sttr_sitl.autonomy.pursuit.obstacles import Obstacle, horizontal, obstacles_from, way_to_land
+from sttr_sitl.autonomy.pursuit.obstacles import Obstacle, horizontal, obstacles_from
 from sttr_sitl.autonomy.pursuit.orders import OPERATOR_HOLD
+from sttr_sitl.autonomy.pursuit.own_state import OwnState
 from sttr_sitl.autonomy.pursuit.route import Route, RoutePlanner
 from sttr_sitl.autonomy.pursuit.safety import SafetyFilter, SafetyLimit
 from sttr_sitl.autonomy.pursuit.search import Search
 from sttr_sitl.autonomy.pursuit.yaw import TeammateAim, YawPlanner, horizontal_fov, teammate_azimuths
 from sttr_sitl.core.geometry.frames import heading
-from sttr_sitl.core.stamped import Array, Estimate, Measurement, Odometry, Setpoint, Teammate
+from sttr_sitl.core.stamped import Array, Estimate, Measurement, Setpoint, Teammate
 
 _STANDING_HEIGHT_M = 0.3
 """No airframe's centre is higher than this above the ground that it stands on."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class OwnState:
-    """What an observer makes of its own sensors in one period, with its corrections applied."""
-
-    odometry: Odometry
-    correction: Array
-    """What self-calibration added to the reported position, (3,) in m."""
-    azimuth_error: float
-    """The camera's reported azimuth less its true one, in rad."""
-    measurement: Measurement | None
-    """The target's bearing in this period's frame, if it was seen."""
-    range_m: float
-    """The target's distance as the size of its box suggests. Infinite if it was not seen."""
-    teammates_seen: Collection[int]
-    """The teammates that were found in this period's frame, by their places in the team."""
-    land: bool
-    """Whether the operator or the autopilot has called a landing."""
-    camera_on: bool
-    """False while the operator has the cameras off, as during the team's take-off."""
-    hold: str | None = None
-    """Why it must stay where it is. None if it may fly."""
-    on_ground: bool | None = None
-    """What the autopilot's land detector says. None if that is not known."""
-    go_home: bool = False
-    """Whether it is to fly back to its pad. `land` overrules it."""
-    ordered_to_hold: bool = False
-    """Whether the operator has told it to stay where it is. Unlike `hold`, this also stops a return."""
-    battery: float | None = None
-    """The share of its charge that is left. None if the autopilot reports none."""
 
 
 @dataclass(frozen=True)
@@ -94,15 +64,11 @@ class Pilot:
         self._teammate_aim = TeammateAim(horizontal_fov(config.camera)) if settings.calibrates else None
         self._safety = SafetyFilter(settings.safety, airspace, latency_s=config.latency_s)
         self._routes = RoutePlanner(name, config, airspace)
-        self._battery = BatteryGauge(settings.mission.battery_reserve)
+        self._homing = Homing(config, airspace, self._routes, self._guidance.target_height_m)
         self._search_place: Array | None = None
         """Where it searches from, if that is not above its pad."""
         self._way_out: Route | None = None
         """The route to the search place, once it has begun."""
-        self._way_home: Route | None = None
-        """The route back to its pad, once it has begun."""
-        self._reported_home: Array | None = None
-        """Its pad before any correction, or the ground under it if it was first heard of in the air."""
         self._has_set_off = False
         """Whether it has been in the air or free to fly, which settles where its home is."""
         self._unable_to_search_t = -math.inf
@@ -111,10 +77,6 @@ class Pilot:
         """Where it took off, or the ground under where it was last told to hold, before any correction."""
         self._held_yaw: float | None = None
         """The heading at which the present order to hold, or the return, found it, in rad."""
-        self._moved_aside = False
-        """Whether it has had to leave the spot at which it was ordered to land."""
-        self._handed_over = False
-        """Whether it has left the landing to the autopilot."""
 
     @property
     def expected_position(self) -> Array:
@@ -141,13 +103,12 @@ class Pilot:
 
         `teammate_ranges_m` and `crossing` are as in `Clues`.
         """
-        if own.ordered_to_hold and not self._battery.is_low:
+        if own.ordered_to_hold and not self._homing.is_battery_low:
             own = replace(own, hold=own.hold or OPERATOR_HOLD)
         pad = self._pad(own)
         if not self._has_set_off:
             self._prepare(own, pad)
-        if own.battery is not None and not own.on_ground:
-            self._battery.update(t, own.battery, lambda: self._time_home_s(t, own))
+        self._homing.watch_battery(t, own)
         trusted = estimate if estimate is not None and estimate.trusted else None
         estimate = trusted if trusted is not None and self._search.admits(trusted.position) else None
         searches = estimate is None and self._may_search(t, pad, teammates)
@@ -162,7 +123,7 @@ class Pilot:
         self._update_search(t, status, own, estimate, clues)
         obstacles = obstacles_from(teammates.values(), t, failsafe=self._config.failsafe)
         obstacles += self._target_obstacles(own, trusted)
-        if status.state == MissionState.RETURN and (self._battery.is_low or not own.ordered_to_hold):
+        if status.state == MissionState.RETURN and (self._homing.is_battery_low or not own.ordered_to_hold):
             return PilotDecision(status, self._fly_home(t, own, obstacles), self._safety.gave_way)
         if own.hold and status.state != MissionState.LAND:
             held = MissionStatus(MissionState.HOLD, own.hold, since=t)
@@ -171,7 +132,7 @@ class Pilot:
 
         plan = self._plan(status, own)
         if status.state == MissionState.LAND:
-            wanted = self._way_to_land(own, obstacles, elapsed_s=t - status.since)
+            wanted = self._homing.velocity_to_land(own, obstacles, elapsed_s=t - status.since)
             if wanted is None:
                 return PilotDecision(status, setpoint=None)
         elif self._way_out is not None and not self._way_out.is_over:
@@ -279,15 +240,6 @@ class Pilot:
             obstacles.append(Obstacle(seen.position + seen.bearing * own.range_m, np.zeros(3)))
         return obstacles
 
-    def _time_home_s(self, t: float, own: OwnState) -> float:
-        target_height_m = self._guidance.target_height_m(t)
-        return self._routes.time_to_land_at_home_s(own.odometry.position, self._home(own), target_height_m)
-
-    def _home(self, own: OwnState) -> Array:
-        """Return the pad (3,) that it flies home to, under the present correction."""
-        assert self._reported_home is not None
-        return self._reported_home + own.correction
-
     def _pad(self, own: OwnState) -> Array:
         """Return where it took off, under the present correction. The first call notes the place."""
         if self._reported_pad is None:
@@ -297,12 +249,8 @@ class Pilot:
         return self._reported_pad + own.correction
 
     def _prepare(self, own: OwnState, pad: Array) -> None:
-        """Note where its home is, and plan the flight out if it takes off far from the formation.
-
-        It may be carried to its pad while it waits on the ground. One that a pilot has flown up stays there.
-        """
-        if self._reported_home is None or own.on_ground:
-            self._reported_home = (own.odometry.position if own.on_ground else pad) - own.correction
+        """Note where its home is, and plan the flight out if it takes off far from the formation."""
+        self._homing.note_home(own, pad)
         self._has_set_off = not (own.hold and own.on_ground)
         if self._config.settings.mission.fly_out and not own.hold and self._routes.is_far_from_formation(pad):
             self._search_place = self._routes.search_place()
@@ -318,21 +266,14 @@ class Pilot:
 
     def _fly_home(self, t: float, own: OwnState, obstacles: list[Obstacle]) -> Setpoint:
         """Return the setpoint along the route home. It needs no camera, so it keeps its heading."""
-        position = own.odometry.position
-        pad = self._home(own)
-        if self._way_home is None:
-            self._way_home = self._routes.homeward(position, pad, self._guidance.target_height_m(t))
-        wanted = self._way_home.velocity(t, position, self._routes.above_pad(pad))
         return self._safety.apply(
-            t, position, wanted, yaw=self._hold_yaw(own), obstacles=obstacles, ground_m=_ground_height_m(pad)
+            t,
+            own.odometry.position,
+            self._homing.velocity_home(t, own),
+            yaw=self._hold_yaw(own),
+            obstacles=obstacles,
+            ground_m=_ground_height_m(self._homing.home(own)),
         )
-
-    def _reason_to_land(self, own: OwnState) -> StateReason | None:
-        if own.battery is not None and own.battery < CRITICAL_CHARGE:
-            return StateReason.EMPTY_BATTERY
-        if self._way_home is None or not self._way_home.is_over:
-            return None
-        return StateReason.WAY_HOME_BLOCKED if self._way_home.gave_up else StateReason.AT_PAD
 
     def _hold_yaw(self, own: OwnState) -> float:
         """Return the heading that it had when it began to keep one, in rad."""
@@ -361,8 +302,8 @@ class Pilot:
             estimate=estimate,
             land=own.land or bool(own.go_home and own.on_ground),  # It must not take off to fly home.
             quorum=not safety.quorum or has_quorum(self._name, self._config.team, teammates, t),
-            go_home=StateReason.LOW_BATTERY if self._battery.is_low else go_home,
-            must_land=self._reason_to_land(own),
+            go_home=StateReason.LOW_BATTERY if self._homing.is_battery_low else go_home,
+            must_land=self._homing.reason_to_land(own),
             searches=searches or estimate is not None,
         )
 
@@ -397,27 +338,6 @@ class Pilot:
             obstacles=obstacles,
             ground_m=_ground_height_m(pad),
         )
-
-    def _way_to_land(self, own: OwnState, obstacles: list[Obstacle], *, elapsed_s: float) -> Array | None:
-        """Return the velocity toward a clear landing spot, or None for good once the autopilot can land."""
-        if self._handed_over or own.on_ground:  # A vehicle on the ground must not take off to move aside.
-            return None
-        wanted = way_to_land(
-            own.odometry,
-            obstacles,
-            separation_m=self._config.settings.safety.separation_m,
-            elapsed_s=elapsed_s,
-            fence=self._airspace.fence,
-            fence_margin_m=self._airspace.fence_margin_m,
-            has_moved_aside=self._moved_aside,
-            volumes=self._config.settings.safety.keep_out,
-            volume_margin_m=self._airspace.volume_margin_m,
-        )
-        if wanted is None:
-            self._handed_over = True
-        elif wanted.any():
-            self._moved_aside = True
-        return wanted
 
 
 def _ground_height_m(pad: Array) -> float:

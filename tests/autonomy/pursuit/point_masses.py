@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from sttr_sitl.autonomy.pursuit.controllers import place_azimuth, place_offset
-from sttr_sitl.autonomy.pursuit.pilot import OwnState, Pilot
+from sttr_sitl.autonomy.pursuit.own_state import OwnState
+from sttr_sitl.autonomy.pursuit.pilot import Pilot
 from sttr_sitl.core.geometry.frames import azimuth, length, unit, wrap
 from sttr_sitl.core.stamped import Estimate, Measurement, Odometry, Teammate
 from sttr_sitl.runner.onboard_config import onboard_config

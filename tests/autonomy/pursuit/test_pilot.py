@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from sttr_sitl.autonomy.pursuit.mission import MissionState
-from sttr_sitl.autonomy.pursuit.pilot import OwnState, Pilot
+from sttr_sitl.autonomy.pursuit.own_state import OwnState
+from sttr_sitl.autonomy.pursuit.pilot import Pilot
 from sttr_sitl.core.stamped import Odometry, Teammate
 from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.load import load_scenario

@@ -7,7 +7,8 @@ import pytest
 
 from sttr_sitl.autonomy.observer import MAIN, Observer
 from sttr_sitl.autonomy.pursuit.mission import MissionState, StateReason
-from sttr_sitl.autonomy.pursuit.pilot import OwnState, Pilot
+from sttr_sitl.autonomy.pursuit.own_state import OwnState
+from sttr_sitl.autonomy.pursuit.pilot import Pilot
 from sttr_sitl.core.stamped import Gyro, Odometry, Sensors
 from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.load import load_scenario
