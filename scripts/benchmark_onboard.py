@@ -146,13 +146,16 @@ def main(
                 kinds = ["searching"] if searches else ["tracking"] * tracking
                 for kind in kinds:
                     latencies_s.setdefault(kind, []).append(period.health.latency_s)
-                if (index + 1) % (frames // 6) == 0:
-                    print(f"after {(index + 1) / frames * minutes:.0f} min: {_memory_mb():.0f} MB")
+                if index == frames // 6:
+                    early_mb = _memory_mb()
+            late_mb = _memory_mb()
+    print("| Frames | Count | Median, ms | 99th percentile, ms |\n|---|---|---|---|")
     for kind, each in latencies_s.items():
         median, high = 1e3 * np.percentile(each, [50, 99])
-        print(f"{kind}, {len(each)} frames: median {median:.1f} ms, 99th percentile {high:.1f} ms")
+        print(f"| {kind.capitalize()} | {len(each)} | {median:.1f} | {high:.1f} |")
     sweep_s = Effort.in_flight(loaded.camera.rate_hz).sweep_frames / loaded.camera.rate_hz
-    print(f"a search covers the whole frame in {sweep_s:.2f} s")
+    print(f"\nA search covers the whole frame in {sweep_s:.2f} s.", end=" ")
+    print(f"Memory was {early_mb:.0f} MB after a sixth of {minutes:g} min, and {late_mb:.0f} MB at the end.")
 
 
 if __name__ == "__main__":

@@ -52,15 +52,18 @@ def compare(
     first_seed: int = 1,
     overrides: Annotated[list[str] | None, typer.Option("--set")] = None,
 ) -> None:
-    """Fly each seed in the built-in world, and print the medians."""
+    """Fly each seed in the built-in world, and print a table of the medians."""
     results = []
     for seed in range(first_seed, first_seed + seeds):
-        results.append(errors := rate_errors(load_scenario(scenario, [*(overrides or []), f"seed={seed}"])))
-        print(f"seed {seed}: flow {errors[0].min():.3f}°/s, boxes {errors[1].min():.3f}°/s", flush=True)
-    flow, boxes = np.median(results, axis=0)
-    for name, errors in (("flow", flow), ("boxes", boxes)):
-        print(f"{name}: {errors.min():.3f}°/s, best {AGES[errors.argmin()]} of an interval before the frame")
-    print(f"ratio {flow.min() / boxes.min():.2f}")
+        results.append(rate_errors(load_scenario(scenario, [*(overrides or []), f"seed={seed}"])))
+    print(f"| Rates from, on {seeds} seeds | Median error, °/s | Best age, in frames | Against boxes |")
+    print("|---|---|---|---|")
+    medians = np.median(results, axis=0)
+    for index, name in enumerate(("Flow", "Differenced boxes")):
+        best = medians[index].argmin()
+        errors = np.array(results)[:, index, best]
+        spread = f"{np.median(errors):.2f} ({errors.min():.2f} to {errors.max():.2f})"
+        print(f"| {name} | {spread} | {AGES[best]} | {medians[index].min() / medians[1].min():.2f} |")
 
 
 if __name__ == "__main__":

@@ -19,7 +19,6 @@ from sttr_sitl.sim.optics import Optics
 
 BANDS_PX = {
     "6 to 10": (6, 10),
-    "8 to 15": (8, 15),
     "10 to 20": (10, 20),
     "20 to 50": (20, 50),
     "50 to 150": (50, 150),
@@ -127,7 +126,7 @@ def evaluate(
             scored, wrong = _score_pair(networks, pair, [optics.expose(0, each.image) for each in pair], rng)
             rows += scored
             false_boxes.append(wrong)
-        print(f"\n{folder.name}: {np.mean(false_boxes):.2f} false boxes a frame in a whole-frame search\n")
+        print(f"\nIn `{folder.name}`, a search gives {np.mean(false_boxes):.2f} false boxes a picture.\n")
         print(
             "| Width | Drones | Recall | In a search | Centre error | Width error, % | Width bias, % |",
             end="",

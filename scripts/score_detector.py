@@ -66,11 +66,13 @@ class Score:
         self.false_boxes += len(left)
 
     def __str__(self) -> str:
-        parts = [f"{self.frames} frames"]
+        cells = {"Frames": str(self.frames)}
         for band, low, high in (("10 px or more", COUNTED_PX, np.inf), ("6 to 10 px", SMALL_PX, COUNTED_PX)):
             if found := [hit for width, hit in self.drones if low <= width < high]:
-                parts.append(f"found {np.mean(found):.3f} of {len(found)} drones of {band}")
-        return ", ".join([*parts, f"{self.false_boxes / max(self.frames, 1):.3f} false boxes a frame"])
+                cells[f"Found, {band}"] = f"{np.mean(found):.3f} of {len(found)}"
+        cells["False boxes a frame"] = f"{self.false_boxes / max(self.frames, 1):.3f}"
+        rows = (cells, ["---"] * len(cells), cells.values())
+        return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
 def drone_width(image: Image, label: Array) -> float:

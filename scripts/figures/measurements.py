@@ -1,0 +1,117 @@
+"""The kinds of measurement behind a figure. Each is taken in a process of its own, and gives plain JSON."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyulog import ULog
+
+from scripts import random_faults
+from sttr_sitl.recording.folder import LOGS
+from sttr_sitl.results.step import Phase, Step
+from sttr_sitl.runner.run import fly
+from sttr_sitl.scenario.load import load_scenario
+
+Result = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Flight:
+    """One flight of a scenario, which is shipped or a file."""
+
+    scenario: str | Path
+    seed: int
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    sim: str = "builtin"
+    live: bool = False
+    busy_loops: int = 0
+    """How many processes spin beside it, to load the machine."""
+
+    def take(self) -> Result:
+        """Fly, and return the verdict, the metrics and what a summary does not hold."""
+        scenario = load_scenario(self.scenario, {**self.overrides, "seed": self.seed})
+        tilts_deg = []
+
+        def note_tilts(step: Step) -> None:
+            if step.phase == Phase.PURSUIT:
+                uprights = [step.truth[name].world_from_body[2, 2] for name in scenario.observers.names]
+                tilts_deg.extend(np.degrees(np.arccos(np.clip(uprights, -1, 1))).tolist())
+
+        with tempfile.TemporaryDirectory() as folder, _spinning(self.busy_loops):
+            began = time.monotonic()
+            summary = fly(
+                scenario,
+                self.sim,
+                Path(folder),
+                record=self.live,
+                on_step=note_tilts,
+                one_process=True,
+                light=True,
+                live=self.live,
+            )
+            wall_s = time.monotonic() - began
+            imu_gaps = sum(map(_count_imu_gaps, Path(folder, LOGS).glob("*.ulg")))
+        return summary.metrics | {
+            "seed": self.seed,
+            "passed": summary.passed,
+            "failures": [summary.error] if summary.error else [str(gate) for gate in summary.failed_gates],
+            "causes": summary.causes,
+            "mean_tilt_deg": float(np.mean(tilts_deg)) if tilts_deg else None,
+            "wall_s": wall_s,
+            "imu_gaps": imu_gaps,
+        }
+
+
+@dataclass(frozen=True)
+class RandomSortie:
+    """One sortie on a random site, under random faults."""
+
+    seed: int
+
+    def take(self) -> Result:
+        """Fly, and return the closest approaches and how they came about."""
+        settings = random_faults.draw(self.seed, "gps", sortie=True)
+        outcome = random_faults.fly_one(self.seed, "gps", sortie=True)
+        faults = [each["kind"] for each in settings["faults"]] + ["radio outage"] * len(
+            settings["network.outages"]
+        )
+        return outcome._asdict() | {"seed": self.seed, "faults": faults}
+
+
+@dataclass(frozen=True)
+class Script:
+    """A run of one of the scripts, which prints its figures as Markdown."""
+
+    module: str
+    arguments: tuple[str | Path, ...] = ()
+
+    def take(self) -> Result:
+        """Run it, and return what it printed."""
+        command = [sys.executable, "-m", f"scripts.{self.module}", *map(str, self.arguments)]
+        return {"text": subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.strip()}
+
+
+Measurement = Flight | RandomSortie | Script
+
+
+@contextmanager
+def _spinning(count: int) -> Iterator[None]:
+    with ExitStack() as stack:
+        for _ in range(count):
+            loop = stack.enter_context(subprocess.Popen([sys.executable, "-c", "while True: pass"]))
+            stack.callback(loop.kill)
+        yield
+
+
+def _count_imu_gaps(ulog: Path) -> int:
+    """Return how often PX4's estimator waited longer than usual for an IMU sample."""
+    imu = ULog(str(ulog), ["sensor_combined"]).get_dataset("sensor_combined").data
+    intervals = np.diff(imu["timestamp"])
+    return int((intervals > np.median(intervals)).sum())
