@@ -1,5 +1,6 @@
 """`sttr-sitl run`."""
 
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -26,22 +27,29 @@ def command(
     ] = False,
 ) -> None:
     """Fly a scenario and judge it against its gates."""
-    from sttr_sitl.scenario.load import load_scenario
+    from sttr_sitl.core.child import collect_garbage_seldom
+    from sttr_sitl.runner.simulation_process import SimulationProcess
 
-    loaded = load_scenario(scenario, with_seed(overrides, seed))
+    collect_garbage_seldom()
+    with closing(SimulationProcess()) if sim == "builtin" else nullcontext() as process:
+        from sttr_sitl.scenario.load import load_scenario
 
-    import cv2
+        loaded = load_scenario(scenario, with_seed(overrides, seed))
 
-    from sttr_sitl.autonomy.perception.networks import describe_runtime
-    from sttr_sitl.cli._progress import flight_progress
-    from sttr_sitl.cli._results import exit_status, say, show
-    from sttr_sitl.runner.run import fly
+        import cv2
 
-    if loaded.perception.kind == "vision":
-        say(describe_runtime(loaded.perception))
-    cv2.setNumThreads(1)  # its idle threads spin, on cores that the world needs
-    with flight_progress(sim, loaded.duration_s) as on_step:
-        out = out or new_folder(Path(scenario).stem)
-        summary = fly(loaded, sim, out, px4=px4, gui=gui, light=light, live=live, on_step=on_step)
+        from sttr_sitl.autonomy.perception.networks import describe_runtime
+        from sttr_sitl.cli._progress import flight_progress
+        from sttr_sitl.cli._results import exit_status, say, show
+        from sttr_sitl.runner.run import fly
+
+        if loaded.perception.kind == "vision":
+            say(describe_runtime(loaded.perception))
+        cv2.setNumThreads(1)  # its idle threads spin, on cores that the world needs
+        with flight_progress(sim, loaded.duration_s) as on_step:
+            out = out or new_folder(Path(scenario).stem)
+            summary = fly(
+                loaded, sim, out, px4=px4, gui=gui, light=light, live=live, on_step=on_step, process=process
+            )
     show(summary)
     raise typer.Exit(exit_status(summary))

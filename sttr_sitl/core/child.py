@@ -1,5 +1,7 @@
-"""Starts another Python process, with a pipe to it."""
+"""Starts another Python process, with a pipe to it, and sets up a process of our own."""
 
+import atexit
+import gc
 import multiprocessing
 import signal
 import subprocess
@@ -9,6 +11,14 @@ from typing import Any
 
 _CHILD_PROGRAM = "import sys; sys.path[:] = sys.argv[2:]; from {} import serve; serve(int(sys.argv[1]))"
 """The search path goes by argument, since PYTHONPATH would also reach the Python of Gazebo's bridge."""
+_OBJECTS_PER_COLLECTION = 20_000
+"""Python's own 700 spends a fifth of the imports' time on looking for cycles, of which a flight makes few."""
+
+
+def collect_garbage_seldom() -> None:
+    """Have this process look for cyclic garbage seldom, and not at its exit. It is not for a library call."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
 
 
 def start_child(module: str, **options: Any) -> tuple[subprocess.Popen[bytes], Connection]:

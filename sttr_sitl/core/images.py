@@ -56,10 +56,11 @@ def cut_window(
     if shrink > 1:  # sampling alone would alias, so cut a finer window and average it down
         fine = cut_window(image, centre, image_from_window / shrink, side * shrink)
         return np.asarray(cv2.resize(fine, (side, side), interpolation=cv2.INTER_AREA), np.uint8)
-    corner = centre - image_from_window @ np.full(2, (side - 1) / 2)
+    u, v = centre.tolist()
+    middle = (side - 1) / 2
     window = cv2.warpAffine(
         image,
-        np.column_stack([image_from_window, corner]),
+        np.array([[a, b, u - (a * middle + b * middle)], [c, d, v - (c * middle + d * middle)]]),
         (side, side),
         flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
         borderMode=cv2.BORDER_REPLICATE,

@@ -33,23 +33,29 @@ def fly(
     one_process: bool = False,
     light: bool = False,
     live: bool = False,
+    process: SimulationProcess | None = None,
 ) -> Summary:
     """Fly, and write the results to `out`.
 
     Bad input, or a simulator that is not installed, raises before anything is written. A simulator
     that fails later gives a summary with its `error` set. Ctrl-C writes the results so far, then goes on up.
     `one_process` keeps the built-in world in this process. That flies the same, slower but for less CPU.
+    Otherwise it flies in `process`, if the caller has started one early, and that is then used up.
     `light` records no frames.
     With `live`, Gazebo runs free, and each observer is a program of its own.
     """
     if live:
         check_live(scenario, sim)
-    apart = sim == "builtin" and not one_process
-    with closing(SimulationProcess()) if apart else nullcontext() as process:
+    if process is None and sim == "builtin" and not one_process:
+        process = SimulationProcess()
+    with closing(process) if process else nullcontext():
         scenario, files, make_world = prepare_world(scenario, sim, px4, gui)
         config = onboard_config(scenario)
-        team = Team(scenario, config)
         layout = make_layout(scenario, config, (out / LOGS).absolute(), files)
+        plan = scenario, config.camera, layout
+        if process:
+            process.prepare(*plan)
+        team = Team(scenario, config)
         writer = RunWriter(out, scenario, sim, config.camera, record=record, light=light)
         with writer.finishing(), ExitStack() as stack:
             writer.note_cue(config.cue)
@@ -60,8 +66,7 @@ def fly(
 
                 fly_live(scenario, config, layout, make_world, writer, on_step)
             else:
-                plan = scenario, config.camera, layout
-                simulation = process.open(*plan) if process else open_simulation(stack, make_world, *plan)
+                simulation = process.open() if process else open_simulation(stack, make_world, *plan)
                 writer.note_versions(simulation.versions)
                 for step in _steps(simulation, team):
                     writer.add(step)

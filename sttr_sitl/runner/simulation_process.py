@@ -4,40 +4,44 @@ import contextlib
 import logging
 import os
 from multiprocessing.connection import Connection
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-import cv2
-
-from sttr_sitl.core.child import ending, start_child
+from sttr_sitl.core.child import collect_garbage_seldom, ending, start_child
 from sttr_sitl.core.errors import InputError, SimulatorError
-from sttr_sitl.core.geometry.camera import Camera
-from sttr_sitl.runner.simulation import Commands, open_simulation
-from sttr_sitl.runner.world_loop import Period
-from sttr_sitl.scenario.model import Scenario
-from sttr_sitl.sim.world import Layout
+
+if TYPE_CHECKING:  # The command starts this process before its own slow imports, so that they overlap.
+    from sttr_sitl.core.geometry.camera import Camera
+    from sttr_sitl.runner.simulation import Commands
+    from sttr_sitl.runner.world_loop import Period
+    from sttr_sitl.scenario.model import Scenario
+    from sttr_sitl.sim.world import Layout
 
 _ANSWER_LIMIT_S = 600.0
 """Far longer than any period takes, so that only a process that has hung reaches it."""
 
 
 class SimulationProcess:
-    """It begins its imports at once, and flies from `open` on. It ends when its pipe closes."""
+    """It begins its imports at once, builds its world on `prepare`, and ends when its pipe closes."""
 
     def __init__(self) -> None:
         self.versions: dict[str, str] = {}
         # In a group of its own, since Ctrl-C is for the parent, which then ends it.
         self._process, self._pipe = start_child(__name__, process_group=0)
 
-    def open(self, scenario: Scenario, camera: Camera, layout: Layout) -> Self:
+    def prepare(self, scenario: "Scenario", camera: "Camera", layout: "Layout") -> None:
+        """Have the world built and its vehicles armed. The caller may work meanwhile."""
         self._send((scenario, camera, layout))
+
+    def open(self) -> Self:
+        """Wait until the world that was prepared is ready to fly."""
         self.versions = self._receive()
         return self
 
-    def next_period(self) -> Period:
+    def next_period(self) -> "Period":
         period: Period = self._receive()
         return period
 
-    def command(self, commands: Commands) -> None:
+    def command(self, commands: "Commands") -> None:
         self._send(commands)
 
     def close(self) -> None:
@@ -63,6 +67,10 @@ class SimulationProcess:
 
 def serve(descriptor: int) -> None:
     """The child's side: fly the built-in world for the parent at the other end of that pipe."""
+    collect_garbage_seldom()
+    import cv2
+
+    from sttr_sitl.runner.simulation import open_simulation
     from sttr_sitl.sim.builtin.world import BuiltinWorld
 
     cv2.setNumThreads(1)  # its idle threads spin, on cores that the renderer needs

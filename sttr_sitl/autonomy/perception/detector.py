@@ -102,7 +102,8 @@ class Yolo:
         """
         tensor, scale = self._fit(image)
         boxes, scores = self._decode(self._network(tensor))
-        kept = (scores >= self._min_score / 2) & np.isfinite(boxes).all(axis=1)
+        (kept,) = (scores >= self._min_score / 2).nonzero()
+        kept = kept[np.isfinite(boxes[kept]).all(axis=1)]
         return self._merge(boxes[kept], scores[kept], scale)
 
     def _fit(self, image: Image) -> tuple[Tensor, float]:
@@ -135,8 +136,11 @@ class Yolo:
         Neighbouring cells see the same drone. Their weighted mean is steadier than the best one alone.
         """
         merged: list[Detection] = []
-        while len(scores) and scores.max() >= self._min_score and len(merged) < _MAX_BOXES:
-            best = boxes[scores.argmax()]
+        while len(scores) and len(merged) < _MAX_BOXES:
+            index = scores.argmax()
+            if scores[index] < self._min_score:
+                break
+            best = boxes[index]
             reach_px = np.abs(best[2:]) * _MERGE_SHARE + 1
             same = (np.abs(boxes[:, :2] - best[:2]) <= reach_px).all(axis=1)
             weights = scores[same] ** 2
@@ -147,7 +151,7 @@ class Yolo:
                 v=y - 0.5,
                 width=max(width, 1.0),
                 height=max(height, 1.0),
-                score=float(scores.max()),
+                score=float(scores[index]),
             )
             merged.append(box)
             boxes = boxes[~same]

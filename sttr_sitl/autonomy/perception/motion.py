@@ -8,7 +8,7 @@ difference images, which the detector takes beside the colours.
 import math
 from collections import deque
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import cv2
@@ -155,8 +155,10 @@ def carried(pixels: Array, homography: Array) -> Array:
 
 def homography_of_turn(camera: Camera, earlier_from_now: Array) -> Array:
     """Return the homography of a camera that turned by a rotation (3, 3). It leaves out the lens."""
-    matrix = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]])
-    return np.asarray(matrix @ earlier_from_now @ np.linalg.inv(matrix), float)
+    x = camera.cx / camera.fx
+    y = camera.cy / camera.fy
+    inverse = np.array([[1 / camera.fx, 0.0, -x], [0.0, 1 / camera.fy, -y], [0.0, 0.0, 1.0]])
+    return camera.matrix @ earlier_from_now @ inverse
 
 
 def _scenery_step(earlier: PastFrame, later: PastFrame) -> Array:
@@ -200,30 +202,36 @@ def _follow(first: Image, second: Image, pixels: Array, start: Array) -> tuple[A
     return moved.reshape(-1, 2).astype(float), followed.ravel() == 1
 
 
-def _aligned(earlier: Image, part: Image, left: int, top: int, earlier_from_now: Array) -> Image:
-    """Return an earlier frame's view of a part of the newest. Where it has none, that is the part itself."""
-    height, width = part.shape
-    cell_px = max(min(min(height, width) // _CELLS, _LARGEST_CELL_PX), 1)
-    # The cells' centres, with a ring of cells outside, so that every pixel lies between centres.
+@lru_cache(maxsize=64)
+def _cell_centres(width: int, height: int, cell_px: int) -> tuple[Array, Array]:
+    """Return the centres (rows, columns, 2) of a part's cells, and those (n, 2) without the outermost ring.
+
+    That ring lies outside the part, so that every pixel lies between centres. Do not modify the arrays.
+    """
     columns, rows = (
         (np.arange(-1, math.ceil(side / cell_px) + 1) + 0.5) * cell_px - 0.5 for side in (width, height)
     )
     centres = np.dstack(np.meshgrid(columns, rows))
+    return centres, centres[1:-1, 1:-1].reshape(-1, 2)
 
+
+def _aligned(earlier: Image, part: Image, left: int, top: int, earlier_from_now: Array) -> Image:
+    """Return an earlier frame's view of a part of the newest. Where it has none, that is the part itself."""
+    height, width = part.shape
+    cell_px = max(min(min(height, width) // _CELLS, _LARGEST_CELL_PX), 1)
+    centres, pixels = _cell_centres(width, height, cell_px)
     earlier_from_part = earlier_from_now @ np.array([[1, 0, left], [0, 1, top], [0, 0, 1]])
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
     rough = cv2.warpPerspective(
         earlier, earlier_from_part, (width, height), part.copy(), flags, cv2.BORDER_TRANSPARENT
     )
 
-    inner = centres[1:-1, 1:-1]
-    pixels = inner.reshape(-1, 2)
     moved, followed = _follow(part, np.asarray(rough, np.uint8), pixels, pixels)
-    shifts = ((moved - pixels) * followed[:, None]).reshape(inner.shape).astype(np.float32)
+    shifts = ((moved - pixels) * followed[:, None]).reshape(len(centres) - 2, -1, 2).astype(np.float32)
     # A median over neighbours, so that the cells on a drone do not take its motion out as well.
-    smooth = np.dstack([cv2.medianBlur(np.ascontiguousarray(shifts[..., axis]), 5) for axis in (0, 1)])
+    smooth = cv2.merge([cv2.medianBlur(each, 5) for each in cv2.split(shifts)])
     places = centres + np.asarray(cv2.copyMakeBorder(smooth, 1, 1, 1, 1, cv2.BORDER_REPLICATE), float)
-    sources = np.clip(carried(places, earlier_from_part), -_FAR_PX, _FAR_PX).astype(np.float32)
+    sources = carried(places, earlier_from_part).clip(-_FAR_PX, _FAR_PX).astype(np.float32)
     dense = cv2.resize(sources, None, fx=cell_px, fy=cell_px)[
         cell_px : cell_px + height, cell_px : cell_px + width
     ]

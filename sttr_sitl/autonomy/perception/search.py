@@ -9,6 +9,7 @@ from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from sttr_sitl.autonomy.perception.detector import (
@@ -175,7 +176,7 @@ def _in_part(
     channels = [part]
     if history is not None and takes_motion(detector) and shrink < _COARSE_SHRINK:
         channels.append(history.differences(columns.start, rows.start, *part.shape[1::-1]))
-    shrunk = np.concatenate([resized(each, 1 / shrink) for each in channels], axis=2)
+    shrunk = np.asarray(cv2.merge([resized(each, 1 / shrink) for each in channels]), np.uint8)
     boxes = [_enlarged(box, shrink) for box in detector.detect(shrunk)]
     return [replace(box, u=box.u + columns.start, v=box.v + rows.start) for box in boxes]
 
