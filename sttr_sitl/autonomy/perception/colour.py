@@ -2,6 +2,7 @@
 
 from collections import deque
 
+import cv2
 import numpy as np
 
 from sttr_sitl.core.images import cut_window_precisely
@@ -23,6 +24,8 @@ _MIN_COLOUR_SAMPLES = 10
 """Enough for a median and a spread."""
 _MAX_COLOUR_SAMPLES = 150
 """This is 15 s at the default rate, so a second spent on the wrong thing does not move the median."""
+_MEDIAN_AND_SIGMAS = np.array([0.16, 0.5, 0.84])
+"""The shares of a normal distribution below minus one σ, its median, and plus one σ."""
 
 
 class ColourModel:
@@ -47,7 +50,7 @@ class ColourModel:
         """
         if len(self._samples) < _MIN_COLOUR_SAMPLES:
             return 0.0
-        low, median, high = np.percentile(self._samples, [16, 50, 84], axis=0)  # the median, and ± one sigma
+        low, median, high = _quantiles(np.array(self._samples), _MEDIAN_AND_SIGMAS)
         sigmas = np.hypot((high - low) / 2, _MIN_COLOUR_SIGMAS)
         residual, background = (_hull_and_background_colours(frame, box) - median) / sigmas
         background[0] = 0.0  # its brightness does not bleed
@@ -56,12 +59,20 @@ class ColourModel:
         return float(((residual - bleed * background) ** 2).sum())
 
 
+def _quantiles(samples: Array, shares: Array) -> Array:
+    """Return the quantiles (k, 3) of samples (n, 3), at shares (k,) under 1. It is quicker than NumPy's."""
+    ordered = np.sort(samples, axis=0)
+    ranks = shares * (len(ordered) - 1)
+    below = ranks.astype(int)
+    return np.asarray(ordered[below] + (ranks - below)[:, None] * (ordered[below + 1] - ordered[below]))
+
+
 def _hull_and_background_colours(frame: Frame, box: Detection) -> Array:
     """Return the colours (2, 3) at a box's middle and round it. Each is a brightness and two hues."""
     frame_from_patch = np.eye(2) * box.size_px / _PATCH_BOX_PX
     patch = cut_window_precisely(frame.image, box.centre, frame_from_patch, _PATCH_PX)
     middle = slice(_PATCH_PX // 2 - 1, _PATCH_PX // 2 + 1)
     hull = patch[middle, middle]
-    rim = np.stack([patch[0], patch[-1], patch[:, 0], patch[:, -1]])
-    rgb = np.array([hull.mean((0, 1)), rim.mean((0, 1))])
+    rim = np.array([patch[0], patch[-1], patch[:, 0], patch[:, -1]])
+    rgb = np.array([cv2.mean(hull)[:3], cv2.mean(rim)[:3]])
     return np.asarray(np.log(rgb + _BLACK_LEVEL) @ _COLOUR_FROM_LOG_RGB.T, float)
