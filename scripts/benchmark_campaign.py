@@ -1,4 +1,4 @@
-"""Measure the figures of docs/campaigns.md. From the checkout:
+"""Measure the speed and the overhead of campaigns. From the checkout:
 
 python -m scripts.benchmark_campaign speed       wall times of real flights, so use an idle machine
 python -m scripts.benchmark_campaign overhead    CPU time and memory over 10,000 runs that fly nothing

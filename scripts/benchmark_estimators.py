@@ -1,4 +1,4 @@
-"""Measure the figures of docs/estimators.md that `sttr-sitl paper` does not give.
+"""Measure what `sttr-sitl paper` does not: the estimators on bad links, in a pursuit, and their cost.
 
 python scripts/benchmark_estimators.py [speed] [length] [links] [pursuit]
 """

@@ -1,4 +1,4 @@
-"""The metrics by name. `docs/formats.md` defines each."""
+"""The metrics by name. `docs/results.md` defines each."""
 
 from dataclasses import dataclass
 from typing import Literal

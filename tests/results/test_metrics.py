@@ -219,7 +219,7 @@ def test_the_real_time_factor_is_over_the_pursuit_alone(tmp_path, monkeypatch):
 
 
 def test_the_manual_defines_every_metric():
-    manual = (ROOT / "docs" / "formats.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
     assert [name for name in METRICS if f"`{name}`" not in manual] == []
 
 

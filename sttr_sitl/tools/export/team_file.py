@@ -22,7 +22,7 @@ GROUND = "ground"
 """The name of the operator's folder, and of its config."""
 _REHEARSAL_HEAD = """\
 # A team for a rehearsal on one computer, with PX4's camera drone in its default Gazebo world.
-# For the field, change it as docs/field.md shows, and export again with --team.
+# For the field, change it as docs/guide/field.md shows, and export again with --team.
 origin: [47.397971, 8.546164, 0]
 operator: {address: "127.0.0.1:24999"}
 vehicles:
