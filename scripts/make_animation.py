@@ -111,7 +111,7 @@ def _camera_tile(step: Step, name: str, colour: tuple[int, int, int]) -> Image:
     return tile
 
 
-def main(run: Path, out: Path, start_s: float = 20, seconds: float = 20, every: int = 3) -> None:
+def main(run: Path, out: Path, start_s: float = 10, seconds: float = 24, every: int = 4) -> None:
     """Write the WebP file OUT. It starts so long into the pursuit, and is sped up by skipping frames."""
     scenario = load_resolved(run / "scenario.yaml")
     names = scenario.observers.names
