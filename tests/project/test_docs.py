@@ -61,6 +61,12 @@ def test_the_steps_work(page, cli, readers_folder):
 @pytest.mark.gazebo
 @pytest.mark.parametrize("page", pages_that_need(Needs.GAZEBO), ids=name_of)
 def test_the_steps_on_gazebo_work(page, cli, readers_folder):
+    if "model://x500" in page.read_text(encoding="utf-8"):
+        _, printed = cli(
+            "check", "--sim", "gazebo", "--set", "target.model=model://x500", "--set", "duration_s=1"
+        )
+        if "NXP-HGD-CF.dae is missing" in printed:
+            pytest.skip("this copy of PX4's models lacks the x500's body mesh")
     follow(page, cli, Needs.GAZEBO)
 
 
