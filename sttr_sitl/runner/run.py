@@ -72,6 +72,7 @@ def fly(
                     writer.add(step)
                     on_step(step)
             writer.warnings += logged_warnings(layout.logs)
+    del team  # or its networks and frames would stay in memory beside the report
     return writer.finish()
 
 
