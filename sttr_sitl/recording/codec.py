@@ -66,9 +66,7 @@ def codec(kind: Any, name: str = "") -> Codec:
     if kind == Array:
         shape = (-1, _COLUMNS[name]) if name in _COLUMNS else (-1,)
         schema = {"type": "array", "items": {"type": "number"}}
-        return Codec(
-            schema, lambda a: np.asarray(a).ravel().tolist(), lambda v: np.array(v, float).reshape(shape)
-        )
+        return Codec(schema, _flat, lambda v: np.array(v, float).reshape(shape))
     if origin is tuple:
         item = codec(members[0])
         schema = {"type": "array", "items": item.schema}
@@ -92,6 +90,13 @@ def codec(kind: Any, name: str = "") -> Codec:
             lambda items: {item.name: item.value for item in entries.load(items)},
         )
     return _record(kind)
+
+
+def _flat(array: Array) -> list[float]:
+    """Return an array's numbers, row by row. A plug-in may have given a list in its place."""
+    is_vector = type(array) is np.ndarray and array.ndim == 1
+    numbers: list[float] = (array if is_vector else np.asarray(array).ravel()).tolist()
+    return numbers
 
 
 def _record(kind: type) -> Codec:

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import selectors
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, Any, Self
 
@@ -27,6 +28,8 @@ class SimulationProcess:
         self.versions: dict[str, str] = {}
         # In a group of its own, since Ctrl-C is for the parent, which then ends it.
         self._process, self._pipe = start_child(__name__, process_group=0)
+        self._answers = selectors.PollSelector()  # the pipe's own `poll` would make one for each period
+        self._answers.register(self._pipe, selectors.EVENT_READ)
 
     def prepare(self, scenario: "Scenario", camera: "Camera", layout: "Layout") -> None:
         """Have the world built and its vehicles armed. The caller may work meanwhile."""
@@ -55,7 +58,7 @@ class SimulationProcess:
 
     def _receive(self) -> Any:
         try:
-            if not self._pipe.poll(_ANSWER_LIMIT_S):
+            if not self._answers.select(_ANSWER_LIMIT_S):
                 raise SimulatorError(f"the built-in world gave no answer in {_ANSWER_LIMIT_S:.0f} s")
             answer = self._pipe.recv()
         except (EOFError, OSError) as error:

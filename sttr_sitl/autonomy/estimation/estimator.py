@@ -20,6 +20,8 @@ MIN_RANGE_M = 0.5
 """The shortest range that a filter divides by. It is about an airframe's width."""
 _COLUMN = {name: index for index, name in enumerate(View._fields)}
 """The place of each field in a `View`."""
+_VECTOR_FROM = {name: slice(index, index + 3) for name, index in _COLUMN.items()}
+"""The places of the three fields from each on."""
 
 
 @dataclass(frozen=True)
@@ -59,26 +61,21 @@ class Views:
 def stack(views: Sequence[View], t: float, observer: int) -> Views:
     """Gather flat records into the arrays for the step that `observer` takes at `t`."""
     table = np.array(views, dtype=float).reshape(len(views), len(_COLUMN))
-
-    def scalars(field: str) -> Array:
-        return table[:, _COLUMN[field]]
-
-    def vectors(first_field: str) -> Array:
-        return table[:, _COLUMN[first_field] : _COLUMN[first_field] + 3]
-
+    columns = table.T
+    observers = columns[_COLUMN["observer"]]
     return Views(
-        observer=scalars("observer"),
-        own=(scalars("observer") == observer).astype(float),
-        age_s=t - scalars("t"),
-        span_s=scalars("span_s"),
-        position=vectors("px"),
-        velocity=vectors("vx"),
-        bearing=vectors("gx"),
-        rate=vectors("hx"),
-        has_rate=scalars("has_rate"),
-        rate_age_s=scalars("rate_age_s"),
-        bearing_sigma=scalars("bearing_sigma"),
-        rate_sigma=scalars("rate_sigma"),
+        observer=observers,
+        own=(observers == observer).astype(float),
+        age_s=t - columns[_COLUMN["t"]],
+        span_s=columns[_COLUMN["span_s"]],
+        position=table[:, _VECTOR_FROM["px"]],
+        velocity=table[:, _VECTOR_FROM["vx"]],
+        bearing=table[:, _VECTOR_FROM["gx"]],
+        rate=table[:, _VECTOR_FROM["hx"]],
+        has_rate=columns[_COLUMN["has_rate"]],
+        rate_age_s=columns[_COLUMN["rate_age_s"]],
+        bearing_sigma=columns[_COLUMN["bearing_sigma"]],
+        rate_sigma=columns[_COLUMN["rate_sigma"]],
     )
 
 

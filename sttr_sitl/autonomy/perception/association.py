@@ -299,7 +299,8 @@ def identify(
     """
     matches = _evident_matches(candidates, priors)
     if matches is None:
-        matches = np.argwhere(_teammate_probabilities(candidates, priors) >= _SURE_PROBABILITY).tolist()
+        is_sure = _teammate_probabilities(candidates, priors) >= _SURE_PROBABILITY
+        matches = [(row, column) for row, column in np.argwhere(is_sure).tolist()]
     teammates = {}
     for row, column in matches:
         member = priors.teammates[row].member

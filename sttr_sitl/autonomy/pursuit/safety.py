@@ -8,7 +8,7 @@ nearest to the wanted one that lies in them all and that the vehicle can reach. 
 import math
 import operator
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import StrEnum
 
 import daqp
@@ -95,8 +95,11 @@ class FlightEnvelope:
         """Return a velocity inside the envelope, and the same one if it already is."""
         east, north, up = velocity.tolist()
         climb = min(max(up, -self.max_climb_m_s), self.max_climb_m_s)
-        capped = shortened(np.array([east, north, climb]), self.max_speed_m_s)
-        return self.previous + shortened(capped - self.previous, self.max_change_m_s)
+        if climb != up or math.hypot(east, north, up) > self.max_speed_m_s:
+            velocity = shortened(np.array([east, north, climb]), self.max_speed_m_s)
+        if math.dist(velocity.tolist(), self.previous.tolist()) <= self.max_change_m_s:
+            return velocity.copy()
+        return self.previous + shortened(velocity - self.previous, self.max_change_m_s)
 
     def cutting_plane(self, velocity: Array) -> tuple[Array, float] | None:
         """Return the normal and bound of a half-space that holds the envelope and not the velocity.
@@ -176,7 +179,12 @@ class SafetyFilter:
         speed_m_s = max(length(wanted), length(self._velocity) + envelope.max_change_m_s)
         limits = self.limits(position, obstacles, ground_m, speed_m_s=speed_m_s)
         # Heading for a velocity that is itself safe brakes sooner than sliding along the limits would.
-        any_acceleration = replace(envelope, max_change_m_s=2 * settings.max_speed_m_s)
+        any_acceleration = FlightEnvelope(
+            previous=self._velocity,
+            max_change_m_s=2 * settings.max_speed_m_s,
+            max_speed_m_s=settings.max_speed_m_s,
+            max_climb_m_s=_MAX_CLIMB_M_S,
+        )
         goal, _ = nearest_velocity(any_acceleration.shorten(wanted), any_acceleration, limits)
         velocity, self.gave_way = nearest_velocity(goal, envelope, limits)
         if dt > 0:
@@ -208,16 +216,18 @@ class SafetyFilter:
 
         The limit on separation only ever backs straight away, which the fence would stop too late to dodge.
         """
-        speed = math.hypot(obstacle.velocity[0], obstacle.velocity[1])
+        east_m_s, north_m_s, _ = obstacle.velocity.tolist()
+        speed = math.hypot(east_m_s, north_m_s)
         if speed < _LEAST_CHASING_M_S:
             return wanted
-        course = horizontal(obstacle.velocity) / speed
         offset = position - obstacle.position
-        ahead_m = float(offset @ course)
+        east_m, north_m, _ = offset.tolist()
+        ahead_m = (east_m * east_m_s + north_m * north_m_s) / speed
         separation_m = self._settings.separation_m
         run_m = speed * _CORNERED_S + separation_m - ahead_m
         if ahead_m <= 0 or run_m < 0 or self.airspace.has_fence_room(position, run_m):
             return wanted
+        course = horizontal(obstacle.velocity) / speed
         if self.airspace.fence_room_m(position + course * run_m * _CORNERED_SAMPLES).min() > 0:
             return wanted
         left = np.array([-course[1], course[0], 0.0])

@@ -35,10 +35,9 @@ class Obstacles:
         solid = [part for part in parts if part.name in names]
         self._names = [names[part.name] for part in solid for _ in part.mesh.faces]
         self._triangles = np.vstack([np.empty((0, 3, 3)), *(p.mesh.vertices[p.mesh.faces] for p in solid)])
-        self._low = self._triangles.min(axis=1)
-        self._high = self._triangles.max(axis=1)
-        self._west = self._low[:, 0].copy()  # contiguous, for speed
-        self._east = self._high[:, 0].copy()
+        # Each triangle's bounding box. Each side is a contiguous array, for speed.
+        self._west, self._south, self._bottom = self._triangles.min(axis=1).T.copy()
+        self._east, self._north, self._top = self._triangles.max(axis=1).T.copy()
 
     def first_touched(self, start: Array, end: Array, airframe: Airframe) -> tuple[str, Array] | None:
         """Return what a vehicle first touches on the line from `start` to `end`, and where it is then."""
@@ -78,8 +77,12 @@ class Obstacles:
 
     def _within(self, low: Array, high: Array) -> NDArray[np.intp]:
         """Return the indices of the triangles whose bounding boxes overlap the box from `low` to `high`."""
-        near = np.flatnonzero((self._west <= high[0]) & (self._east >= low[0]))
-        return near[((self._low[near] <= high) & (self._high[near] >= low)).all(axis=1)]
+        (near,) = ((self._west <= high[0]) & (self._east >= low[0])).nonzero()
+        if len(near):
+            near = near[(self._south[near] <= high[1]) & (self._north[near] >= low[1])]
+        if len(near):
+            near = near[(self._bottom[near] <= high[2]) & (self._top[near] >= low[2])]
+        return near
 
 
 def distances_from_origin(triangles: Array) -> Array:
