@@ -14,9 +14,13 @@ HTML comment before a block turns that off: `<!-- test: from pixels -->` keeps t
 `<!-- test: as written -->` changes nothing. A block with other programs in it goes to bash as it stands.
 """
 
+import contextlib
+import os
 import re
 import shlex
 import shutil
+import signal
+import subprocess
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
@@ -29,7 +33,7 @@ from markdown_it import MarkdownIt
 from sttr_sitl import load_scenario
 from sttr_sitl.core.resources import WEIGHTS
 from tests.paths import ROOT
-from tests.project.commands import call
+from tests.project.commands import user_environment
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
 PROGRAM = "sttr-sitl"
@@ -43,6 +47,8 @@ _FEWER = {
 }
 _FLYING = {"run", "campaign", "check"}
 _JUDGING = {*_FLYING, "replay", "compare", "score"}
+_BASH_LIMIT_S = 1800
+"""A few times what the longest block, the rehearsal, takes on two cores."""
 
 
 class Needs(StrEnum):
@@ -130,7 +136,7 @@ def follow(page: Path, cli, needs: Needs | None = None) -> None:
             for line in block.lines:
                 _run_here(line, block, cli)
         elif block.language == "sh":
-            call(folder, "bash", "-euxo", "pipefail", "-c", block.text)
+            _run_in_bash(block.text)
 
 
 def _is_plain_call(line: str) -> bool:
@@ -153,6 +159,21 @@ def _run_here(line: str, block: Block, cli) -> None:
             allowed = {0, 1}
     status, printed = cli(*arguments)
     assert status in allowed, f"{shlex.join(arguments)}\n{printed}"
+
+
+def _run_in_bash(script: str) -> None:
+    """Run a script, which prints to this test's output, and then end any jobs that it has left running."""
+    shell = subprocess.Popen(
+        ["bash", "-euxo", "pipefail", "-c", script],
+        env=user_environment(),
+        stdin=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+    try:
+        assert shell.wait(_BASH_LIMIT_S) == 0, script
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(shell.pid, signal.SIGTERM)
 
 
 def _write_photograph(path: Path) -> None:
