@@ -100,6 +100,11 @@ class DroneFinder:
         """
         return self._searched_frames > self._effort.sweep_frames
 
+    @property
+    def likely_boxes(self) -> list[Detection]:
+        """The last box of each track that is likelier than not to be a drone, even after one frame."""
+        return [track.box for track in self._tracks if track.log_odds > 0]
+
     def observe(self, frame: Frame, previous_from_now: Array | None = None) -> None:
         """Take the next frame. With a gyro, give the homography (3, 3) to the previous frame's pixels."""
         self.history.add(frame.t, frame.image, previous_from_now)

@@ -65,6 +65,10 @@ _CLEAR_DOUBT_WEIGHT = 0.9
 """Its further weight for a thing that is plain to see, where it tells birds and aircraft from drones."""
 _DRONE_VERDICT = 1.5
 """Such a thing is doubted below this verdict. Nine in ten of the drones get 3, and birds hardly reach 1."""
+_SURE_VERDICT = 3.0
+"""A thing that does not move needs that much to count as a hovering drone."""
+_HOVER_S = 1.0
+"""A hovering drone takes longer than this to drift by its own width, which is 0.5 m/s."""
 _KEPT_LOG_ODDS = -1.5
 """A track is confirmed above zero, and stays so above this."""
 _HOPELESS_LOG_ODDS = -4.0
@@ -118,6 +122,12 @@ class Track:
     def is_moving(self) -> bool:
         """Whether it is crossing the scenery, so that a box which has stayed in its place is not its own."""
         return self._velocity is not None and is_under_way(math.hypot(*self._velocity), self.box.size_px)
+
+    @property
+    def is_hovering_drone(self) -> bool:
+        """Whether it keeps its place before the scenery, and the verifier is sure that it is a drone."""
+        is_still = self._velocity is not None and math.hypot(*self._velocity) * _HOVER_S < self.box.size_px
+        return is_still and fmean(self.verdicts or [0]) >= _SURE_VERDICT
 
     @property
     def stands_clear(self) -> float:

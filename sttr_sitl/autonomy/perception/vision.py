@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,6 +34,8 @@ _TAKEOVER_MARGIN = 0.1
 """A box elsewhere takes over from a weak track if it scores this much more, so that equals do not swap."""
 _UNRIVALLED_CHI2 = 0.5
 """A drone this near to where the target is expected is taken at once. Any other waits for the whole sweep."""
+_NEAR_THE_CUE_CHI2 = 4.0
+"""Three in four cued targets are within this χ² of their cue."""
 _SCORE_SMOOTHING = 0.2
 """A new box's weight in a track's score, which is then that of about the last five boxes."""
 _SAME_INTERVAL_S = 1e-4
@@ -133,6 +136,8 @@ class VisualTracker:
         self._track: _ImageTrack | None = None
         self._is_crowded = False
         """Whether the frame of the track's last box held a second drone in the same window."""
+        self._has_had_estimate = False
+        """Whether the team has ever fixed the target. Until then, only a cue says which drone it is."""
         self._first_miss_t: float | None = None
         """When the present run of frames without the target began. None if the last frame had it."""
 
@@ -140,6 +145,7 @@ class VisualTracker:
         self, frame: Frame, pose: CameraPose, priors: Priors
     ) -> tuple[list[Detection], Sighting | None]:
         """Return every box found in this frame, and the target's sighting if it is one of them."""
+        self._has_had_estimate |= priors.trusted
         boxes, target = self._detect(frame, pose, priors)
         previous = self._track
         if target is not None:
@@ -229,11 +235,22 @@ class VisualTracker:
             for drone in drones
             if not self._scenery.knows(self._finder.grey, pose, drone.box)
         }
-        chosen = choose([locate(box, self._camera, pose) for box in by_box], priors.target, priors)
+        candidates = [locate(box, self._camera, pose) for box in by_box]
+        if not self._has_had_estimate:
+            candidates = _without_passers_by(candidates, by_box, priors)
+        chosen = choose(candidates, priors.target, priors)
         if chosen is None:
             return None
-        is_beyond_doubt = priors.trusted or priors.target.chi2(chosen) <= _UNRIVALLED_CHI2
+        is_unrivalled = priors.target.chi2(chosen) <= _UNRIVALLED_CHI2 and (
+            self._has_had_estimate or not self._has_rival_at_cue(pose, chosen.box, priors.target)
+        )
+        is_beyond_doubt = priors.trusted or is_unrivalled
         return (chosen, by_box[chosen.box]) if is_beyond_doubt or self._finder.has_seen_all else None
+
+    def _has_rival_at_cue(self, pose: CameraPose, box: Detection, cue: Expected) -> bool:
+        """Return whether the search has met another likely drone near the cue, confirmed or not."""
+        rivals = (locate(each, self._camera, pose) for each in self._finder.likely_boxes if each != box)
+        return any(cue.chi2(rival) <= _NEAR_THE_CUE_CHI2 for rival in rivals)
 
     def _take_over(self, pose: CameraPose, drone: Track, trusted: bool) -> None:
         """Begin the track at a search's last box but one, so that this frame's box already gives a rate."""
@@ -333,6 +350,18 @@ class VisualTracker:
             before=(previous.frame, previous.last.box),
             before_from_now=step.before_from_now,
         )
+
+
+def _without_passers_by(
+    candidates: list[Candidate], drones: Mapping[Detection, Track], priors: Priors
+) -> list[Candidate]:
+    """Leave out the drones that are moving, if one that is no teammate hovers near the cue.
+
+    A cue names a place and no time, so it fits a drone that stays there better than one that is passing.
+    """
+    hovering = [each for each in candidates if drones[each.box].is_hovering_drone]
+    best = choose(hovering, priors.target, priors)
+    return hovering if best is not None and priors.target.chi2(best) <= _NEAR_THE_CUE_CHI2 else candidates
 
 
 def _smoothed(mean: float, sample: float, weight: float) -> float:
