@@ -1,4 +1,14 @@
-"""Make the data, train the networks and export them: `python -m scripts.retrain --help`."""
+"""Make the data, train the networks and export them: `python -m scripts.retrain --help`.
+
+This is how the shipped weights were trained. A simulated count is of pairs, from MuJoCo and from Gazebo.
+
+- The flow learnt from 2,880 and 750 pairs. So did the detector at first. It then had 4,750 steps with real
+  backgrounds and 15,000 with difference images too, on 864 and 192 pairs.
+- The proposer had 14,750 steps of a schedule of 27,000, the verifier 8,000 of 20,000, and the large verifier
+  2,800. The verifier's false boxes came from the proposer as it was after 3,250 steps.
+- Those three had 720 and 144 pairs. Each source in docs/weights.md was one more `--data` folder, shrunk to
+  900 pixels, but CID22, CLIC and Caliterra shared one. `scripts.training.halmstad` makes Halmstad's folder.
+"""
 
 import math
 from pathlib import Path

@@ -2,11 +2,11 @@
 
 import statistics
 from collections.abc import Iterable, Mapping, Sequence
+from importlib.metadata import version
 from pathlib import Path
 
 import jinja2
 
-import sttr_sitl
 from scripts.figures.measurements import Result
 from scripts.figures.series import FIRST_SEED
 from scripts.random_faults import CLOSE_M
@@ -35,7 +35,7 @@ def render(results: Rows) -> str:
         keep_trailing_newline=True,
     )
     return environment.get_template("page.md.jinja").render(
-        version=sttr_sitl.__version__,
+        version=version("sttr-sitl"),
         first_seed=FIRST_SEED,
         section=section,
         labelled=labelled,

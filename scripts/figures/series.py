@@ -7,7 +7,7 @@ from typing import Any
 from scripts.figures.measurements import Flight, Measurement, RandomSortie, Script
 from sttr_sitl.scenario.load import shipped_scenarios
 
-FIRST_SEED = 800
+FIRST_SEED = 1000
 """No setting was tuned on a seed from here up."""
 _GPS = "figure-eight-gps"
 _SYNTHETIC = {"perception.kind": "synthetic"}

@@ -1,6 +1,7 @@
 """The Halmstad drone clips: read their labels, and turn the training clips into a YOLO-format folder.
 
-The data is by Svanström, Alonso-Fernandez and Englund (doi:10.5281/zenodo.5500576, CC0 1.0).
+The data is by Svanström, Alonso-Fernandez and Englund (doi:10.5281/zenodo.5500576, CC0 1.0). The validation
+clips are drones 45 to 53, 69 and 103 to 114, and the other clips whose number divides by 5.
 """
 
 import csv

@@ -60,7 +60,7 @@ class GateSettings(Section):
     min_observers_flying: int | None = Field(default=2, ge=0, le=100)
     """At least this many observers in the air, and not flying home or landing, until the pursuit ends."""
     min_fence_distance_m: float | None = Field(default=0.0, ge=-_HIGHEST, le=_HIGHEST)
-    """Every observer stays at least this far inside the geofence, from take-off to landing."""
+    """Every observer stays at least this far inside the fence, from take-off to landing."""
     min_ceiling_distance_m: float | None = Field(default=0.0, ge=-_HIGHEST, le=_HIGHEST)
     """Every observer stays at least this far under `safety.ceiling_m`, from take-off to landing."""
     extra: tuple[Gate, ...] = Field(default=(), max_length=100)

@@ -46,9 +46,9 @@ METRICS = {
     "median_bearing_error_deg": Metric("Bearing error, median", "lower", 0.02),
     "median_rate_error_deg_s": Metric("Bearing-rate error, median", "lower", 0.05),
     "longest_gap_s": Metric("Longest time without a true measurement", "lower", 0.25),
-    "lost_packet_fraction": Metric("Radio packets lost", None),
-    "late_packet_fraction": Metric("Radio packets late", None),
-    "rejected_packet_fraction": Metric("Radio packets rejected as damaged", None),
+    "lost_packet_fraction": Metric("Radio messages lost", None),
+    "late_packet_fraction": Metric("Radio messages late", None),
+    "rejected_packet_fraction": Metric("Radio messages rejected as damaged", None),
     "real_time_factor": Metric("Simulated time over wall time", None),
 }
 LIVE_METRICS = {

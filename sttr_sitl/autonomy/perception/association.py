@@ -20,6 +20,9 @@ GATE_CHI2 = 12.0
 """The largest χ² at which a box can match an expectation. One true match in 135 is past it."""
 _SURE_PROBABILITY = 0.9
 """The probability that a new track or a teammate's sighting needs, against every other assignment."""
+_MOST_TARGET_PROBABILITY = 0.02
+"""While no other box accounts for the target, one that is likelier than this to be it is no teammate's.
+Calibration would move the teammate there, and every later frame would then confirm the mistake."""
 _POINTING_SIGMA_RAD = math.radians(1.0)
 """The camera's pointing error that no data sheet states. An autopilot knows its tilt about this well."""
 _HEADING_SIGMA_RAD = math.radians(3.0)
@@ -299,7 +302,10 @@ def identify(
     """
     matches = _evident_matches(candidates, priors)
     if matches is None:
-        is_sure = _teammate_probabilities(candidates, priors) >= _SURE_PROBABILITY
+        probabilities = assign(candidates, [priors.target, *priors.teammates])
+        is_sure = probabilities[1:] >= _SURE_PROBABILITY
+        if probabilities[0].sum() < 0.5:
+            is_sure &= probabilities[0] <= _MOST_TARGET_PROBABILITY
         matches = [(row, column) for row, column in np.argwhere(is_sure).tolist()]
     teammates = {}
     for row, column in matches:

@@ -36,6 +36,8 @@ _UNRIVALLED_CHI2 = 0.5
 """A drone this near to where the target is expected is taken at once. Any other waits for the whole sweep."""
 _NEAR_THE_CUE_CHI2 = 4.0
 """Three in four cued targets are within this χ² of their cue."""
+_OVERRULING_CHI2 = 3.0
+"""A young track gives way to a box whose χ² against the estimate is this much less: odds of 4.5 to 1."""
 _SCORE_SMOOTHING = 0.2
 """A new box's weight in a track's score, which is then that of about the last five boxes."""
 _SAME_INTERVAL_S = 1e-4
@@ -220,7 +222,19 @@ class VisualTracker:
             target = choose(plausible, expected, priors)
             if target is not None and target.box.score >= search.SURE_SCORE:
                 break
+        if target is not None and (better := self._overruling(target, candidates, priors)) is not None:
+            self._track = None
+            target = better
         return boxes, target
+
+    def _overruling(self, target: Candidate, others: list[Candidate], priors: Priors) -> Candidate | None:
+        """Return a box that fits the team's estimate far better than that of a track which has just begun."""
+        if not priors.trusted or self._track is None or len(self._track.spans) >= _MAX_SPANS:
+            return None
+        best = choose([each for each in others if each.box.score >= search.SURE_SCORE], priors.target, priors)
+        if best is None or priors.target.chi2(target) - priors.target.chi2(best) < _OVERRULING_CHI2:
+            return None
+        return best
 
     def _choose_drone(
         self, frame: Frame, pose: CameraPose, drones: list[Track], priors: Priors

@@ -130,9 +130,9 @@ class SafetySettings(Section):
     ceiling_m: float = Field(default=60.0, ge=0.1, le=1000)
     """The greatest height."""
     fence_m: float = Field(default=150.0, ge=0.1, le=400)
-    """The geofence is a square that reaches this far east, west, north and south of the origin."""
+    """The fence is a square that reaches this far east, west, north and south of the origin."""
     fence_corners_m: _Corners | None = Field(default=None, max_length=MOST_CORNERS)
-    """East and north of each corner of a polygon, which is then the geofence in place of that square."""
+    """East and north of each corner of a polygon, which is then the fence in place of that square."""
     keep_out: tuple[KeepOut, ...] = Field(default=(), max_length=MOST_KEEP_OUT)
     """Volumes that observers fly round. One that enters a volume fails the run."""
     max_speed_m_s: float = Field(default=12.0, ge=0.01, le=20)
@@ -146,7 +146,7 @@ class SafetySettings(Section):
 
     @property
     def fence(self) -> Polygon:
-        """The geofence's outline."""
+        """The fence's outline."""
         return _fence(self.fence_m, self.fence_corners_m)
 
     @field_validator("fence_corners_m")
