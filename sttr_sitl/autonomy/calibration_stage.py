@@ -5,7 +5,7 @@ and corrects the observer's own pose, its bearing and its teammates' positions b
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from sttr_sitl.autonomy.config import OnboardConfig
@@ -52,6 +52,7 @@ class CalibrationStage:
             config.teammate_width_m,
             period_s,
             target_width_m=config.settings.perception.target_size_m,
+            pad_sigma_m=config.settings.self_calibration.pad_height_sigma_m,
         )
         self._jumps = JumpFilter(sheet)
         self._has_heard_team = False
@@ -106,7 +107,7 @@ class CalibrationStage:
             rays=self._rays(percept),
         )
 
-    def update(self, t: float, messages: Iterable[Message], target_velocity: Array) -> None:
+    def update(self, t: float, messages: Sequence[Message], target_velocity: Array) -> None:
         """Learn from this period's messages, the observer's own among them."""
         if self._enabled:
             self._calibrator.update(t, messages, target_velocity)

@@ -35,6 +35,8 @@ _RATE = struct.Struct("<3f2f")
 _MATE = struct.Struct("<Hd3d3fe?")
 _LEAVING = 0x8000
 """The bit of a mate's `observer` field that says `leaving`. Earlier releases drop such a message."""
+_ON_PAD = 0x4000
+"""The bit that says `on_pad`."""
 _REPORT = struct.Struct("<3e3f3eefB")
 """A `Report`, with the count of its rays in place of them."""
 _RAY = struct.Struct("<B3f2e")
@@ -117,6 +119,8 @@ class Mate(NamedTuple):
     landed: bool = False
     leaving: bool = False
     """Whether it has left the formation, to fly home or to land."""
+    on_pad: bool = False
+    """Whether it stands on the ground, and has yet to fly."""
 
     @property
     def position(self) -> Vector:
@@ -181,7 +185,9 @@ def encode(message: Message) -> bytes:
         parts.append(_BEARING.pack(*view[:3], t - view.t, *view[4:15]))
         if view.has_rate:
             parts.append(_RATE.pack(*view[15:]))
-    parts += [_MATE.pack(mate.observer | _LEAVING * mate.leaving, t - mate.t, *mate[2:-1]) for mate in mates]
+    for mate in mates:
+        flagged = mate.observer | _LEAVING * mate.leaving | _ON_PAD * mate.on_pad
+        parts.append(_MATE.pack(flagged, t - mate.t, *mate[2:-2]))
     parts.append(struct.pack(f"<{len(shared)}d", *shared))
     if report is not None:
         parts.append(_encode_report(report))
@@ -252,9 +258,10 @@ def _decode_body(body: bytes) -> Message:
         views.append(View._make((observer, sequence, has_rate, t - age_s, *bearing, *rate)))
     mates = []
     for _ in range(mate_count):
-        observer, age_s, *motion = _MATE.unpack_from(body, offset)
+        flagged, age_s, *motion = _MATE.unpack_from(body, offset)
         offset += _MATE.size
-        mates.append(Mate._make((observer & ~_LEAVING, t - age_s, *motion, observer >= _LEAVING)))
+        flags = bool(flagged & _LEAVING), bool(flagged & _ON_PAD)
+        mates.append(Mate._make((flagged & ~(_LEAVING | _ON_PAD), t - age_s, *motion, *flags)))
     shared = struct.unpack_from(f"<{shared_count}d", body, offset)
     rest = body[offset + shared_count * _DOUBLE.size :]
     return Message(t, sender, tuple(views), tuple(mates), shared, _decode_report(rest) if rest else None)

@@ -258,6 +258,7 @@ class Observer:
                 heading=heading(now.world_from_body),
                 landed=bool((sensors.land or self._is_leaving) and on_ground),
                 leaving=self._is_leaving,
+                on_pad=bool(sensors.on_ground) and not (sensors.land or self._is_leaving),
                 report=report if channel == MAIN else None,
             )
             for channel, node in self._estimators.items()

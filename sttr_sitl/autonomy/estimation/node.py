@@ -101,6 +101,7 @@ class Node:
         landed: bool = False,
         report: Report | None = None,
         leaving: bool = False,
+        on_pad: bool = False,
     ) -> bytes:
         """Begin the period at `t`, and return the message to broadcast.
 
@@ -117,7 +118,7 @@ class Node:
             self._tracker.hear(view)
             views.insert(0, view)
         itself = Mate._make(
-            (self._index, t, *position.tolist(), *velocity.tolist(), heading, landed, leaving)
+            (self._index, t, *position.tolist(), *velocity.tolist(), heading, landed, leaving, on_pad)
         )
         message = Message(
             t=t,

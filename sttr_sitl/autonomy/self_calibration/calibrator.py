@@ -5,7 +5,7 @@ and otherwise a few times a second.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from sttr_sitl.autonomy.messages import TARGET_SUBJECT, Mate, Message
 from sttr_sitl.autonomy.self_calibration.belief import Belief
 from sttr_sitl.autonomy.self_calibration.inbox import Batch, Inbox, ReportedRay, report_of
+from sttr_sitl.autonomy.self_calibration.levelling import Levelling
 from sttr_sitl.autonomy.self_calibration.rejections import Rejections
 from sttr_sitl.autonomy.self_calibration.settings import DataSheet
 from sttr_sitl.autonomy.self_calibration.states import (
@@ -92,12 +93,14 @@ class Calibrator:
         period_s: float,
         *,
         target_width_m: float,
+        pad_sigma_m: float,
     ) -> None:
         """`width_m` is a teammate's width seen from ahead, and `period_s` the camera's period."""
         self._target_width_m = target_width_m
         self._team_size = team_size
         self._width_m = width_m
         self._model = ErrorModel(sheet, team_size)
+        self._levelling = Levelling(observer, pad_sigma_m, self._model.drift_m2_s)
         self._inbox = Inbox(period_s)
         self._batch = Batch()
         self._interval_s = min(_LONGEST_INTERVAL_S, _MOST_DRIFT_M**2 / self._model.drift_m2_s)
@@ -121,11 +124,13 @@ class Calibrator:
         """The part of each observer's `jump_variance_m2` that is already in the covariance."""
         self._rejections = Rejections()
 
-    def update(self, t: float, messages: Iterable[Message], target_velocity: Array) -> None:
+    def update(self, t: float, messages: Sequence[Message], target_velocity: Array) -> None:
         """Take in the messages of the period at `t`, the observer's own among them, and renew `belief`.
 
         `target_velocity` (3,), in m/s, brings sightings from slightly different times together.
         """
+        if self._levelling.hear(messages):
+            self.belief = self._levelling.levelled(self.belief, t)
         for message in messages:
             self._inbox.add(message, t)
         for moment in self._inbox.moments(t):
@@ -163,11 +168,11 @@ class Calibrator:
             covariance = posterior.covariance[:-3, :-3]
         self.belief = Belief(self._prior.observer, mean, covariance, sighted)
         if self._rejections.blame_the_filter or self.belief.has_diverged:
-            self._restart()
+            self._restart(t)
 
-    def _restart(self) -> None:
-        """Drop the belief and all that goes with it, and start again from the data sheet."""
-        self.belief = self._prior
+    def _restart(self, t: float) -> None:
+        """Drop the belief and all that goes with it, and start again from the data sheet and the pads."""
+        self.belief = self._levelling.levelled(self._prior, t)
         self._is_settled = False
         self._rejections = Rejections()
         self._last_seen_t = {}

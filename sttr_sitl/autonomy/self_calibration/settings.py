@@ -130,6 +130,8 @@ class SelfCalibrationSettings(_ErrorSizes):
     """The sizes of error that they assume. Default: those of `sensors`, as a data sheet would give them."""
     airframe_width_m: float | None = Field(default=None, ge=0.01, le=20)
     """How wide they take a teammate to be, seen from ahead. It sets the scale. Default: the airframe's."""
+    pad_height_sigma_m: float = Field(default=1.5, ge=0.01, le=1000)
+    """How far they take each pad to be from the team's level. Raise it for pads on a slope or on roofs."""
 
     def data_sheet(self, sensors: DataSheetSettings) -> DataSheet:
         """Return the sizes of error that the observers assume."""

@@ -45,7 +45,8 @@ _STATE = struct.Struct("<3h3h")
 _REPORT = struct.Struct("<3e3h3eefB")
 _RAY = struct.Struct("<B3h2e")
 _FLOAT_BYTES = 4
-_OBSERVER_BITS = 0x3F
+_OBSERVER_BITS = 0x1F
+_ON_PAD = 0x20
 _LEAVING = 0x40
 _LANDED = 0x80
 _HAS_RATE = 0x80
@@ -156,7 +157,7 @@ def _within_range(mate: Mate) -> Mate:
 
 def _pack_mate(mate: Mate, t: float) -> bytes:
     return _MATE.pack(
-        mate.observer | _LANDED * mate.landed | _LEAVING * mate.leaving,
+        mate.observer | _LANDED * mate.landed | _LEAVING * mate.leaving | _ON_PAD * mate.on_pad,
         math.ceil((t - mate.t) / _AGE_STEP_S),  # A relayed position must never seem newer than it is.
         *_steps(mate.position, _POSITION_STEP_M),
         *_steps(mate.velocity, _SPEED_STEP_M_S),
@@ -229,6 +230,7 @@ def _read_mate(stream: io.BytesIO, t: float) -> Mate:
         heading=math.remainder(heading * _HEADING_STEP_RAD, math.tau),
         landed=bool(flags & _LANDED),
         leaving=bool(flags & _LEAVING),
+        on_pad=bool(flags & _ON_PAD),
     )
 
 

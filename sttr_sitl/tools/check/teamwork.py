@@ -43,7 +43,7 @@ def radio(evidence: Evidence) -> Finding:
     if plan.compact or not plan.every_frame:
         text += f", in {'compact' if plan.compact else 'full'} messages at {plan.send_hz:.2g} Hz"
     if (load := network.channel_load(scenario, len(names))) is not None:
-        text += f". The team fills {load:.0%} of the channel"
+        text += f". With their envelopes, the team fills {load:.0%} of the channel"
     text += f". {lost:.0%} of messages are lost, and {late:.0%} come late."
     if plan.trimmed:
         text += " The radio is so thin that parts of each message are left out."
@@ -125,9 +125,7 @@ def calibration(evidence: Evidence) -> list[Finding]:
     )
     pair = scenario.observers.count == 2
     if pair:
-        text += (
-            " With two observers less is observable: few boxes check each other, so errors fade slowly."
-        )
+        text += " With two observers less is observable: few boxes check each other, so errors fade slowly."
     advice = (
         "Raise observers.count."
         if pair
