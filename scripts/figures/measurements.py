@@ -20,6 +20,19 @@ from sttr_sitl.runner.run import fly
 from sttr_sitl.scenario.load import load_scenario
 
 Result = dict[str, Any]
+_METRICS = (
+    "on_target_fraction",
+    "tracked_fraction",
+    "wrong_target_fraction",
+    "misleading_fraction",
+    "relative_position_rmse_m",
+    "velocity_rmse_m_s",
+    "min_flight_separation_m",
+    "min_obstacle_distance_m",
+    "min_fence_distance_m",
+    "landing_error_m",
+)
+"""The metrics of a flight that the page shows, or that it judges by."""
 
 
 @dataclass(frozen=True)
@@ -58,13 +71,13 @@ class Flight:
             )
             wall_s = time.monotonic() - began
             imu_gaps = sum(map(_count_imu_gaps, Path(folder, LOGS).glob("*.ulg")))
-        return summary.metrics | {
+        return {metric: _rounded(summary.metrics[metric]) for metric in _METRICS} | {
             "seed": self.seed,
             "passed": summary.passed,
             "failures": [summary.error] if summary.error else [str(gate) for gate in summary.failed_gates],
-            "causes": summary.causes,
-            "mean_tilt_deg": float(np.mean(tilts_deg)) if tilts_deg else None,
-            "wall_s": wall_s,
+            "causes": summary.causes[:1],
+            "mean_tilt_deg": _rounded(float(np.mean(tilts_deg))) if tilts_deg else None,
+            "wall_s": round(wall_s),
             "imu_gaps": imu_gaps,
         }
 
@@ -82,7 +95,16 @@ class RandomSortie:
         faults = [each["kind"] for each in settings["faults"]] + ["radio outage"] * len(
             settings["network.outages"]
         )
-        return outcome._asdict() | {"seed": self.seed, "faults": faults}
+        return {
+            "seed": self.seed,
+            "faults": faults,
+            "error": outcome.error,
+            "collisions": outcome.collisions[:1],
+            "closest": {
+                kind: (_rounded(gap_m), moment if gap_m < random_faults.CLOSE_M else "")
+                for kind, (gap_m, moment) in outcome.closest.items()
+            },
+        }
 
 
 @dataclass(frozen=True)
@@ -99,6 +121,10 @@ class Script:
 
 
 Measurement = Flight | RandomSortie | Script
+
+
+def _rounded(value: float | None) -> float | None:
+    return None if value is None else round(value, 5)
 
 
 @contextmanager
