@@ -1,8 +1,8 @@
 """A whole day in the field on three real PX4s: export, bench, and a flight from `ground` over serial radios.
 
-Each PX4 flies in its own simulator, SIH. The cameras draw the target and the teammates as dark boxes from the
-simulators' truth, and a plug-in finds those, so this tests everything but the networks. Each PX4's link
-has the budget of 230400 baud, whose lower rates let three programs share a small computer.
+Each PX4 flies in its own simulator, SIH. The 30 Hz cameras draw the target and the teammates as dark boxes
+from the simulators' truth, and a plug-in finds those, so this tests everything but the networks. Each PX4's
+link has the budget of 230400 baud, whose lower rates let three programs share a small computer.
 """
 
 import json
@@ -32,9 +32,10 @@ from tests.onboard.real_px4 import RealPx4
 
 pytestmark = pytest.mark.gazebo
 PADS_M = {"alpha": (10, 0), "bravo": (-5, 9), "charlie": (-5, -9)}
-CAMERA = CameraSettings()
+CAMERA = CameraSettings(width=320, height=240, fov_deg=60, rate_hz=30)
 SCENARIO = """
 extends: figure-eight-gps
+camera: {width: 320, height: 240, fov_deg: 60, rate_hz: 30}
 perception: {detector: "dark:Dark", rate_from: boxes}
 safety: {fence_m: 60, ceiling_m: 30}
 """
@@ -73,7 +74,7 @@ class Site:
             until(lambda px4=px4: "HEARTBEAT" in px4.heard, 300)
             truth = mav.MAVLINK_MSG_ID_HIL_STATE_QUATERNION
             px4.codec.command_long_send(
-                px4.system_id, 1, mav.MAV_CMD_SET_MESSAGE_INTERVAL, 0, truth, 5e4, *[0] * 5
+                px4.system_id, 1, mav.MAV_CMD_SET_MESSAGE_INTERVAL, 0, truth, 2e4, *[0] * 5
             )
             until(lambda px4=px4: "HIL_STATE_QUATERNION" in px4.heard)
         self._stop = threading.Event()
@@ -94,14 +95,15 @@ class Site:
     def _film(self):
         camera = CAMERA.model()
         rng = np.random.default_rng(0)
+        period_s = 1 / CAMERA.rate_hz
         due_at = time.monotonic()
-        while not self._stop.wait((due_at := max(due_at + 0.1, time.monotonic())) - time.monotonic()):
+        while not self._stop.wait((due_at := max(due_at + period_s, time.monotonic())) - time.monotonic()):
             truth = {name: self.truth(name) for name in self.px4s}
             gaps_m = (math.dist(a[1], b[1]) for a, b in combinations(truth.values(), 2))
             self.least_separation_m = min(self.least_separation_m, *gaps_m)
             for name, (t, position, attitude) in truth.items():
                 picture = np.full((camera.height, camera.width, 3), 170, np.uint8)
-                picture[:160] = rng.integers(190, 250)  # so that no frame repeats the last
+                picture[:80] = rng.integers(190, 250)  # so that no frame repeats the last
                 for place in (self.target, *(each[1] for other, each in truth.items() if other != name)):
                     seen = ((place - position) @ attitude - CAMERA.offset_m) @ CAMERA.body_from_camera()
                     if seen[2] > 1:
