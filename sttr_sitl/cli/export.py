@@ -13,9 +13,7 @@ def command(
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder.")],
     team: Annotated[
         Path | None,
-        typer.Option(
-            help="The team file. Default: one for a rehearsal with PX4 and Gazebo on this computer."
-        ),
+        typer.Option(help="The team file. Default: one for PX4's own camera drones on this computer."),
     ] = None,
     overrides: SetOption = None,
 ) -> None:
@@ -32,6 +30,7 @@ def command(
     )
     if team is None:
         say(
-            f"This team is for a rehearsal. For the field, edit {out / REHEARSAL_TEAM} and give it as --team."
+            "This team is for PX4's own camera drones in Gazebo, which need a GPU. `rehearse` needs none.",
+            f"For the field, edit {out / REHEARSAL_TEAM} and give it as --team.",
         )
     say("Follow CHECKLIST.md in each vehicle's folder.")

@@ -52,7 +52,7 @@ class OrderAnswer(StrEnum):
     ALREADY_FLYING = "refused: it has started already"
     NOT_READY = "refused: its camera, autopilot, position or battery is not ready"
     MAY_NOT_START = "refused: its config says operator.may_start: false"
-    OUTSIDE_FENCE = "refused: that is outside its geofence, or not above the ground"
+    OUTSIDE_FENCE = "refused: that is outside its fence, or not above the ground"
     GOING_HOME = "refused: it is on its way home"
     LANDING = "refused: it is landing"
 

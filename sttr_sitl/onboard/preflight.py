@@ -246,7 +246,7 @@ def _check_pilot_override(connection: Px4Connection) -> None:
 
 
 def check_place(settings: CompanionSettings, telemetry: Telemetry) -> str:
-    """Say where the vehicle is. Raises InputError if that is outside the geofence, or a program flies it."""
+    """Say where the vehicle is. Raises InputError if that is outside the fence, or a program flies it."""
     wait("the vehicle's mode", lambda: telemetry.state().linked, _STREAM_LIMIT_S)
     state = telemetry.state()
     if state.armed and state.offboard:
@@ -260,5 +260,5 @@ def check_place(settings: CompanionSettings, telemetry: Telemetry) -> str:
             f"at {altitude_m:z.0f} m"
         )
     if not settings.safety.fence.contains(np.array([east, north])) or up > settings.safety.ceiling_m:
-        raise InputError(f"{where}, which is outside the geofence")
+        raise InputError(f"{where}, which is outside the fence")
     return where

@@ -29,9 +29,9 @@ _AIRFRAME_WIDTH_M = 0.52
 """That of the shipped `quad`, from rotor tip to rotor tip."""
 _CUE_SIGMA_M = 3.0
 """A position that is read off a map, or off the target's own GPS."""
-CUE_RULE = "should be above the ground and inside the geofence. It is in metres from the origin"
+CUE_RULE = "should be above the ground and inside the fence. It is in metres from the origin"
 Coordinate = Annotated[float, Field(ge=-100_000, le=100_000)]
-"""A distance from the origin in m. The geofence then sets the real limit."""
+"""A distance from the origin in m. The fence then sets the real limit."""
 
 
 class AutopilotSettings(Section):
@@ -142,7 +142,7 @@ class CompanionSettings(AutonomySettings, _Vehicle):
 
 
 def is_valid_cue(cue_m: Sequence[float], safety: SafetySettings) -> bool:
-    """Return whether a cue, east, north and up in m, is above the ground and inside the geofence."""
+    """Return whether a cue, east, north and up in m, is above the ground and inside the fence."""
     east, north, up = cue_m
     return bool(safety.fence.contains(np.array([east, north]))) and 0 < up <= safety.ceiling_m
 
@@ -168,7 +168,7 @@ def _mistakes(settings: CompanionSettings) -> Iterator[tuple[str, str]]:
     safety = settings.safety
     has_fence = "fence_m" in safety.model_fields_set or safety.fence_corners_m is not None
     if not has_fence or "ceiling_m" not in safety.model_fields_set:
-        yield "safety", "it needs a geofence to start. Give safety.fence_m and safety.ceiling_m"
+        yield "safety", "it needs a fence to start. Give safety.fence_m and safety.ceiling_m"
     if not is_valid_cue(settings.cue_m, safety):
         yield "cue_m", CUE_RULE
     if settings.name in settings.radio.peers:
@@ -183,4 +183,4 @@ def _mistakes(settings: CompanionSettings) -> Iterator[tuple[str, str]]:
     if settings.operator is not None and settings.radio.key_file is None:
         yield "radio", "orders need the team's key. Give radio.key_file"
     if settings.perception.kind != "vision":
-        yield "perception.kind", "only a simulator can make synthetic sightings"
+        yield "perception.kind", "only a simulator can make synthetic measurements"

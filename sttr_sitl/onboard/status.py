@@ -171,7 +171,7 @@ class StatusLine:
             f"{status['t']:.1f} s {status['state']}: camera {status['frame_hz']:.0f} Hz, "
             f"{status['dropped']} dropped, odometry {status['odometry_hz']:.0f} Hz, "
             f"gyro {status['gyro_hz']:.0f} Hz, latency {1e3 * status['latency_s']:.0f} ms, "
-            f"frame age {1e3 * status['frame_age_s']:.0f} ms, {len(status['offsets_s'])} peers, "
+            f"frame age {1e3 * status['frame_age_s']:.0f} ms, {len(status['offsets_s'])} teammates, "
             f"{sum(status['rejects'].values())} rejects"
         )
         if status["unheard"]:

@@ -25,6 +25,7 @@ from sttr_sitl.autonomy.perception.settings import CameraSettings
 from sttr_sitl.core.geometry.frames import FRD_FROM_BODY, NED_FROM_WORLD, from_quaternion
 from sttr_sitl.core.images import encode_jpeg
 from sttr_sitl.onboard.log import Log
+from sttr_sitl.results.summary import read_summary
 from sttr_sitl.runner.live.relay import CameraStream
 from tests.drivers.serial_channel import SerialChannel
 from tests.onboard.kit import ORIGIN, until
@@ -62,6 +63,8 @@ class Site:
         self.streams = {}
         self.set_off_at = math.inf
         self.least_separation_m = math.inf
+        self.target_log = {}
+        """Where the target was, by alpha's clock."""
         for name, pad in PADS_M.items():
             (folder / name).mkdir(parents=True)
             home = pymap3d.enu2geodetic(*pad, 0, *ORIGIN)
@@ -99,6 +102,7 @@ class Site:
         due_at = time.monotonic()
         while not self._stop.wait((due_at := max(due_at + period_s, time.monotonic())) - time.monotonic()):
             truth = {name: self.truth(name) for name in self.px4s}
+            self.target_log[truth["alpha"][0]] = self.target
             gaps_m = (math.dist(a[1], b[1]) for a, b in combinations(truth.values(), 2))
             self.least_separation_m = min(self.least_separation_m, *gaps_m)
             for name, (t, position, attitude) in truth.items():
@@ -198,3 +202,10 @@ def test_an_exported_team_passes_the_bench_and_is_flown_from_the_ground(stack, t
         periods = Log(tmp_path / "flown" / name).periods(pixels=False)
         orders = [receipt.command for period in periods for receipt in period.receipts]
         assert orders == ["start", "hold", "resume", "return"]
+
+    rows = [[t, *position] for t, position in site.target_log.copy().items()]
+    np.savetxt(tmp_path / "target.csv", rows, delimiter=",", header="t,x,y,z", comments="")
+    scoring = start("score", "score", "flown", "--truth", "target.csv", "--light", "--out", "scored")
+    assert scoring.wait(300) in (0, 1), said("score")
+    metrics = read_summary(tmp_path / "scored").metrics
+    assert metrics["on_target_fraction"] >= 0.9 and metrics["wrong_target_fraction"] <= 0.01

@@ -26,12 +26,12 @@ AWAY = {"b": "192.0.2.7:25000"}
 @pytest.mark.parametrize(
     ("changes", "complaint"),
     [
-        ({"safety": None}, "a.yaml.*safety: it needs a geofence"),
-        ({"safety": {"fence_m": 50}}, "line 7: safety: it needs a geofence"),
+        ({"safety": None}, "a.yaml.*safety: it needs a fence"),
+        ({"safety": {"fence_m": 50}}, "line 7: safety: it needs a fence"),
         ({"origin": None}, "a.yaml.*origin: needs a value"),
         ({"cue_m": [47.4, -1.6, 420]}, "line 3: cue_m: should be above the ground and inside"),
         ({"video": {"file": "a.mp4", "topic": "/image"}}, "exactly one of"),
-        ({"radio": {"peers": AWAY}}, "radio.address: a peer is on another computer"),
+        ({"radio": {"peers": AWAY}}, "radio.address: a teammate is on another computer"),
         ({"radio": {"peers": AWAY, "address": "0.0.0.0"}}, "radio.key_file: .* needs the team's key"),
         ({"radio": {"peers": {"b": "drone2:25000"}}}, "radio.peers.b: should be an IPv4 address and a port"),
         ({"radio": {"peers": {"a": "127.0.0.1:25001"}}}, "should hold only the others"),

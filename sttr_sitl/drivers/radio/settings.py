@@ -98,7 +98,7 @@ class RadioSettings(Section):
             if address is not None and self.serial is not None:
                 raise ValueError(f"peers: a serial radio has no addresses, so leave {name}'s out")
         if is_loopback(self.address) and not all(is_loopback(host) for host, _ in self.destinations):
-            raise ValueError("address: a peer is on another computer, so give this one's address too")
+            raise ValueError("address: a teammate is on another computer, so give this one's address too")
         if (self.serial is not None or not is_loopback(self.address)) and self.key_file is None:
             raise ValueError("key_file: a radio that is not on loopback needs the team's key")
         return self

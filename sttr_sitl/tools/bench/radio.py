@@ -79,7 +79,7 @@ class RadioTest:
         return found(
             "radio",
             f"{name} answers in {1e3 * link.round_trip_s:.0f} ms, so their clocks can be matched to "
-            f"within half of that. {lost:.0%} of its datagrams are lost.",
+            f"within half of that. {lost:.0%} of its messages are lost.",
             "Check the antennas, and that nothing else uses the channel.",
             problem=lost > _UNUSABLE or link.round_trip_s > 2 * FRESH_S,
             warning=lost > _LOSSY or link.round_trip_s > FRESH_S,

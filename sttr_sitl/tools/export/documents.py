@@ -49,7 +49,7 @@ This software has flown only in simulation, and is not certified. Keep a pilot a
 ## Before each flight
 
 - [ ] The origin is at {latitude:.6f}, {longitude:.6f}, and {altitude_m:g} m above sea level.
-- [ ] The geofence {fence}.
+- [ ] The fence {fence}.
       Its ceiling is {ceiling_m:g} m up, and nobody is under it.
 - [ ] All that stands inside it is in `safety.keep_out`, which has {volumes} volumes.
       The vehicle sees no obstacle by itself.

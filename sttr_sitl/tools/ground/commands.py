@@ -18,7 +18,7 @@ _LONGEST_S = 14_400.0
 _DEFAULT_WAIT_S = 300.0
 """Enough for a GPS fix, or for a flight across the widest fence."""
 _FURTHEST_M = 100_000.0
-"""Of a cue. Each vehicle's geofence then sets the real limit."""
+"""Of a cue. Each vehicle's fence then sets the real limit."""
 
 
 @dataclass(frozen=True)

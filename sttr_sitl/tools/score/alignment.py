@@ -62,7 +62,7 @@ class _Bearings:
 def align(
     log: TargetLog, team: Sequence[TimedVehicle], gps_sigma_m: float, given_s: float | None
 ) -> Alignment:
-    """Lay the log on the team's sightings. `given_s` is its clock's offset, if the user knows that."""
+    """Lay the log on the team's bearings. `given_s` is its clock's offset, if the user knows that."""
     times, estimates = _estimates(team)
     if not len(times):
         if given_s is None:
@@ -77,7 +77,7 @@ def align(
     if np.isnan(apart_m).all() or bearings is None:
         raise InputError(
             f"{log.path}: with an offset of {offset_s:g} s it has no position while the team saw the target. "
-            f"It runs from {log.span_s[0]:.1f} s to {log.span_s[1]:.1f} s, and the team's sightings from "
+            f"It runs from {log.span_s[0]:.1f} s to {log.span_s[1]:.1f} s, and the team's bearings from "
             f"{times[0]:.1f} s to {times[-1]:.1f} s. The offset is the log's clock minus the team's"
         )
     shift_m = np.nanmedian(apart_m, axis=0)

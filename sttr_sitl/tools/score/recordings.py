@@ -114,7 +114,7 @@ def team_warnings(team: Sequence[VehicleLog]) -> Iterator[str]:
             )
         if vehicle.rejects:
             counts = ", ".join(f"{count} as {cause}" for cause, count in vehicle.rejects.items())
-            yield f"{vehicle.name} dropped datagrams in flight: {counts}."
+            yield f"{vehicle.name} dropped messages in flight: {counts}."
 
 
 def _folders(path: Path) -> list[Path]:

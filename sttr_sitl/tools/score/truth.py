@@ -74,7 +74,7 @@ class TargetLog:
 
 @dataclass(frozen=True)
 class Alignment:
-    """How a log lies against the team's sightings. `TruthFit` describes the fields."""
+    """How a log lies against the team's bearings. `TruthFit` describes the fields."""
 
     clock_offset_s: float
     clock_sigma_s: float | None
@@ -117,7 +117,7 @@ def truth_warnings(log: TargetLog, alignment: Alignment, fit: TruthFit) -> Itera
         yield (
             f"The team saw the target {np.linalg.norm(alignment.stray_m):.0f} m from where {fit.file} "
             "has it. That is more than GPS errors explain, and counts as the team's error. If the log has "
-            f"another origin, move it with --truth-shift. The team's sightings would move it by {shift}."
+            f"another origin, move it with --truth-shift. The team's bearings would move it by {shift}."
         )
     if fit.rival_offset_s is not None:
         yield (

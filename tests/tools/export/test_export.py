@@ -102,7 +102,7 @@ def test_a_rehearsal_needs_no_team_file_and_each_export_has_its_own_key(tmp_path
         ({"vehicles__alpha__serial": None}, "needs either an address or a serial radio"),
         ({"operator": {"address": "192.0.2.1:25000"}}, "same kind of radio"),
         ({"vehicles__bravo__camera": {"calibration": "absent.yaml"}}, "absent.yaml"),
-        ({"cue_m": [0, 900, 5]}, "inside the geofence"),
+        ({"cue_m": [0, 900, 5]}, "inside the fence"),
         ({"origin": [152.2, 0.12, 14]}, "latitude"),
     ],
 )
