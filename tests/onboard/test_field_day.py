@@ -208,4 +208,6 @@ def test_an_exported_team_passes_the_bench_and_is_flown_from_the_ground(stack, t
     scoring = start("score", "score", "flown", "--truth", "target.csv", "--light", "--out", "scored")
     assert scoring.wait(300) in (0, 1), said("score")
     metrics = read_summary(tmp_path / "scored").metrics
-    assert metrics["on_target_fraction"] >= 0.9 and metrics["wrong_target_fraction"] <= 0.01
+    # A step whose frame was skipped is never on target, and a busy computer skips many of 90 a second.
+    handled = 1 - metrics["dropped_frame_fraction"]
+    assert metrics["on_target_fraction"] >= 0.9 * handled > 0 and metrics["wrong_target_fraction"] <= 0.01

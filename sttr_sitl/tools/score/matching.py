@@ -48,7 +48,9 @@ def write_matched(folder: Path, flight: JoinedFlight, matching: Sequence[Matchin
     for setting in matching:
         section, key = setting.key.split(".")
         values.setdefault(section, {})[key] = setting.value
-    logged = flight.phases.in_pursuit(flight.times) & np.isfinite(flight.target[:, 0])
+    in_pursuit = flight.phases.in_pursuit(flight.times)
+    ends_a_period = flight.phases.in_pursuit(flight.times - flight.period_s)  # so that it lasts `duration_s`
+    logged = (in_pursuit | ends_a_period) & np.isfinite(flight.target[:, 0])
     if logged.sum() > 1:
         with TruthWriter(folder / PURSUIT_TRACK) as track:
             for t, motion in zip(flight.times[logged], flight.target[logged], strict=True):

@@ -120,6 +120,7 @@ def test_the_suggested_link_is_the_one_that_flew_and_the_match_can_be_compared(f
         scored.folder / "matched.yaml", tmp_path, overrides=["perception.kind=synthetic"], record=False
     )
     assert matched.metrics["position_rmse_m"] == pytest.approx(scored.metrics["position_rmse_m"], abs=0.1)
+    assert not any("track ends" in each for each in matched.warnings)
     status, printed = cli("compare", tmp_path, scored.folder)
     assert status in (0, 1) and "position_rmse_m" in printed and "field" in printed, printed
 
