@@ -4,6 +4,7 @@ import contextlib
 import logging
 import os
 import selectors
+import signal
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, Any, Self
 
@@ -48,7 +49,9 @@ class SimulationProcess:
         self._send(commands)
 
     def close(self) -> None:
-        self._process.kill()
+        if self._process.poll() is None:
+            # Its whole group, since an import of MuJoCo's starts a Python that would complain if orphaned.
+            os.killpg(self._process.pid, signal.SIGKILL)
         self._process.wait()
         self._pipe.close()
 

@@ -101,5 +101,6 @@ def test_an_observer_does_not_give_up_its_search_before_the_slowest_has_climbed(
     def note(step):
         heights.extend([step.reported(name).position[2] for name in step.outputs] * (step.phase == "takeoff"))
 
-    flown(tmp_path, "sensors.profile=poor", "seed=1003", "duration_s=0.1", on_step=note)
+    unlevelled = "self_calibration.pad_height_sigma_m=1000"  # so that one has far further to climb
+    flown(tmp_path, "sensors.profile=poor", "seed=1003", "duration_s=0.1", unlevelled, on_step=note)
     assert len(heights) > 3 * 80 and max(heights) < 14.5

@@ -215,13 +215,13 @@ def test_bad_frames_give_no_measurement_and_no_wrong_rate(renderer, fault):
 
 def test_a_drone_that_hovers_near_the_cue_is_preferred_to_one_that_passes_through_it(renderer):
     def cue(_):
-        return EYE + np.array([10, 0.5, 1.5])
+        return EYE + np.array([10, 1.5, 1.5])
 
     def target(_):
-        return EYE + np.array([10, -1.8, 2.2])
+        return EYE + np.array([10, 3.8, 2.2])
 
     def stranger(t):
-        return cue(t) + np.array([0, 3 * t - 0.3, 0])
+        return cue(t) + np.array([0, 0.3 - 3 * t, 0])
 
     measured = watch(renderer, 1, target, other=stranger, cue=cue)
     assert measured and max(error_deg(each, target) for each in measured.values()) < 1
