@@ -102,7 +102,8 @@ def _record(scenario: Scenario, folder: Path) -> list[Input]:
 
     def keep(step) -> None:
         if (sensors := step.sensors[_NAME]).frame is not None:
-            inputs.append((sensors, heard_by[id(step.outputs[_NAME])]))
+            undecoded = replace(sensors, frame=Frame(sensors.t, None, sensors.frame.jpeg))
+            inputs.append((undecoded, heard_by[id(step.outputs[_NAME])]))
 
     Observer.act = listening
     fly(scenario, "builtin", folder, record=False, on_step=keep)

@@ -18,9 +18,9 @@ Rows = Mapping[str, Sequence[Result]]
 def render(results: Rows) -> str:
     """Return the page. `results` holds those series that have any, by their names."""
 
-    def section(prefix: str) -> Rows:
+    def section(prefix: str, *, without: Sequence[str] = ()) -> Rows:
         """Return the series of one section, each labelled with the rest of its name."""
-        names = [name for name in results if name.startswith(f"{prefix}/")]
+        names = [name for name in results if name.startswith(f"{prefix}/") and name not in without]
         return {f"`{name.removeprefix(f'{prefix}/')}`": results[name] for name in names}
 
     def labelled(labels: Mapping[str, str]) -> Rows:
@@ -106,14 +106,15 @@ def table(heading: str, rows: Rows, columns: Sequence[str], *, by: str = "Pass")
     lines = [_row([heading, *columns]), "|---" * (1 + len(columns)) + "|"]
     failures = []
     for label, flights in rows.items():
-        cells = [_cell(column, flights) for column in columns] if flights else ["not measured"] * len(columns)
-        lines.append(_row([label, *cells]))
-        failures += [_failure(label, flight) for flight in flights if not _COUNTS[by](flight)]
-    return "\n".join([*lines, "", *failures]).strip()
+        if flights:
+            lines.append(_row([label, *(_cell(column, flights) for column in columns)]))
+            failures += [_failure(label, flight) for flight in flights if not _COUNTS[by](flight)]
+    missing = [f"- {label}: this has not been measured." for label, flights in rows.items() if not flights]
+    return "\n".join([*lines, "", *failures, *missing]).strip()
 
 
 def _failure(label: str, flight: Result) -> str:
-    gates = "; ".join(failure.split(" (from t")[0] for failure in flight["failures"])
+    gates = "; ".join(failure.split(", and must be")[0] for failure in flight["failures"])
     what = gates or f"on_target_fraction is {flight['on_target_fraction']:.3f}"
     return " ".join([f"- {label}, seed {flight['seed']}: {what}.", *flight["causes"][:1]])
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from scripts.benchmark import Part
 from scripts.figures.measurements import Flight, Measurement, RandomSortie, Script
 from sttr_sitl.scenario.load import shipped_scenarios
 
@@ -46,6 +47,7 @@ _HOVER = _SYNTHETIC | {
     "sensors.mount_sigma_deg": 1.5,
 }
 _THIN_RADIO = _SYNTHETIC | {"camera.rate_hz": 30, "network.channel_bit_s": 40_000, "network.latency_s": 0.06}
+_AT_720P = ("camera.width=1280", "camera.height=720", "camera.rate_hz=30", "duration_s=8")
 _X500 = {
     "world.file": "world://default",
     "world.shadows": False,
@@ -109,11 +111,9 @@ def _on_gazebo() -> Series:
 
 
 def _benchmarks() -> Series:
-    at_720p = ["camera.width=1280", "camera.height=720", "camera.rate_hz=30", "duration_s=10"]
-    return {
-        "speed/runs": [Script("benchmark")],
+    runs: Series = {f"speed/{part}": [Script("benchmark", (part,))] for part in Part}
+    return runs | {
         "speed/planner": [Script("benchmark_planner")],
-        "speed/onboard": [Script("benchmark_onboard", ("--minutes", "2", *_settings(at_720p)))],
         "perception/rates": [Script("compare_rates", ("--first-seed", str(FIRST_SEED)))],
     }
 
@@ -136,6 +136,10 @@ def _photographs(data: Path) -> Series:
             Flight(_GPS, seed, {"world.panorama": each, "world.panorama_height_m": height})
             for seed, (each, height) in enumerate(places, first_seed)
         ]
+    series["speed/onboard"] = [
+        Script("benchmark_onboard", ("--minutes", "1", *_settings([*_AT_720P, f"world.panorama={each}"])))
+        for each in sorted(data.glob("photographs/air/*"))[:1]
+    ]
     series["gazebo/photograph"] = [
         Flight(_GPS, seed, {"world.panorama": each}, sim="gazebo")
         for seed, each in enumerate(sorted(data.glob("photographs/air/*"))[:3], FIRST_SEED)
