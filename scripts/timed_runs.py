@@ -9,7 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,6 +33,7 @@ class Run(NamedTuple):
     """The most resident memory that its processes held at one time."""
     summed_peaks_mb: float
     """The sum of each process's own peak."""
+    passed: bool
 
 
 class _Resident(NamedTuple):
@@ -42,15 +43,26 @@ class _Resident(NamedTuple):
     peak_kb: int
 
 
-def run(scenario: str, *overrides: str, light: bool = True, code: Path = _ROOT) -> Run:
-    """Fly with the checkout in the folder `code`. Raises SimulatorError if the flight gives no verdict."""
+def run(
+    scenario: str,
+    *overrides: str,
+    light: bool = True,
+    code: Path = _ROOT,
+    sim: str = "builtin",
+    keep_in: Path | None = None,
+) -> Run:
+    """Fly with the checkout in the folder `code`. Raises SimulatorError if the flight gives no verdict.
+
+    The run folder is deleted, unless `keep_in` names one.
+    """
     if not (code / "sttr_sitl").is_dir():  # or Python would fly the installed package in its place
         raise InputError(f"{code}: this is not a checkout of sttr-sitl")
     compileall.compile_dir(code / "sttr_sitl", quiet=1)  # as an installed package is
     env = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
     env.pop("PYTHONPATH", None)  # `-m` finds the code in the working folder
-    with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile("w+") as said:
-        command = [sys.executable, "-m", "sttr_sitl", "run", scenario, "--out", out]
+    folder = nullcontext(str(keep_in.absolute())) if keep_in else tempfile.TemporaryDirectory()
+    with folder as out, tempfile.TemporaryFile("w+") as said:
+        command = [sys.executable, "-m", "sttr_sitl", "run", scenario, "--sim", sim, "--out", out]
         command += ["--light"] if light else []
         command += [f"--set={each}" for each in overrides]
         peaks_kb: dict[int, int] = {}
@@ -74,7 +86,18 @@ def run(scenario: str, *overrides: str, light: bool = True, code: Path = _ROOT) 
         speed=metrics["real_time_factor"],
         peak_mb=most_kb / _KB_PER_MB,
         summed_peaks_mb=sum(peaks_kb.values()) / _KB_PER_MB,
+        passed=child.returncode == 0,
     )
+
+
+@contextmanager
+def spinning(count: int) -> Iterator[None]:
+    """Load the machine with so many busy loops, each in a process of its own."""
+    with ExitStack() as stack:
+        for _ in range(count):
+            loop = stack.enter_context(subprocess.Popen([sys.executable, "-c", "while True: pass"]))
+            stack.callback(loop.kill)
+        yield
 
 
 @contextmanager

@@ -5,13 +5,14 @@ import multiprocessing
 import sys
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from dataclasses import replace
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from scripts.figures.measurements import Measurement, Result
+from scripts.figures.measurements import Flight, Measurement, Result
 from scripts.figures.page import render
 from scripts.figures.series import all_series
 
@@ -26,12 +27,15 @@ def main(
     ] = None,
     again: Annotated[bool, typer.Option(help="Drop the results that these have, and measure anew.")] = False,
     workers: Annotated[int, typer.Option(min=1, help="How many at once. Use 1 for times.")] = 1,
+    busy: Annotated[
+        int, typer.Option(min=0, help="How many other jobs keep the machine busy. Each replaces a busy loop.")
+    ] = 0,
     results: Annotated[Path, typer.Option(help="The file that keeps each result.")] = _RESULTS,
     page: Annotated[Path, typer.Option(help="Where to write the page.")] = _PAGE,
 ) -> None:
     """Measure the figures, and write their page. An interrupted run carries on where it stopped."""
     chosen = {
-        f"{series}/{index}": measurement
+        f"{series}/{index}": _with_fewer_loops(measurement, busy)
         for series, members in all_series(data and data.absolute()).items()
         for index, measurement in enumerate(members)
         if any(fnmatch(f"{series}/{index}", pattern) for pattern in only or ["*"])
@@ -46,6 +50,12 @@ def main(
         by_series[_series_and_index(name)[0]].append(result)
     page.write_text(render(dict(by_series)), encoding="utf-8")
     raise typer.Exit(0 if succeeded else 1)
+
+
+def _with_fewer_loops(measurement: Measurement, fewer: int) -> Measurement:
+    if not isinstance(measurement, Flight):
+        return measurement
+    return replace(measurement, busy_loops=max(measurement.busy_loops - fewer, 0))
 
 
 def _series_and_index(name: str) -> tuple[str, int]:

@@ -1,11 +1,11 @@
 """The kinds of measurement behind a figure. Each is taken in a process of its own, and gives plain JSON."""
 
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 from pyulog import ULog
 
 from scripts import random_faults
+from scripts.timed_runs import spinning
 from sttr_sitl.recording.folder import LOGS
 from sttr_sitl.results.step import Phase, Step
 from sttr_sitl.runner.run import fly
@@ -57,7 +58,7 @@ class Flight:
                 uprights = [step.truth[name].world_from_body[2, 2] for name in scenario.observers.names]
                 tilts_deg.extend(np.degrees(np.arccos(np.clip(uprights, -1, 1))).tolist())
 
-        with tempfile.TemporaryDirectory() as folder, _spinning(self.busy_loops):
+        with tempfile.TemporaryDirectory() as folder, spinning(self.busy_loops):
             began = time.monotonic()
             summary = fly(
                 scenario,
@@ -70,6 +71,7 @@ class Flight:
                 live=self.live,
             )
             wall_s = time.monotonic() - began
+            load = os.getloadavg()[0]
             imu_gaps = sum(map(_count_imu_gaps, Path(folder, LOGS).glob("*.ulg")))
         return {metric: _rounded(summary.metrics[metric]) for metric in _METRICS} | {
             "seed": self.seed,
@@ -79,6 +81,7 @@ class Flight:
             "mean_tilt_deg": _rounded(float(np.mean(tilts_deg))) if tilts_deg else None,
             "wall_s": round(wall_s),
             "imu_gaps": imu_gaps,
+            "load": round(load, 1),
         }
 
 
@@ -125,15 +128,6 @@ Measurement = Flight | RandomSortie | Script
 
 def _rounded(value: float | None) -> float | None:
     return None if value is None else round(value, 5)
-
-
-@contextmanager
-def _spinning(count: int) -> Iterator[None]:
-    with ExitStack() as stack:
-        for _ in range(count):
-            loop = stack.enter_context(subprocess.Popen([sys.executable, "-c", "while True: pass"]))
-            stack.callback(loop.kill)
-        yield
 
 
 def _count_imu_gaps(ulog: Path) -> int:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from scripts.benchmark import Part
+from scripts.benchmark_gazebo import BUSY_LOOPS
 from scripts.figures.measurements import Flight, Measurement, RandomSortie, Script
 from sttr_sitl.scenario.load import shipped_scenarios
 
@@ -48,17 +49,8 @@ _HOVER = _SYNTHETIC | {
 }
 _THIN_RADIO = _SYNTHETIC | {"camera.rate_hz": 30, "network.channel_bit_s": 40_000, "network.latency_s": 0.06}
 _AT_720P = ("camera.width=1280", "camera.height=720", "camera.rate_hz=30", "duration_s=8")
-_X500 = {
-    "world.file": "world://default",
-    "world.shadows": False,
-    "observers.model": "model://x500_mono_cam",
-    "target.model": "model://x500",
-    "px4.airframe": 4010,
-    "perception.target_size_m": 0.63,
-    "camera.width": 640,
-    "camera.height": 480,
-    "camera.rate_hz": 10,
-}
+_UNDER_LOAD = {"figure-eight": 10, "fault-gps-loss": 3, "fault-target-hidden": 3}
+"""The scenarios that fly on Gazebo beside busy loops, and on how many seeds."""
 
 Series = dict[str, list[Measurement]]
 """The measurements of each series, by its name, which is a section and a row with a slash between."""
@@ -103,16 +95,16 @@ def _sensors() -> Series:
 
 
 def _on_gazebo() -> Series:
-    return {f"gazebo/{name}": _flights(name, 3, sim="gazebo") for name in shipped_scenarios()} | {
-        "gazebo/sortie-live": _flights("sortie", 3, sim="gazebo", live=True),
-        "gazebo/loaded": _flights("figure-eight", 10, sim="gazebo", busy_loops=4),
-        "gazebo/x500": _flights("figure-eight", 3, _X500, sim="gazebo"),
-    }
+    series = {f"gazebo/{name}": _flights(name, 3, sim="gazebo") for name in shipped_scenarios()}
+    for name, seeds in _UNDER_LOAD.items():
+        series[f"gazebo/{name}"] = _flights(name, seeds, sim="gazebo", busy_loops=BUSY_LOOPS)
+    return series | {"gazebo/sortie-live": _flights("sortie", 3, sim="gazebo", live=True)}
 
 
 def _benchmarks() -> Series:
     runs: Series = {f"speed/{part}": [Script("benchmark", (part,))] for part in Part}
     return runs | {
+        "speed/gazebo": [Script("benchmark_gazebo", ("--first-seed", str(FIRST_SEED)))],
         "speed/planner": [Script("benchmark_planner")],
         "perception/rates": [Script("compare_rates", ("--first-seed", str(FIRST_SEED)))],
     }
