@@ -21,8 +21,6 @@ from sttr_sitl.sim.world import Layout
 GpsOffsets = Mapping[str, tuple[float, float, float]]
 """What is added to each vehicle's fixes: degrees north, degrees east and metres up."""
 
-STEP_LIMIT_S = 30.0
-"""The longest wait for one period's messages. Software rendering compiles its shaders within this."""
 _STEADY_ANSWERS = 5
 """After this many answers in a row, one is due at every step. PX4 gives fewer while it boots."""
 _DELIVERY_LIMIT_S = 0.5
@@ -42,8 +40,11 @@ class Lockstep(Protocol):
     def offset_gps(self, offsets: GpsOffsets) -> None:
         """Set the errors of these vehicles' next fixes."""
 
-    def step(self, duration_ns: int) -> None:
-        """Start that much simulated time. It may return before the world has got there."""
+    def step(self, duration_ns: int, limit_s: float) -> None:
+        """Start that much simulated time. It may return before the world has got there.
+
+        If it waits for a PX4, it raises SimulatorError after `limit_s`.
+        """
 
     def check(self) -> None:
         """Raise SimulatorError if the world is waiting for a PX4. Call it once a step is overdue."""
@@ -76,7 +77,7 @@ class CompiledLockstep:
     def offset_gps(self, offsets: GpsOffsets) -> None:
         self._server.control.ask("offset_gps", offsets)
 
-    def step(self, duration_ns: int) -> None:
+    def step(self, duration_ns: int, limit_s: float) -> None:
         self._server.step(duration_ns)
 
     def check(self) -> None:
@@ -108,18 +109,18 @@ class PythonLockstep:
     def offset_gps(self, offsets: GpsOffsets) -> None:
         self._server.sensors.ask("offset_gps", offsets)
 
-    def step(self, duration_ns: int) -> None:
+    def step(self, duration_ns: int, limit_s: float) -> None:
         if not self._process_ids:
             self._server.step(duration_ns)
             return
         for _ in range(duration_ns // self._server.step_ns):
             self._server.step(self._server.step_ns)
-            self._await_autopilots()
+            self._await_autopilots(limit_s)
 
     def check(self) -> None:
         """Do nothing, since `step` has itself waited for every PX4."""
 
-    def _await_autopilots(self) -> None:
+    def _await_autopilots(self, limit_s: float) -> None:
         """Wait for the answers that are due, and then until every PX4 has gone to sleep."""
         due = {
             vehicle: count + 1
@@ -128,7 +129,7 @@ class PythonLockstep:
         }
         self._await_answers(due)
         for vehicle in self._process_ids:
-            self._await_rest(vehicle)
+            self._await_rest(vehicle, limit_s)
         answers = self._await_answers(due)
         for vehicle, before in self._answers.items():
             answered = answers.get(vehicle, 0) > before
@@ -141,8 +142,8 @@ class PythonLockstep:
         )
         return counts
 
-    def _await_rest(self, vehicle: str) -> None:
-        deadline = time.monotonic() + STEP_LIMIT_S
+    def _await_rest(self, vehicle: str, limit_s: float) -> None:
+        deadline = time.monotonic() + limit_s
         while _is_busy(self._process_ids[vehicle]):
             if time.monotonic() > deadline:
                 raise _silence(self._processes, vehicle)

@@ -18,7 +18,6 @@ from sttr_sitl.sim.collision import Contact
 from sttr_sitl.sim.gazebo import readings
 from sttr_sitl.sim.gazebo.install import Gazebo, Px4
 from sttr_sitl.sim.gazebo.lockstep import (
-    STEP_LIMIT_S,
     CompiledLockstep,
     Lockstep,
     PythonLockstep,
@@ -35,12 +34,17 @@ from sttr_sitl.sim.scene.backdrop import Backdrop
 from sttr_sitl.sim.truth import TrueState
 from sttr_sitl.sim.world import Layout, Snapshot
 
+STEP_LIMIT_S = 30.0
+"""The longest wait for one period's messages. Software rendering compiles its shaders within this."""
 _DISCOVERY_S = 1.0
 """The wait for a feed that has not begun. A subscription misses messages until the publisher hears of it."""
 _DISCOVERY_STEPS = 60
 """How many camera periods a feed may take to begin."""
 _BOOT_LIMIT_S = 120.0
 """PX4 reaches its parameters in under a second. The limit allows for a cold disk on a busy machine."""
+_BOOT_STEP_LIMIT_S = 110.0
+"""The wait for one period until all are armed. Every PX4 starts its modules within the first few, which
+took over 30 s with a fifth of a core. It is a little less than the wait for a bridge's answer."""
 _POLL_S = 0.2
 """How soon a PX4 that dies while it boots is noticed."""
 _START_NS = 7_000_000_000
@@ -78,6 +82,7 @@ class GazeboWorld:
         self._drawing: Callable[[], Rows] = dict
         """Gives the last step's pictures, once they are drawn."""
         self._silent_steps = 0
+        self._is_booting = False
         self._new_gps_offsets: dict[str, tuple[float, float, float]] = {}
         self._instances: dict[str, Instance] = {}
         self._backdrop = _backdrop(layout)
@@ -137,8 +142,10 @@ class GazeboWorld:
 
         self._await_parameters()
         threading.Thread(target=run, daemon=True).start()
+        self._is_booting = True
         while not outcome.done():
             self._idle()
+        self._is_booting = False
         first = next(iter(self._instances.values())).name
         if error := outcome.exception():
             culprits = [
@@ -163,7 +170,7 @@ class GazeboWorld:
             self._settle()
             if self._flowing.issuperset(self._pictures):
                 self._cameras = _CameraState.ON
-        self._lockstep.step(self._timing.period_ns)
+        self._lockstep.step(self._timing.period_ns, self._step_limit_s)
 
     def finish_step(self) -> Snapshot:
         if self._cameras is _CameraState.ON and not self._server.free:
@@ -211,6 +218,10 @@ class GazeboWorld:
 
     def set_failure(self, name: str, kind: str, failed: bool) -> None:
         self._instances[name].failures.set(kind, failed, self._server.t_ns / 1e9)
+
+    @property
+    def _step_limit_s(self) -> float:
+        return _BOOT_STEP_LIMIT_S if self._is_booting else STEP_LIMIT_S
 
     def _idle(self) -> None:
         """Let one camera period pass, and drop what it brought."""
@@ -274,12 +285,13 @@ class GazeboWorld:
         """Raise SimulatorError if any feed is missing."""
         for feed, name in missing:
             self._check_autopilots()
-            raise self.processes.failure("gazebo", f"sent no {feed} of {name} for {STEP_LIMIT_S:.0f} s")
+            raise self.processes.failure("gazebo", f"sent no {feed} of {name} for {self._step_limit_s:.0f} s")
 
     def _collect(self, awaited: list[FeedKey], images: bool | None = None) -> Rows:
         """The period's rows. A feed that has begun must reach the period's end, and the others must begin."""
         flowing = [key for key in awaited if key in self._flowing]
-        rows = self._server.take(flowing or awaited, STEP_LIMIT_S if flowing else _DISCOVERY_S, images=images)
+        limit_s = self._step_limit_s if flowing else _DISCOVERY_S
+        rows = self._server.take(flowing or awaited, limit_s, images=images)
         # A world that runs free may skip a picture, and go on to the next.
         skipped = [key for key in self._pictures if self._server.free and rows.get(key) == []]
         self._require(key for key in flowing if not self._is_fresh(rows, key) and key not in skipped)

@@ -104,9 +104,22 @@ def test_the_answers_drive_the_motors_and_a_sleeping_autopilot_is_not_waited_for
     assert truth["obs0"].position[2] > truth["obs1"].position[2] + 0.3
 
 
+def test_a_vehicle_that_boots_slowly_gets_longer_than_one_that_flies(world, monkeypatch):
+    monkeypatch.setattr("sttr_sitl.sim.gazebo.world.STEP_LIMIT_S", 2.0)
+    slow = world._instances["obs0"].process_id
+    before_t = fly(world, 1).t
+
+    def boot():
+        os.kill(slow, signal.SIGSTOP)
+        time.sleep(4)
+        os.kill(slow, signal.SIGCONT)
+
+    world.run_while(boot)
+    assert fly(world, 1).t > before_t
+
+
 def test_a_vehicle_that_stops_answering_is_named(world, monkeypatch):
-    for module in ("world", "lockstep"):
-        monkeypatch.setattr(f"sttr_sitl.sim.gazebo.{module}.STEP_LIMIT_S", 3.0)
+    monkeypatch.setattr("sttr_sitl.sim.gazebo.world.STEP_LIMIT_S", 3.0)
     os.kill(world._instances["obs0"].process_id, signal.SIGSTOP)
     with pytest.raises(SimulatorError, match="px4-obs0 stopped answering"):
         fly(world, 2)
