@@ -34,6 +34,13 @@ _LONGEST_PAUSE_S = 0.45
 """After this long without a call, which is over four periods at 10 Hz, following starts afresh."""
 _MAX_LEAD_RAD = 0.45
 """How far round the target an observer aims at once, so that it goes round and never across."""
+_MOST_STRETCH = 1.3
+"""The headway widens the formation by at most this, since a target further off is harder to see. Against
+dashes of up to 9 m/s with hard turns, it kept 3 m clear at the default standoff, which 1.2 did not."""
+_TOP_SPEED_RISE_M_S2 = 3.0
+"""The remembered top speed rises no faster than a drone speeds up, so one wild estimate counts for little."""
+_TOP_SPEED_FALL_M_S2 = 0.1
+"""It falls this slowly, so that the room is still there after the few seconds that a pilot takes to turn."""
 
 
 def place_azimuth(index: int, count: int, flying: Sequence[int] | None = None) -> float:
@@ -58,6 +65,28 @@ def place_offset(azimuth: float, settings: PursuitSettings) -> Array:
     level = math.cos(elevation)
     direction = np.array([level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation)])
     return settings.standoff_m * direction
+
+
+def headway_stretch(speed_m_s: float, settings: PursuitSettings) -> float:
+    """Return the formation's size for a target this fast, as a multiple of its size at the standoff."""
+    return min(max(speed_m_s * settings.headway_s / settings.standoff_m, 1.0), _MOST_STRETCH)
+
+
+class Headway:
+    """Widens the formation round a target that has lately flown fast, since it may turn at an observer."""
+
+    def __init__(self, settings: PursuitSettings) -> None:
+        self._settings = settings
+        self._last_t = math.inf
+        self._top_speed_m_s = 0.0
+
+    def stretch(self, target: Estimate) -> float:
+        """Take in an estimate, and return the `headway_stretch` for the target's recent top speed."""
+        dt = min(max(target.t - self._last_t, 0.0), _LONGEST_PAUSE_S)
+        self._last_t = target.t
+        change_m_s = length(target.velocity) - self._top_speed_m_s
+        self._top_speed_m_s += min(max(change_m_s, -_TOP_SPEED_FALL_M_S2 * dt), _TOP_SPEED_RISE_M_S2 * dt)
+        return headway_stretch(self._top_speed_m_s, self._settings)
 
 
 def _spacing_rad(count: int) -> float:

@@ -11,6 +11,7 @@ from sttr_sitl.autonomy.pursuit.controllers import (
     MAX_CORRECTION_M_S,
     Controller,
     Follow,
+    Headway,
     Situation,
     make_controller,
     place_azimuth,
@@ -45,6 +46,11 @@ _SEARCH_SLOPE = math.tan(math.radians(25))
 """A searching observer stands far enough out to look down at the focus no more steeply than this."""
 _WIDEST_RING_SHARE = 0.7
 """It stands no further out than this share of the cameras' range, so that it still sees past the focus."""
+_STAND_BACK_M_S = 3.0
+"""After a loss the ring widens this fast, since the unseen target may turn toward an observer and pass out of
+view beneath it. That is half the speed of the default target."""
+_STAND_BACK_SHARE = 0.4
+"""It widens by this share of its radius, which is about where the search's height puts it in the end."""
 _INTERCEPT_S = 1.5
 """A way round leads to where the observer's place will be in this time."""
 
@@ -113,6 +119,7 @@ class Guidance:
         self._settings = settings
         self._separation_m = config.settings.safety.separation_m
         self._search = search
+        self._headway = Headway(settings)
         controller = make_controller(settings)
         self._follower = Follower(config, airspace, controller)
         self._searcher = self._follower
@@ -152,7 +159,7 @@ class Guidance:
             own,
             estimate,
             azimuth=azimuth,
-            formation=place_offset(azimuth, self._settings),
+            formation=place_offset(azimuth, self._settings) * self._headway.stretch(estimate),
             teammates=in_formation(t, teammates),
         )
 
@@ -171,8 +178,13 @@ class Guidance:
             above_m = max(above_m, usual_m)
         azimuth = self._place_azimuth(teammates)
         offset = place_offset(azimuth, self._settings)
-        out_m = min(above_m / _SEARCH_SLOPE, _WIDEST_RING_SHARE * self._search.sight_m)
-        offset[:2] *= max(out_m / length(offset[:2]), 1.0)
+        widest_m = _WIDEST_RING_SHARE * self._search.sight_m
+        out_m = min(above_m / _SEARCH_SLOPE, widest_m)
+        ring_m = length(offset[:2])
+        if self._last_followed is not None and focus.lead in (None, LeadKind.UNCONFIRMED):
+            back_m = min(_STAND_BACK_M_S * (t - self._last_followed.t), _STAND_BACK_SHARE * ring_m)
+            out_m = max(out_m, min(ring_m + back_m, widest_m))
+        offset[:2] *= max(out_m / ring_m, 1.0)
         offset[2] = above_m
         target = Estimate(t, focus.position, focus.velocity)
         return self._searcher.velocity(

@@ -44,7 +44,10 @@ _TURN_STEPS = np.arange(-6, 7)
 _RISES_RAD = np.radians([0.0, 11.0, 22.0])
 """How much more steeply than in the formation it may look down, if it stays in the camera's view."""
 _STRETCHES = np.array([1.0, 1.25, 1.55])
-"""Its distance, as a multiple of the formation's. It is never less, and stays well under two standoffs."""
+"""Its distance, as a multiple of the formation's. It is never less."""
+_FURTHEST_STANDOFFS = 1.7
+"""Those multiples stop here, well under the two standoffs at which an observer no longer counts as following.
+A formation that is itself nearly this wide, as in a search, may still take the first."""
 _STEEPEST_RAD = math.radians(60)
 """No place is higher above the target than this, where a small move would swing the camera right round."""
 _SAME_PLACE_M = 1e-6
@@ -131,6 +134,7 @@ class PlacePlanner:
         pitch_rad = math.radians(settings.camera.pitch_down_deg)
         self._easy_view_rad = (pitch_rad - spare_rad, pitch_rad + spare_rad)
         """The least and the greatest angle at which it can look down at the target with tilt to spare."""
+        self._furthest_m = _FURTHEST_STANDOFFS * settings.pursuit.standoff_m
         self._chosen: Place | None = None
         """The last choice, or None if that was its place in the formation and within reach."""
         self._planned_t = -math.inf
@@ -212,7 +216,7 @@ class PlacePlanner:
     def _choose(self, own: Odometry, target: Estimate, outlook: _Outlook) -> Place | None:
         """Return the place whose path costs least, or None if that is the observer's own in the formation."""
         offset = own.position - target.position
-        places = _places(offset, outlook.formation)
+        places = _places(offset, outlook.formation, self._furthest_m)
         heights_m = np.clip(
             target.position[2] + places[:, 2], self._airspace.lowest_m, self._airspace.highest_m
         )
@@ -302,7 +306,7 @@ class PlacePlanner:
         return np.asarray(np.maximum(parallel, self._hidden(outlook.teammates, outlook)[:, None]).min(axis=0))
 
 
-def _places(offset: Array, formation: Array) -> Array:
+def _places(offset: Array, formation: Array, furthest_m: float) -> Array:
     """Return the offsets (places, 3) to choose from, for an observer that is now at `offset` (3,)."""
     usual_azimuth = azimuth(formation)
     steps = _TURN_STEPS + round(wrap(azimuth(offset) - usual_azimuth) / _TURN_STEP_RAD)
@@ -310,6 +314,7 @@ def _places(offset: Array, formation: Array) -> Array:
     usual_rad = float(_elevations(formation))
     elevations = np.minimum(usual_rad + _RISES_RAD, max(_STEEPEST_RAD, usual_rad))[:, None]
     ranges_m = length(formation) * _STRETCHES
+    ranges_m = np.minimum(ranges_m, max(furthest_m, ranges_m[1]))
     level_m = ranges_m * np.cos(elevations)
     parts = np.broadcast_arrays(
         level_m * np.cos(azimuths), level_m * np.sin(azimuths), ranges_m * np.sin(elevations)

@@ -28,6 +28,8 @@ class PursuitSettings(Section):
     """A plug-in controller's own settings."""
     standoff_m: float = Field(default=10.0, ge=2, le=200)
     """The distance to keep from the target."""
+    headway_s: float = Field(default=1.6, ge=0, le=10)
+    """`follow` keeps this many seconds of a fast target's flight from it, up to 1.3 standoffs. 0 is off."""
     elevation_deg: float = Field(default=12.0, ge=0, le=45)
     """How far above the target the formation flies, so that no teammate is seen right behind it."""
     gain_per_s: float = Field(default=0.9, ge=0.001, le=5)

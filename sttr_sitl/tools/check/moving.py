@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from sttr_sitl.autonomy.pursuit.controllers import headway_stretch
 from sttr_sitl.core.stamped import Array
 from sttr_sitl.scenario.model import Scenario
 from sttr_sitl.scenario.target import PathKind
@@ -52,7 +53,8 @@ def pace(evidence: Evidence) -> Finding:
         if short
         else f"Lower observers.compute_latency_s, {slower_target(scenario)}, or tune pursuit.gain_per_s."
     )
-    apart = off_m > _LOOSE_SHARE * scenario.pursuit.standoff_m
+    wanted_share = headway_stretch(speed, scenario.pursuit) - 1
+    apart = off_m > (wanted_share + _LOOSE_SHARE) * scenario.pursuit.standoff_m
     at_fault = apart and (bool(short) or not _past_fence(evidence.course))
     behind_m = _furthest_behind_m(path, safety.max_speed_m_s)
     if is_outrun := behind_m > _ON_TARGET_STANDOFFS * scenario.pursuit.standoff_m:

@@ -103,3 +103,13 @@ def test_one_whose_battery_runs_low_goes_home_in_time_and_the_rest_close_up():
     assert 0.15 < battery("obs1", team.t + 5) < 0.35
     first, second = team.positions[[0, 2], :2] - target(team.t)[:2]
     assert abs(first @ second) < 0.15 * np.linalg.norm(first) * np.linalg.norm(second)
+
+
+def test_after_a_loss_the_ring_widens_before_a_target_that_turned_unseen_is_beneath_it():
+    team = Team(CUE)
+    team.fly(3, at_the_cue)
+    team.fly(2.4)
+    level_m = np.linalg.norm(team.positions[:, :2], axis=1)
+    assert level_m.min() > 11.3
+    team.fly(15, at_the_cue)
+    assert np.linalg.norm(team.positions - CUE, axis=1) == pytest.approx([10] * 3, abs=0.2)
