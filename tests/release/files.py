@@ -9,6 +9,7 @@ from tests.paths import FIXTURES
 RELEASE_2 = FIXTURES / "release-0.2.0"
 RELEASE_3 = FIXTURES / "release-0.3.0"
 RELEASE_4 = FIXTURES / "release-0.4.0"
+RELEASE_5 = FIXTURES / "release-0.5.0"
 each_release = pytest.mark.parametrize("release", [RELEASE_2, RELEASE_3], ids=lambda folder: folder.name)
 
 

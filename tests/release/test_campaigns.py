@@ -6,7 +6,7 @@ import shutil
 import pytest
 from ruamel.yaml import YAML
 
-from tests.release.files import RELEASE_2, RELEASE_3, RELEASE_4, each_release, rows
+from tests.release.files import RELEASE_2, RELEASE_3, RELEASE_4, RELEASE_5, each_release, rows
 
 PLAN = "--runs=2", "--grid=estimator.name=stt-r,ckf", "--draw=network.loss=uniform(0,0.1)", "--workers=1"
 FINISHED = RELEASE_2 / "campaign-finished"
@@ -28,7 +28,9 @@ def without_some_keys_and_metrics(folder):
     return folder
 
 
-@pytest.mark.parametrize("release", [RELEASE_2, RELEASE_3, RELEASE_4], ids=lambda folder: folder.name)
+@pytest.mark.parametrize(
+    "release", [RELEASE_2, RELEASE_3, RELEASE_4, RELEASE_5], ids=lambda folder: folder.name
+)
 @pytest.mark.parametrize("scenario", ["windy.yaml", "campaign-finished/scenario.yaml"], ids=["own", "stored"])
 def test_a_finished_campaign_is_reported_with_no_flight(release, scenario, cli, tmp_path):
     finished = release / "campaign-finished"

@@ -10,13 +10,13 @@ import sttr_sitl
 from sttr_sitl.results.report.page import write_report
 from sttr_sitl.scenario.load import load_resolved
 from tests.paths import FIXTURES
-from tests.release.files import RELEASE_2, RELEASE_3, RELEASE_4, rows
+from tests.release.files import RELEASE_2, RELEASE_3, RELEASE_4, RELEASE_5, rows
 
 FAULTY, OF_A_CAMPAIGN = RELEASE_2 / "run-faulty", RELEASE_2 / "campaign-interrupted" / "runs" / "00001"
 each_synthetic_run = pytest.mark.parametrize(
     "run",
-    [FAULTY, OF_A_CAMPAIGN, RELEASE_3 / "run-faulty", RELEASE_4 / "run-sortie"],
-    ids=["faulty", "of a campaign", "with gps sensors", "a sortie that failed"],
+    [FAULTY, OF_A_CAMPAIGN, RELEASE_3 / "run-faulty", RELEASE_4 / "run-sortie", RELEASE_5 / "run-sortie"],
+    ids=["faulty", "of a campaign", "with gps sensors", "a sortie that failed", "with a planner"],
 )
 
 
