@@ -186,6 +186,8 @@ def _pursuit(scenario: Scenario) -> Iterator[IdleKey]:
     controller = scenario.pursuit.controller
     if controller in ("follow", "hover"):
         yield "pursuit.circle_speed_m_s", f"pursuit.controller is {controller}, and it applies only to circle"
+    if controller in ("hover", "circle"):
+        yield "pursuit.headway_s", f"pursuit.controller is {controller}, which does not follow the target"
 
 
 def _network(scenario: Scenario) -> Iterator[IdleKey]:

@@ -38,6 +38,7 @@ CASES = [
     ("estimator.process_noise_scale=5", (), ("estimator.name=not_installed:Filter",)),
     ("estimator.rate_sigma_deg_s=2", ("perception.rate_from=none",), ()),
     ("pursuit.circle_speed_m_s=1", (), ("pursuit.controller=circle",)),
+    ("pursuit.headway_s=1", ("pursuit.controller=hover",), ()),
     ("network.neighbours=1", ("network.links=[[obs0,obs1]]",), ()),
     ("network.neighbours=1", ("estimator.name=ckf",), ()),
     ("network.burst_s=2", ("network.loss=0",), ()),

@@ -13,11 +13,11 @@ from functools import cached_property
 import numpy as np
 
 from sttr_sitl.autonomy.config import MissionEnd, OnboardConfig
-from sttr_sitl.autonomy.pursuit.controllers import place_azimuth, place_offset
+from sttr_sitl.autonomy.pursuit.controllers import Headway, place_azimuth, place_offset
 from sttr_sitl.autonomy.pursuit.detour import CLIMB_M_S
 from sttr_sitl.autonomy.pursuit.route import Route, RoutePlanner
 from sttr_sitl.core.errors import InputError
-from sttr_sitl.core.stamped import Array
+from sttr_sitl.core.stamped import Array, Estimate
 from sttr_sitl.runner.layout import pad_offsets
 from sttr_sitl.runner.onboard_config import onboard_config
 from sttr_sitl.scenario.model import Scenario
@@ -92,7 +92,7 @@ class Course:
     def places(self) -> Array:
         """Where the observers would like to fly at each sample, (n, observers, 3), whatever the limits."""
         if self.pursues:
-            return self.path[:, None] + self._formation
+            return self.path[:, None] + self._formation * self._headway_stretches()[:, None, None]
         pursuit = self.scenario.pursuit
         speed_m_s = pursuit.circle_speed_m_s if pursuit.controller == "circle" else 0.0
         level = self._formation[:, 0] + 1j * self._formation[:, 1]
@@ -132,6 +132,17 @@ class Course:
     def _formation(self) -> Array:
         count = self.scenario.observers.count
         return np.array([place_offset(place_azimuth(i, count), self.scenario.pursuit) for i in range(count)])
+
+    def _headway_stretches(self) -> Array:
+        """Return how much the target's speed widens the formation at each sample, (n,)."""
+        headway = Headway(self.scenario.pursuit)
+        velocities = np.diff(self.path, axis=0, prepend=self.path[:1]) / PATH_SAMPLE_S
+        return np.array(
+            [
+                headway.stretch(Estimate(row * PATH_SAMPLE_S, position, velocity))
+                for row, (position, velocity) in enumerate(zip(self.path, velocities, strict=True))
+            ]
+        )
 
     def _routes(self, index: int) -> RoutePlanner:
         return RoutePlanner(self.config.team[index], self.config, self.airspace)

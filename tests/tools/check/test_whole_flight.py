@@ -37,6 +37,12 @@ def among(*places, top_m=20, **settings):
     return finding
 
 
+def test_the_course_of_a_fast_target_has_the_wider_formation_that_will_be_flown():
+    fast = course(target=NORTHWARD["target"] | {"speed_m_s": 7.5})
+    distances_m = ((fast.places[:, 0] - fast.path) ** 2).sum(axis=1) ** 0.5
+    assert (distances_m[0], distances_m.max(), distances_m[-1]) == pytest.approx((10, 12, 10), abs=0.2)
+
+
 def test_it_names_the_obstacle_that_the_target_runs_into_and_says_when():
     finding = among((50, 50), (0, 241), **{"safety.map": "surveyed"})
     assert finding.status == "problem"
