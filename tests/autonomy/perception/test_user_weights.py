@@ -1,6 +1,7 @@
 """Users' weights, as the real libraries write them. They are random, so answers come from those libraries."""
 
 import argparse
+import copy
 import os
 import re
 import sys
@@ -71,6 +72,12 @@ def checkpoint(request, tmp_path_factory):
     return path
 
 
+@pytest.fixture
+def full_precision(monkeypatch):
+    """Keeps a GPU from rounding convolutions to TF32, which random weights would magnify."""
+    monkeypatch.setattr(pytest.importorskip("torch").backends.cudnn, "allow_tf32", False)
+
+
 def assert_agrees_with_ultralytics(path):
     """On the library's best drone. The threshold is so near it that no weaker neighbour is averaged in."""
     import ultralytics
@@ -91,7 +98,7 @@ def assert_agrees_with_ultralytics(path):
 
 
 @pytest.mark.torch
-def test_a_pt_detector_agrees_with_ultralytics(checkpoint):
+def test_a_pt_detector_agrees_with_ultralytics(checkpoint, full_precision):
     assert_agrees_with_ultralytics(checkpoint)
 
 
@@ -134,11 +141,12 @@ def test_a_name_that_ultralytics_would_download_is_read_from_disk(checkpoint, tm
 
 @pytest.mark.torch
 @pytest.mark.parametrize("size", ["small", "large"])
-def test_a_raft_checkpoint_agrees_with_torchvision(tmp_path, size):
+def test_a_raft_checkpoint_agrees_with_torchvision(tmp_path, size, full_precision):
     torch, flow = pytest.importorskip("torch"), pytest.importorskip("torchvision.models.optical_flow")
     torch.manual_seed(0)
     model = getattr(flow, f"raft_{size}")(weights=None).eval()
-    trained = {"model": torch.nn.DataParallel(model).state_dict(), "args": argparse.Namespace(lr=0.1)}
+    parallel = torch.nn.DataParallel(copy.deepcopy(model))  # which moves its model to a GPU, if there is one
+    trained = {"model": parallel.state_dict(), "args": argparse.Namespace(lr=0.1)}
     torch.save(model.state_dict() if size == "small" else trained, tmp_path / "raft.pth")
     first, second = picture(128, 128), np.roll(picture(128, 128), 3, axis=1)
     with torch.no_grad():
