@@ -7,12 +7,14 @@ from pathlib import Path
 
 import jinja2
 
+from scripts.benchmark_gazebo import BUSY_LOOPS
 from scripts.figures.measurements import Result
-from scripts.figures.series import FIRST_SEED
+from scripts.figures.series import FIRST_SEED, UNDER_LOAD
 from scripts.random_faults import CLOSE_M
 
 Rows = Mapping[str, Sequence[Result]]
 """The flights of each row of a table, by the row's label."""
+_NOT_MEASURED = "This has not been measured."
 
 
 def render(results: Rows) -> str:
@@ -27,7 +29,12 @@ def render(results: Rows) -> str:
         return {label: results.get(name, []) for name, label in labels.items()}
 
     def printed(name: str) -> str:
-        return results[name][0]["text"] if name in results else "This has not been measured."
+        return results[name][0]["text"] if name in results else _NOT_MEASURED
+
+    def joined(names: Sequence[str]) -> str:
+        """Return the tables of these scripts as one, since each has the same heading and one row."""
+        texts = [results[name][0]["text"] for name in names if name in results]
+        return "\n".join([*texts[:1], *(text.splitlines()[-1] for text in texts[1:])]) or _NOT_MEASURED
 
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -40,6 +47,9 @@ def render(results: Rows) -> str:
         section=section,
         labelled=labelled,
         printed=printed,
+        joined=joined,
+        under_load=UNDER_LOAD,
+        busy_loops=BUSY_LOOPS,
         table=table,
         random_sorties=_random_sorties(results.get("mission/random", [])),
     )
@@ -82,6 +92,7 @@ _EXTREMES = {
     "Least separation, m": ("min_flight_separation_m", min, 1),
     "Least from an obstacle, m": ("min_obstacle_distance_m", min, 1),
     "Furthest from its pad, m": ("landing_error_m", max, 1),
+    "Least load": ("load", min, 1),
     "Gaps in the IMU": ("imu_gaps", sum, 0),
 }
 
@@ -102,7 +113,7 @@ def _cell(column: str, flights: Sequence[Result]) -> str:
 def table(heading: str, rows: Rows, columns: Sequence[str], *, by: str = "Pass") -> str:
     """Return a table with a row for each series. Under it is each flight that does not count for `by`."""
     if not any(rows.values()):
-        return "This has not been measured."
+        return _NOT_MEASURED
     lines = [_row([heading, *columns]), "|---" * (1 + len(columns)) + "|"]
     failures = []
     for label, flights in rows.items():
@@ -126,7 +137,7 @@ def _row(cells: Iterable[str]) -> str:
 def _random_sorties(sorties: Sequence[Result]) -> str:
     """Return the counts of collisions and close approaches, and then each of them."""
     if not sorties:
-        return "This has not been measured."
+        return _NOT_MEASURED
     kinds = ("teammate", "target", "obstacle")
     counts = [
         len(sorties),

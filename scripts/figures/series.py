@@ -7,7 +7,7 @@ from typing import Any
 from scripts.benchmark import Part
 from scripts.benchmark_gazebo import BUSY_LOOPS
 from scripts.figures.measurements import Flight, Measurement, RandomSortie, Script
-from sttr_sitl.scenario.load import shipped_scenarios
+from sttr_sitl.scenario.load import load_scenario, shipped_scenarios
 
 FIRST_SEED = 1000
 """No setting was tuned on a seed from here up."""
@@ -49,7 +49,7 @@ _HOVER = _SYNTHETIC | {
 }
 _THIN_RADIO = _SYNTHETIC | {"camera.rate_hz": 30, "network.channel_bit_s": 40_000, "network.latency_s": 0.06}
 _AT_720P = ("camera.width=1280", "camera.height=720", "camera.rate_hz=30", "duration_s=8")
-_UNDER_LOAD = {"figure-eight": 10, "fault-gps-loss": 3, "fault-target-hidden": 3}
+UNDER_LOAD = {"figure-eight": 10, "fault-gps-loss": 3, "fault-target-hidden": 3}
 """The scenarios that fly on Gazebo beside busy loops, and on how many seeds."""
 
 Series = dict[str, list[Measurement]]
@@ -70,8 +70,9 @@ def _flights(
 
 def _shipped() -> Series:
     names = shipped_scenarios()
+    without_birds = [name for name in names if not load_scenario(name).world.birds]  # Birds need pictures.
     return {f"pixels/{name}": _flights(name, 10) for name in names} | {
-        f"synthetic/{name}": _flights(name, 10, _SYNTHETIC) for name in names
+        f"synthetic/{name}": _flights(name, 10, _SYNTHETIC) for name in without_birds
     }
 
 
@@ -96,7 +97,7 @@ def _sensors() -> Series:
 
 def _on_gazebo() -> Series:
     series = {f"gazebo/{name}": _flights(name, 3, sim="gazebo") for name in shipped_scenarios()}
-    for name, seeds in _UNDER_LOAD.items():
+    for name, seeds in UNDER_LOAD.items():
         series[f"gazebo/{name}"] = _flights(name, seeds, sim="gazebo", busy_loops=BUSY_LOOPS)
     return series | {"gazebo/sortie-live": _flights("sortie", 3, sim="gazebo", live=True)}
 
@@ -112,9 +113,11 @@ def _benchmarks() -> Series:
 
 def _pilots(data: Path) -> Series:
     files = sorted(data.glob("sorties/*.yaml"))
-    return {f"pilots-synthetic/{each.stem}": _flights(each, 10, _SYNTHETIC) for each in files} | {
-        f"pilots-pixels/{each.stem}": _flights(each, 3) for each in files
-    }
+    series: Series = {}
+    for each in files:
+        series[f"pilots-synthetic/{each.stem}"] = _flights(each, 10, _SYNTHETIC)
+        series[f"pilots-pixels/{each.stem}"] = _flights(each, 3)
+    return series
 
 
 def _photographs(data: Path) -> Series:
