@@ -224,6 +224,7 @@ class Observer:
             hold=sensors.hold,
             on_ground=sensors.on_ground,
             battery=sensors.battery,
+            gps_lost=sensors.gps_lost,
             go_home=sensors.pursuit_over or self._orders.go_home,
             ordered_to_hold=self._orders.hold and not sensors.pursuit_over,
         )

@@ -148,6 +148,8 @@ class Sensors:
 
     PX4 gives it in steps of 0.01, once in 2 s.
     """
+    gps_lost: bool = False
+    """The GPS receiver had a fix and has none now. The autopilot flies on for a few seconds without one."""
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,6 @@ _UNUSED_STREAMS = (
     290,  # ESC_INFO, which pymavlink leaves out
     291,  # ESC_STATUS, likewise
     mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT,
-    mav.MAVLINK_MSG_ID_GPS_RAW_INT,
     mav.MAVLINK_MSG_ID_LOCAL_POSITION_NED,
     mav.MAVLINK_MSG_ID_NAV_CONTROLLER_OUTPUT,
     mav.MAVLINK_MSG_ID_POSITION_TARGET_GLOBAL_INT,
@@ -160,6 +159,7 @@ def _set_rate(connection: Px4Connection, message_id: int, rate_hz: float) -> Non
 def _ask_for_rates(connection: Px4Connection, rates: StreamRates) -> None:
     _set_rate(connection, mav.MAVLINK_MSG_ID_SYS_STATUS, _STATE_HZ)
     _set_rate(connection, mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE, _STATE_HZ)
+    _set_rate(connection, mav.MAVLINK_MSG_ID_GPS_RAW_INT, _STATE_HZ)
     _set_rate(connection, mav.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN, _UNUSED_HZ)  # it comes only when it changes
     _set_rate(connection, mav.MAVLINK_MSG_ID_ODOMETRY, rates.odometry_hz)
     _set_rate(connection, mav.MAVLINK_MSG_ID_HIGHRES_IMU, rates.gyro_hz)

@@ -214,6 +214,7 @@ class Program:
             hold=hold,
             pursuit_over=self._orders.end_pursuit,
             battery=state.battery,
+            gps_lost=state.gps_lost,
         )
 
     def _listen(self) -> float:

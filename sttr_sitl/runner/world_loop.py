@@ -72,6 +72,7 @@ class WorldLoop(ABC):
         self._crashed: set[str] = set()
         self._watch = watch
         self._batteries_drain = scenario.observers.endurance_s is not None
+        self._gps_may_fail = bool(scenario.faults)
         self._drawn = watch.obstacles if scenario.perception.kind == "vision" else None
         """The scenery that can hide the target in a picture. Without one, the instruments say what does."""
         self._injectable = {fault.kind for fault in scenario.faults if isinstance(fault, AutopilotFailure)}
@@ -101,6 +102,7 @@ class WorldLoop(ABC):
         land = {name: all_land or vehicles[name].in_failsafe() for name in self._states}
         on_ground = {name: vehicles[name].on_ground() for name in self._states}
         batteries = {name: vehicles[name].battery() for name in self._states if self._batteries_drain}
+        without_gps = {name for name in self._states if self._gps_may_fail and vehicles[name].gps_lost()}
         faults = self._schedule.apply(station.pursuit_t(t))
         self._inject_failures(faults)
         instruments.step(faults)
@@ -116,6 +118,7 @@ class WorldLoop(ABC):
                 on_ground=on_ground[name],
                 pursuit_over=pursuit_over,
                 battery=batteries.get(name),
+                gps_lost=name in without_gps,
             )
             for name, each in readings.items()
         }

@@ -136,6 +136,8 @@ class FakePx4:
             codec.extended_sys_state_send(0, 2 if self.height_m else 1)
             codec.heartbeat_send(mav.MAV_TYPE_QUADROTOR, self.kind, flags, mode, 4)
             codec.sys_status_send(healthy, healthy, healthy, 0, 0, 0, self.battery_percent, *[0] * 6)
+            fix = mav.GPS_FIX_TYPE_3D_FIX if self.has_gps else mav.GPS_FIX_TYPE_NO_FIX
+            codec.gps_raw_int_send(t_us, fix, *[0] * 7, 12 * self.has_gps)
         elif kind == ODOMETRY:
             ned = mav.MAV_FRAME_LOCAL_NED
             pose = self.north_m, 0, -self.height_m, self.attitude

@@ -195,6 +195,21 @@ def test_a_refused_hold_is_repeated_at_zero_velocity_and_then_reported(flying):
     assert rig.link.hold() and px4.mode == HOLD
 
 
+def test_the_observer_is_told_for_as_long_as_the_gps_is_lost(flying):
+    px4, rig = flying
+    assert not rig.run_for(0.3).sensors.gps_lost
+    px4.has_gps = False
+    rig.next_period(lambda period: period.sensors.gps_lost)
+    px4.has_gps = True
+    rig.next_period(lambda period: not period.sensors.gps_lost)
+
+
+def test_a_vehicle_that_never_had_a_fix_has_not_lost_one(start):
+    px4 = FakePx4(flying=True)
+    px4.has_gps = False
+    assert not start(px4).run_for(0.3).sensors.gps_lost
+
+
 def test_a_stamp_far_in_the_future_neither_freezes_it_nor_stops_a_land(flying):
     px4, rig = flying
     for kind in (ODOMETRY, IMU):

@@ -1,15 +1,24 @@
 """The end of an observer's flight: when its battery calls it home, the way there, and where it lands."""
 
+import math
 from collections.abc import Callable
+
+import numpy as np
 
 from sttr_sitl.autonomy.config import OnboardConfig
 from sttr_sitl.autonomy.pursuit.airspace import Airspace
 from sttr_sitl.autonomy.pursuit.battery import CRITICAL_CHARGE, BatteryGauge
 from sttr_sitl.autonomy.pursuit.mission import StateReason
-from sttr_sitl.autonomy.pursuit.obstacles import Obstacle, way_to_land
+from sttr_sitl.autonomy.pursuit.obstacles import Obstacle, way_to_land, way_to_open_ground
 from sttr_sitl.autonomy.pursuit.own_state import OwnState
 from sttr_sitl.autonomy.pursuit.route import Route, RoutePlanner
 from sttr_sitl.core.stamped import Array
+
+_CLEARING_S = 4.0
+"""Without GPS it makes for open ground for this long. It is then at rest by the end of PX4's EKF2_NOAID_TOUT
+of 5 s, after which nothing would brake it."""
+_DEAD_RECKONING_S = 10.0
+"""An autopilot that still takes setpoints after twice that time has another source for its position."""
 
 
 class Homing:
@@ -38,6 +47,7 @@ class Homing:
         """Whether it has had to leave the spot at which it was ordered to land."""
         self._handed_over = False
         """Whether it has left the landing to the autopilot."""
+        self._gps_lost_t = math.inf
 
     @property
     def is_battery_low(self) -> bool:
@@ -82,6 +92,21 @@ class Homing:
         if self._route is None or not self._route.is_over:
             return None
         return StateReason.WAY_HOME_BLOCKED if self._route.gave_up else StateReason.AT_PAD
+
+    def velocity_without_gps(self, t: float, own: OwnState, obstacles: list[Obstacle]) -> Array | None:
+        """Return the velocity (3,) in m/s that prepares for a blind landing, or None if there is no need.
+
+        There is none while it has GPS, or if it knows of no volume that it could come down on.
+        """
+        self._gps_lost_t = min(self._gps_lost_t, t) if own.gps_lost else math.inf
+        elapsed_s = t - self._gps_lost_t
+        if not (0 <= elapsed_s < _DEAD_RECKONING_S and self._safety.keep_out) or own.on_ground:
+            return None
+        if elapsed_s >= _CLEARING_S:
+            return np.zeros(3)
+        return way_to_open_ground(
+            own.odometry, self._safety.keep_out, obstacles, time_s=_CLEARING_S - elapsed_s
+        )
 
     def velocity_to_land(self, own: OwnState, obstacles: list[Obstacle], *, elapsed_s: float) -> Array | None:
         """Return the velocity toward a clear landing spot, or None for good once the autopilot can land."""

@@ -44,6 +44,7 @@ class StateReason(StrEnum):
     CANNOT_LOOK = "it cannot search without its team"
     LOW_BATTERY = "its battery will only just get it home"
     EMPTY_BATTERY = "its battery is almost empty"
+    GPS_LOST = "it has lost its GPS, and may have to land blind"
     AT_PAD = "it is over its pad"
     WAY_HOME_BLOCKED = "its way home is blocked"
 

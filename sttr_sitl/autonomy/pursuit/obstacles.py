@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sttr_sitl.autonomy.pursuit.settings import KeepOut
-from sttr_sitl.core.geometry.frames import UP, length
+from sttr_sitl.core.geometry.frames import UP, length, shortened
 from sttr_sitl.core.geometry.polygon import Polygon
 from sttr_sitl.core.stamped import Array, Odometry, Teammate
 
@@ -54,6 +54,14 @@ _SPOT_STEP_M = 0.5
 """The step in distance of the search for a landing spot: an airframe's width."""
 _FURTHEST_SPOT_M = 15.0
 """The search ends here, which is 7.5 s away at the clearing speed."""
+_BLIND_ROOM_M = 15.0
+"""A vehicle that may have to land blind wants this much room. It drifts by metres as it descends."""
+_BLIND_APART_M = 8.0
+"""Its way there stays this far to the side of other vehicles, which is just inside the default formation."""
+_BLIND_CLEARING_M_S = 4.0
+"""It makes for that room at up to this speed, from which it stops in a second."""
+_SPOTS_A_WAY = 9
+"""It weighs so many spots in each direction, which are at most 2 m apart."""
 _COMPASS = np.array([[math.cos(angle), math.sin(angle), 0.0] for angle in np.arange(16) * math.tau / 16])
 """The level unit vectors (16, 3) along which it searches. Four of them run along the sides of the fence."""
 
@@ -181,6 +189,39 @@ def way_to_land(
     may_overshoot = not ground.is_free(odometry.position + velocity * _SLOWEST_STOPPING_TIME_S)
     is_unsettled = may_overshoot or (has_moved_aside and length(velocity) > _AT_REST_M_S)
     return np.zeros(3) if is_too_fast or (is_unsettled and has_time) else None
+
+
+def way_to_open_ground(
+    odometry: Odometry, volumes: Sequence[KeepOut], vehicles: Sequence[Obstacle], *, time_s: float
+) -> Array:
+    """Return the level velocity (3,) in m/s toward the spot that is furthest from the volumes.
+
+    The spot can be reached within `time_s`, and not through a volume or across another vehicle. The velocity
+    is zero if there is room for a blind landing where this vehicle would stop.
+    """
+    here = stopping_point(odometry)
+    reach_m = _BLIND_CLEARING_M_S * time_s
+    rooms = (each.level_clearance(here)[1] if each.bottom_m < here[2] else math.inf for each in volumes)
+    near = [each for each, room_m in zip(volumes, rooms, strict=True) if room_m < reach_m + _BLIND_ROOM_M]
+    if not near:
+        return np.zeros(3)
+    offsets = np.linspace(0, reach_m, _SPOTS_A_WAY)[:, None, None] * _COMPASS
+    spots = here + offsets
+    gaps_m = np.min([each.distances(spots) for each in near], axis=0)
+    # A volume that is thinner than a step can lie between two spots only if their gaps do not overlap.
+    is_blocked = np.zeros(gaps_m.shape, dtype=bool)
+    is_blocked[1:] = gaps_m[:-1] + gaps_m[1:] <= reach_m / (_SPOTS_A_WAY - 1)
+    for vehicle in vehicles:
+        apart_m = np.linalg.norm((spots - vehicle.position)[..., :2], axis=-1)
+        is_blocked |= apart_m < np.minimum(_BLIND_APART_M, apart_m[0])
+    is_blocked = np.logical_or.accumulate(is_blocked)
+    beneath = spots.copy()
+    rooms_m = np.full(is_blocked.shape, _BLIND_ROOM_M)
+    for each in near:
+        beneath[..., 2] = each.bottom_m
+        rooms_m = np.minimum(rooms_m, each.distances(beneath))
+    best = np.unravel_index(np.argmax(np.where(is_blocked, -math.inf, rooms_m)), rooms_m.shape)
+    return shortened(offsets[best] / _STOPPING_TIME_S, _BLIND_CLEARING_M_S)
 
 
 def _may_be_passed(obstacle: Obstacle, position: Array, separation_m: float) -> bool:

@@ -35,3 +35,5 @@ class OwnState:
     """Whether the operator has told it to stay where it is. Unlike `hold`, this also stops a return."""
     battery: float | None = None
     """The share of its charge that is left. None if the autopilot reports none."""
+    gps_lost: bool = False
+    """Whether its GPS receiver has lost the fix that it had."""

@@ -123,6 +123,9 @@ class Pilot:
         self._update_search(t, status, own, estimate, clues)
         obstacles = obstacles_from(teammates.values(), t, failsafe=self._config.failsafe)
         obstacles += self._target_obstacles(own, trusted)
+        clearing = self._homing.velocity_without_gps(t, own, obstacles)
+        if clearing is not None and status.state != MissionState.LAND and not own.hold:
+            status = MissionStatus(MissionState.HOLD, StateReason.GPS_LOST, since=t)
         if status.state == MissionState.RETURN and (self._homing.is_battery_low or not own.ordered_to_hold):
             return PilotDecision(status, self._fly_home(t, own, obstacles), self._safety.gave_way)
         if own.hold and status.state != MissionState.LAND:
@@ -135,6 +138,8 @@ class Pilot:
             wanted = self._homing.velocity_to_land(own, obstacles, elapsed_s=t - status.since)
             if wanted is None:
                 return PilotDecision(status, setpoint=None)
+        elif clearing is not None:
+            wanted = clearing
         elif self._way_out is not None and not self._way_out.is_over:
             wanted = self._fly_out(t, own, self._way_out)
         elif status.state == MissionState.FOLLOW and estimate is not None:

@@ -14,7 +14,7 @@ import mavsdk
 import numpy as np
 from mavsdk.plugins.action.action import Action, ActionError
 from mavsdk.plugins.offboard import offboard
-from mavsdk.plugins.telemetry.telemetry import FlightMode, LandedState, Telemetry, TelemetryError
+from mavsdk.plugins.telemetry.telemetry import FixType, FlightMode, LandedState, Telemetry, TelemetryError
 
 from sttr_sitl.core.errors import SimulatorError
 from sttr_sitl.core.geometry.frames import NED_FROM_WORLD, heading
@@ -81,6 +81,7 @@ class Vehicle:
         self._reported = threading.Condition()
         self._commanded_t = math.inf
         self._was_offboard = False
+        self._had_fix = False
         self._landing = False
         self._closed = False
         self._busy = threading.Lock()
@@ -164,6 +165,12 @@ class Vehicle:
         """Return the battery's charge from 1 to 0, or None if the autopilot has reported none."""
         percent = self._telemetry.battery().remaining_percent
         return percent / 100 if percent >= 0 else None  # MAVSDK gives NaN or -1 for none
+
+    def gps_lost(self) -> bool:
+        """Return whether the GPS receiver has no fix, though it had one at an earlier call."""
+        has_fix = bool(self._telemetry.gps_info().fix_type >= FixType.FIX_3D)
+        self._had_fix |= has_fix
+        return self._had_fix and not has_fix
 
     def close(self) -> None:
         with self._delivering:

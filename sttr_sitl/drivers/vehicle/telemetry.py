@@ -62,6 +62,8 @@ class VehicleState:
     """The charge of its emptiest battery, from 1 to 0, or None if it reports none."""
     satellites: int | None = None
     """How many its GPS receiver sees, or None if it has not said."""
+    gps_lost: bool = False
+    """That receiver had a fix, and has none now."""
 
 
 class StreamRates(NamedTuple):
@@ -154,6 +156,7 @@ class Telemetry:
         self._gyro_read_t = -math.inf
         self._odometry_at = -math.inf
         self._heartbeat_t = -math.inf
+        self._had_fix = False
 
     def listen(self, connection: Px4Connection) -> None:
         connection.subscribe("HEARTBEAT", self._on_heartbeat)
@@ -227,8 +230,14 @@ class Telemetry:
 
     def _on_gps(self, fields: Fields) -> None:
         count = fields["satellites_visible"]
+        has_fix = fields["fix_type"] >= mav.GPS_FIX_TYPE_3D_FIX
         with self._lock:
-            self._said = replace(self._said, satellites=None if count == _UNKNOWN_SATELLITES else count)
+            self._had_fix |= has_fix
+            self._said = replace(
+                self._said,
+                satellites=None if count == _UNKNOWN_SATELLITES else count,
+                gps_lost=self._had_fix and not has_fix,
+            )
 
     def _on_landed_state(self, fields: Fields) -> None:
         with self._lock:

@@ -128,4 +128,5 @@ class Autopilot:
         if self._battery is not None and t >= self._battery_due_t - TIME_TOLERANCE_S:
             self._battery_due_t += _BATTERY_PERIOD_S
             self.endpoint.report_battery(self._battery.remaining)
-        self.endpoint.report(odometry, on_ground=bool(truth.position[2] < self._standing_m))
+        on_ground = bool(truth.position[2] < self._standing_m)
+        self.endpoint.report(odometry, on_ground=on_ground, has_fix=self.navigation.gps)

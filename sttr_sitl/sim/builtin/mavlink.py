@@ -42,6 +42,8 @@ _UNKNOWN_VOLTAGE = 0xFFFF
 _UNKNOWN_TEMPERATURE = 0x7FFF
 _NO_POWER_DATA = (0, _UNKNOWN_VOLTAGE, _UNKNOWN, _UNKNOWN)
 """The processor's load, and the battery's voltage, current and charge, in SYS_STATUS."""
+_NO_GPS_DATA = (0, 0, 0, 0xFFFF, 0xFFFF, 0xFFFF, 0xFFFF, 0xFF)
+"""All of GPS_RAW_INT after the kind of fix: no place, and unknown dilutions, speed, course and satellites."""
 _NO_ERRORS = (0,) * 6
 """The six counts of errors in SYS_STATUS."""
 
@@ -68,6 +70,7 @@ class Endpoint:
         self._echoed = threading.Event()
         self._heartbeat_at = 0.0
         self._on_ground = True
+        self._has_fix = True
 
     @property
     def setpoint(self) -> Setpoint | None:
@@ -97,11 +100,12 @@ class Endpoint:
         if not self._echoed.wait(_ECHO_LIMIT_S):
             raise SimulatorError(f"MAVSDK did not answer the built-in autopilot in {_ECHO_LIMIT_S:.0f} s")
 
-    def report(self, odometry: Odometry, on_ground: bool) -> None:
+    def report(self, odometry: Odometry, on_ground: bool, has_fix: bool = True) -> None:
         """Send the odometry, and the status if that has changed or is due."""
-        changed = on_ground != self._on_ground or self.mode != self._announced_mode
+        changed = (on_ground, has_fix, self.mode) != (self._on_ground, self._has_fix, self._announced_mode)
         if changed or time.monotonic() > self._heartbeat_at + _HEARTBEAT_S:
             self._on_ground = on_ground
+            self._has_fix = has_fix
             self._status()
         ned = mav.MAV_FRAME_LOCAL_NED
         attitude = to_quaternion(NED_FROM_WORLD @ odometry.world_from_body @ FRD_FROM_BODY).tolist()
@@ -135,12 +139,14 @@ class Endpoint:
         self._announced_mode = self.mode
         flags = mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED | mav.MAV_MODE_FLAG_SAFETY_ARMED * self.armed
         landed = mav.MAV_LANDED_STATE_ON_GROUND if self._on_ground else mav.MAV_LANDED_STATE_IN_AIR
+        fix = mav.GPS_FIX_TYPE_3D_FIX if self._has_fix else mav.GPS_FIX_TYPE_NO_FIX
         self._send(
             self._codec.heartbeat_encode(
                 mav.MAV_TYPE_QUADROTOR, mav.MAV_AUTOPILOT_PX4, flags, self.mode, mav.MAV_STATE_ACTIVE
             ),
             self._codec.sys_status_encode(_HEALTHY, _HEALTHY, _HEALTHY, *_NO_POWER_DATA, *_NO_ERRORS),
             self._codec.extended_sys_state_encode(0, landed),
+            self._codec.gps_raw_int_encode(0, fix, *_NO_GPS_DATA),
         )
 
     def _receive(self, packet: bytes) -> None:

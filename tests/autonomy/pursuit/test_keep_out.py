@@ -5,8 +5,10 @@ import pytest
 
 import sttr_sitl
 from sttr_sitl.autonomy.pursuit.detour import Navigator
+from sttr_sitl.autonomy.pursuit.obstacles import way_to_open_ground
 from sttr_sitl.autonomy.pursuit.safety import SafetyFilter
 from sttr_sitl.autonomy.pursuit.settings import KeepOut, SafetySettings
+from sttr_sitl.core.stamped import Odometry
 from sttr_sitl.runner.run import fly
 
 WALL, MAST = (
@@ -42,6 +44,25 @@ def test_a_volume_in_the_way_is_flown_round(volume, north):
         position = position + velocity / 10
         clearances.append(volume.clearance(position)[1])
     assert min(clearances) > 0.7 and position == pytest.approx(goal, abs=0.1)
+
+
+def way_from(position, *volumes):
+    return way_to_open_ground(
+        Odometry(0, np.array(position, float), np.zeros(3), np.eye(3)), volumes, [], time_s=4
+    )
+
+
+def test_the_way_to_open_ground_gains_room_and_never_leads_through_a_volume():
+    velocity = way_from((-3, 0, 10), WALL)
+    assert np.linalg.norm(velocity) == pytest.approx(4) and velocity[2] == 0
+    assert WALL.level_clearance((-3, 0, 10) + 4 * velocity)[1] >= 15
+    behind = KeepOut(centre_m=(-5, 0), size_m=(1, 90))
+    assert abs(way_from((-2.5, 0, 10), WALL, behind)[1]) > 3
+
+
+@pytest.mark.parametrize(("position", "volume"), [((-16, 0, 10), WALL), ((0, 0, 4), MAST)])
+def test_ground_is_open_far_from_a_volume_and_beneath_one(position, volume):
+    assert not way_from(position, volume).any()
 
 
 def test_a_team_follows_round_a_mast_and_one_that_starts_inside_a_volume_fails(tmp_path):
