@@ -134,7 +134,7 @@ def test_a_full_disk_and_a_blocked_terminal_cost_only_the_recording_and_the_stat
     px4.change(mode=OFFBOARD, height_m=10.5)
     until(lambda: (tmp_path / "printed").exists())  # far more than the unread pipe holds
     resource.prlimit(program.process.pid, resource.RLIMIT_FSIZE, (2000, 2000))
-    program.reaches(recording=False)
+    program.reaches(recording=False, control="flying")  # Until the hand-over, an order to land is dropped.
     program.process.send_signal(signal.SIGUSR1)
     until(lambda: px4.mode == LAND)
     program.process.terminate()
