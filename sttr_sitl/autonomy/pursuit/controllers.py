@@ -39,8 +39,9 @@ _MOST_STRETCH = 1.3
 dashes of up to 9 m/s with hard turns, it kept 3 m clear at the default standoff, which 1.2 did not."""
 _TOP_SPEED_RISE_M_S2 = 3.0
 """The remembered top speed rises no faster than a drone speeds up, so one wild estimate counts for little."""
-_TOP_SPEED_FALL_M_S2 = 0.1
-"""It falls this slowly, so that the room is still there after the few seconds that a pilot takes to turn."""
+_TOP_SPEED_FALL_M_S2 = 0.02
+"""It falls this slowly, since a pilot who has dashed may dawdle and then dash again. On made-up tracks with
+10 to 50 s between dashes, this kept 4.3 m clear, where 0.1 kept only 2 m."""
 
 
 def place_azimuth(index: int, count: int, flying: Sequence[int] | None = None) -> float:

@@ -39,28 +39,30 @@ def test_two_of_three_each_move_only_15_degrees():
         (7.5, ["pursuit.standoff_m=15"], 15),
     ],
 )
-def test_the_formation_keeps_its_headway_from_a_fast_target_and_closes_up_after_it_stops(
-    speed, settings, distance_m
-):
+def test_the_formation_keeps_its_headway_from_a_fast_target(speed, settings, distance_m):
     def target(t):
-        flown_s = min(t, 25)
-        return CUE + speed * (flown_s - 2 + 2 * math.exp(-flown_s / 2)) * np.array([0, 1, 0])
+        return CUE + speed * (t - 2 + 2 * math.exp(-t / 2)) * np.array([0, 1, 0])
 
     team = Team(CUE, "safety.fence_m=400", "safety.max_speed_m_s=15", *settings)
     team.fly(24, target)
     assert np.linalg.norm(team.positions - target(team.t), axis=1).mean() == pytest.approx(
         distance_m, abs=0.3
     )
-    team.fly(45, target)
-    standoff_m = 15 if distance_m == 15 else 10
-    assert np.linalg.norm(team.positions - target(team.t), axis=1) == pytest.approx([standoff_m] * 3, abs=0.2)
 
 
-def test_one_wild_velocity_does_not_widen_the_formation():
+def stretches_for(speeds):
+    """The formation's size in each tenth of a second, for a target with these speeds."""
     headway = Headway(PursuitSettings())
-    speeds = [4] * 50 + [40] + [4] * 5
-    stretches = [
+    return [
         headway.stretch(Estimate(step / 10, CUE, np.array([speed, 0.0, 0.0])))
         for step, speed in enumerate(speeds)
     ]
-    assert max(stretches) == 1
+
+
+def test_the_room_outlasts_half_a_minute_between_dashes_and_is_given_up_within_two_minutes():
+    after_the_dash = stretches_for([8.5] * 50 + [1] * 1200)[50:]
+    assert after_the_dash[300] > 1.25 and after_the_dash[-1] == 1
+
+
+def test_one_wild_velocity_does_not_widen_the_formation():
+    assert max(stretches_for([4] * 50 + [40] + [4] * 5)) == 1
