@@ -20,6 +20,9 @@ MAX_CORRECTION_M_S = 4.0
 """The greatest speed toward its place, on top of the target's: a third of the default speed limit."""
 _MAX_CORRECTION_M_S2 = 2.0
 """How fast that correction may change. It is 12° of tilt, which a fixed camera can spare."""
+_GIMBAL_CORRECTION_M_S2 = 6.0
+"""With a gimbal it may change this fast. In `paper-eight` the gentler limit let observers swing 2 m nearer
+to the target, and any limit from 4 to 9 did as well as this one."""
 _STEADYING_S = 0.6
 """A small change in the target's estimated velocity is followed with this time constant. Part of such a
 change comes from the observer's own tilting, and following it at once closes a loop that can rock."""
@@ -116,6 +119,8 @@ class Situation:
     """Roughly where the target was at first, or where the operator last said that it was."""
     planned_offset: Array | None = None
     """The vector from the target to the place that the planner chose. It plans only for `Follow`."""
+    has_gimbal: bool = False
+    """Whether the camera stays level when the airframe tilts."""
 
 
 class Controller(Protocol):
@@ -128,7 +133,7 @@ class Controller(Protocol):
 class Follow:
     """Flies the target's velocity plus a correction toward its place: v = v̂ + k (p̂ + offset − p).
 
-    The correction changes gently, since tilting hard takes the target out of a fixed camera.
+    Without a gimbal the correction changes gently, since tilting hard takes the target out of a fixed camera.
     """
 
     def __init__(self, settings: PursuitSettings) -> None:
@@ -159,7 +164,8 @@ class Follow:
         share = dt / _STEADYING_S + urgency * dt / _MANOEUVRE_S
         self._target_velocity = self._target_velocity + min(share, 1.0) * change
         wanted = shortened(self.settings.gain_per_s * (place - situation.position), MAX_CORRECTION_M_S)
-        self._correction = self._correction + shortened(wanted - self._correction, _MAX_CORRECTION_M_S2 * dt)
+        limit_m_s2 = _GIMBAL_CORRECTION_M_S2 if situation.has_gimbal else _MAX_CORRECTION_M_S2
+        self._correction = self._correction + shortened(wanted - self._correction, limit_m_s2 * dt)
         return self._target_velocity + self._correction
 
 

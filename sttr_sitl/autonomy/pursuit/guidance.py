@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from sttr_sitl.autonomy.config import OnboardConfig
+from sttr_sitl.autonomy.perception.settings import CameraMount
 from sttr_sitl.autonomy.pursuit.airspace import Airspace
 from sttr_sitl.autonomy.pursuit.controllers import (
     MAX_CORRECTION_M_S,
@@ -68,6 +69,7 @@ class Follower:
         self._controller = controller
         self._planner = PlacePlanner(config, airspace) if isinstance(controller, Follow) else None
         self._navigator = Navigator(airspace)
+        self._has_gimbal = config.settings.camera.mount == CameraMount.GIMBAL
 
     def velocity(
         self,
@@ -93,6 +95,7 @@ class Follower:
             place_azimuth=azimuth,
             cue=self.cue,
             planned_offset=None if place is None else place.offset,
+            has_gimbal=self._has_gimbal,
         )
         wanted = np.asarray(self._controller.velocity(situation), float)
         if place is None:
