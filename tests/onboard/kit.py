@@ -1,6 +1,9 @@
 """Configs, ports and clips for the onboard program's tests."""
 
+import contextlib
+import itertools
 import json
+import os
 import socket
 import time
 
@@ -11,12 +14,17 @@ from sttr_sitl.onboard.settings import load_companion_settings
 
 ORIGIN = (47.4, -1.6, 0.0)
 KEY = "correct horse battery staple"
+_PORTS = range(20_000, 32_000)
+"""Below those that Linux hands out, so that no other socket is given one before the test binds it."""
+_turns = itertools.count(os.getpid() * 997)
 
 
 def free_port():
-    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    for turn in itertools.islice(_turns, len(_PORTS)):
+        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", _PORTS[turn % len(_PORTS)]))
+            return probe.getsockname()[1]
+    raise AssertionError("no port is free")
 
 
 def write_config(folder, **changes):
