@@ -9,7 +9,10 @@ camera:
   mount: gimbal
 estimator:
   forgetting: 0.4  # the paper's 0.74 lags by a third of a second, which is metres at these speeds
+pursuit:
+  headway_s: 0.8  # with the default, an observer that trails at 14 m/s is 20 m off, and misses frames
 safety:
+  map: surveyed  # the team lands wherever the pursuit ends, and this path runs close to the trees
   max_speed_m_s: 18
   max_acceleration_m_s2: 9
 gates:

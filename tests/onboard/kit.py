@@ -14,8 +14,8 @@ from sttr_sitl.onboard.settings import load_companion_settings
 
 ORIGIN = (47.4, -1.6, 0.0)
 KEY = "correct horse battery staple"
-_PORTS = range(20_000, 32_000)
-"""Below those that Linux hands out, so that no other socket is given one before the test binds it."""
+_PORTS = range(26_000, 32_000)
+"""Above the product's own, and below those that Linux hands out, so that no other socket takes one first."""
 _turns = itertools.count(os.getpid() * 997)
 
 

@@ -135,6 +135,6 @@ def test_a_run_that_cannot_start_says_why_and_writes_nothing(tmp_path, arguments
 
 def test_with_a_gimbal_the_formation_keeps_its_room_through_hard_turns(tmp_path):
     """As gently as a fixed camera needs, the correction would let the target come within 6 m."""
-    settings = ["perception.kind=synthetic", "duration_s=8", "seed=3"]
+    settings = ["perception.kind=synthetic", "duration_s=8", "seed=3", "pursuit.headway_s=1.6"]
     summary = fly(load_scenario("paper-eight", settings), "builtin", tmp_path, record=False)
     assert summary.metrics["min_separation_m"] > 7
