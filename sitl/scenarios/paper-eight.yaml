@@ -12,7 +12,6 @@ estimator:
 pursuit:
   headway_s: 0.8  # with the default, an observer that trails at 14 m/s is 20 m off, and misses frames
 safety:
-  map: surveyed  # the team lands wherever the pursuit ends, and this path runs close to the trees
   max_speed_m_s: 18
   max_acceleration_m_s2: 9
 gates:
