@@ -1,5 +1,6 @@
 """`sttr-sitl run`."""
 
+import os
 from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Annotated
@@ -31,6 +32,7 @@ def command(
     from sttr_sitl.runner.simulation_process import SimulationProcess
 
     collect_garbage_seldom()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # a flight's matrices are small, and idle threads spin
     with closing(SimulationProcess()) if sim == "builtin" else nullcontext() as process:
         from sttr_sitl.scenario.load import load_scenario
 

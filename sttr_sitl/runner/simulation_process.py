@@ -5,6 +5,7 @@ import logging
 import os
 import selectors
 import signal
+import tempfile
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, Any, Self
 
@@ -27,10 +28,13 @@ class SimulationProcess:
 
     def __init__(self) -> None:
         self.versions: dict[str, str] = {}
+        self._scratch = tempfile.TemporaryDirectory(prefix="sttr-sitl-")
+        """Holds the folder that MAVSDK makes for each vehicle, which a killed process would leave behind."""
         # In a group of its own, since Ctrl-C is for the parent, which then ends it.
-        self._process, self._pipe = start_child(__name__, process_group=0)
-        self._answers = selectors.PollSelector()  # the pipe's own `poll` would make one for each period
-        self._answers.register(self._pipe, selectors.EVENT_READ)
+        self._process, self._pipe = start_child(
+            __name__, process_group=0, env=os.environ | {"TMPDIR": self._scratch.name}
+        )
+        self._answers = _selector(self._pipe)
 
     def prepare(self, scenario: "Scenario", camera: "Camera", layout: "Layout") -> None:
         """Have the world built and its vehicles armed. The caller may work meanwhile."""
@@ -54,6 +58,7 @@ class SimulationProcess:
             os.killpg(self._process.pid, signal.SIGKILL)
         self._process.wait()
         self._pipe.close()
+        self._scratch.cleanup()
 
     def _send(self, message: object) -> None:
         with contextlib.suppress(OSError):  # the next answer says why
@@ -85,16 +90,25 @@ def serve(descriptor: int) -> None:
     for reader in ("sttr_sitl.config", "sttr_sitl.formats"):  # the parent has given the files' notes
         logging.getLogger(reader).setLevel(logging.ERROR)
     pipe = Connection(descriptor)
+    commands = _selector(pipe)
     with contextlib.suppress(EOFError, ConnectionError), contextlib.ExitStack() as stack:
         try:
             simulation = open_simulation(stack, BuiltinWorld, *pipe.recv())
             pipe.send(simulation.versions)
             while not (period := simulation.next_period()).last:
                 pipe.send(period)
-                if simulation.waiting:
+                # Commands that are in early let the next step be drawn while this one's frames are made.
+                while simulation.waiting or commands.select(0):
                     simulation.command(pipe.recv())
             pipe.send(period)
             while True:  # orders that lay unread at the exit would reset the pipe, last period and all
                 pipe.recv()
         except (InputError, SimulatorError) as error:
             pipe.send(error)
+
+
+def _selector(pipe: Connection) -> selectors.BaseSelector:
+    """Return what waits for a pipe's next message. The pipe's own `poll` would make one for each period."""
+    selector = selectors.PollSelector()
+    selector.register(pipe, selectors.EVENT_READ)
+    return selector

@@ -53,6 +53,22 @@ def test_a_world_in_its_own_process_flies_the_same_at_any_latency(tmp_path, late
     assert (tmp_path / "apart/truth.csv").read_bytes() == (tmp_path / "together/truth.csv").read_bytes()
 
 
+def test_a_world_that_runs_ahead_of_the_observers_gives_them_the_same_frames(tmp_path):
+    settings = ["duration_s=1", "observers.compute_latency_s=0.35"]
+    for name in ("apart", "together"):
+        scenario = load_scenario("figure-eight-gps", settings)
+        fly(scenario, "builtin", tmp_path / name, one_process=name != "apart", light=True)
+    apart, together = ((tmp_path / name / "measurements.csv").read_text() for name in ("apart", "together"))
+    assert apart == together and len(apart.splitlines()) > 20
+
+
+def test_a_run_leaves_no_temporary_files(tmp_path, monkeypatch):
+    (temporary := tmp_path / "temporary").mkdir()
+    monkeypatch.setenv("TMPDIR", str(temporary))
+    run(tmp_path / "run", "--set", SYNTHETIC, "--set", "duration_s=1")
+    assert (tmp_path / "run/summary.json").exists() and not list(temporary.iterdir())
+
+
 def worlds_of(pid):
     children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
     return [
