@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cache
 from pathlib import Path
 
 from sttr_sitl.autonomy.perception import torch_weights
@@ -111,7 +112,8 @@ def _with_cascade(
         proposer = proposer.with_min_score(PROPOSAL_SCORE)
     large_verifier = None
     if NetworkRole.LARGE_VERIFIER in files:
-        large_verifier = _load_verifier(files[NetworkRole.LARGE_VERIFIER], settings)
+        load = _load_verifier if settings.detector_large_verifier else _load_verifier_when_used
+        large_verifier = load(files[NetworkRole.LARGE_VERIFIER], settings)
     return VerifiedDetector(
         window_detector=detector,
         proposer=proposer,
@@ -128,6 +130,12 @@ def _load_verifier(path: Path, settings: PerceptionSettings) -> Verifier:
             f"{path}: a verifier takes any number of {CLOSE_UP_PX} px images, not {model.input_shapes}"
         )
     return lambda close_ups: model(close_ups)[0]
+
+
+def _load_verifier_when_used(path: Path, settings: PerceptionSettings) -> Verifier:
+    """Return a verifier that loads at its first call. The large one loads slowly, and no flight calls it."""
+    load = cache(lambda: _load_verifier(path, settings))
+    return lambda close_ups: load()(close_ups)
 
 
 def _load_raft(path: Path, settings: PerceptionSettings) -> Raft:

@@ -133,6 +133,12 @@ def test_the_shipped_large_verifier_never_overrules_a_users_verifier():
     assert weight_files(PerceptionSettings(**own, detector_large_verifier=files["large verifier"])) == files
 
 
+def test_a_users_large_verifier_is_refused_before_any_picture_needs_it():
+    flow = weight_files(PerceptionSettings())["flow"]
+    with pytest.raises(InputError, match="a verifier takes any number"):
+        load_networks(PerceptionSettings(detector_large_verifier=flow))
+
+
 def test_a_large_verifier_with_nothing_to_judge_is_refused():
     files = weight_files(PerceptionSettings())
     with pytest.raises(ValueError, match="Set detector_proposer or detector_verifier too"):
