@@ -4,7 +4,7 @@
 #   make test         lint and test; ARGS goes to pytest
 #   make test-torch   the tests that need torch, in an environment of their own (6 GB)
 #   make test-lowest  the tests with every dependency at its lower bound, in an environment of their own
-#   make reference    regenerate the JSON Schema and the scenario reference
+#   make reference    regenerate the JSON Schema, and the references of the scenario and onboard keys
 
 PYTHON ?= python3
 WORKERS ?= 2

@@ -56,6 +56,9 @@ def _tables(schema: Schema, section: Schema, prefix: str, heading: str) -> Itera
         default = f"`{json.dumps(node['default'])}`".replace('"', "") if node.get("default", "") != "" else ""
         default = "required" if key in section.get("required", ()) else default
         rows.append(f"| `{name}` | {_values(schema, node)} | {default} | {_one_line(node)} |")
+        for option in node.get("anyOf", ()):
+            if "properties" in (member := resolve(schema, option)):
+                inner += _tables(schema, member, f"{name}.", f"## `{name}`")
         items = node.get("items", {})
         for option in items.get("oneOf", [items] if "$ref" in items else []):
             member = resolve(schema, option)

@@ -92,7 +92,8 @@ class TargetSettings(Section):
     route: tuple[RouteStop, ...] = Field(default=(), max_length=MOST_POINTS)
     """The stops of `route`, flown once as an autopilot flies a mission. The target hovers at the last."""
     file: UserFile | None = None
-    """For `track`: a table of positions or of latitude and longitude, a GPX file, a PX4 ULog or a ROS bag."""
+    """For `track`: a table of positions or of latitude and longitude, a GPX file, a PX4 or ArduPilot log,
+    DJI's subtitles, a motion-capture export or a ROS bag."""
     topic: Name | None = None
     """For a ROS bag: the topic that holds the track. Needed if several could."""
     track_origin_deg: tuple[Latitude, Longitude] | None = None

@@ -125,7 +125,7 @@ class PerceptionSettings(Section):
     """How an observer finds the target."""
 
     kind: PerceptionKind = PerceptionKind.VISION
-    """`vision` runs the networks on images. `synthetic` is noisy geometry, with no images or occlusion."""
+    """`vision` runs the networks on images. `synthetic` is noisy geometry, which only obstacles block."""
     detector: str = Field(default=BUILT_IN_DETECTOR, max_length=1000)
     """`yolo`, or a plug-in."""
     options: GivenOptions = Field(default={}, validate_default=True)
