@@ -59,6 +59,18 @@ def test_it_carries_every_shipped_file_in_under_a_gigabyte(installed):
     assert sum(file.size or 0 for file in files) < 1e9
 
 
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this copy is not a git checkout")
+def test_an_install_from_a_git_url_has_the_scenarios_and_the_weights(tmp_path):
+    options = "--no-deps", "--no-index", "--no-compile", "--no-build-isolation", "--target", tmp_path
+    call(tmp_path, sys.executable, "-m", "pip", "install", *options, f"git+{ROOT.as_uri()}")
+    where = call(tmp_path, sys.executable, "-c", "import sttr_sitl; print(sttr_sitl.__file__)")
+    assert Path(where.strip()).is_relative_to(tmp_path)
+
+    call(tmp_path, sys.executable, "-m", "sttr_sitl", "run", *SHORT, "--light", "--out", "run")
+
+    assert "detector weights" in json.loads((tmp_path / "run" / "summary.json").read_text())["versions"]
+
+
 def test_it_flies_from_pixels(installed, tmp_path):
     environment, site, _ = installed
     call(tmp_path, *UNPRIVILEGED, "touch", site / "sttr_sitl" / "probe", status=1)
