@@ -90,19 +90,24 @@ class Patch:
         background = np.sort(self._deviations[self._masks[1] > 0])
         return self.contrast / (float(background[-_STRAY_PIXELS]) + _NOISE)
 
+    def can_compare(self, pixel: Array, earlier_from_now: Array) -> bool:
+        """Return whether it can be compared with the patch round `pixel` (u, v) in an earlier frame.
+
+        It cannot if either reaches the frame's edge, which would seem to slide, or after a very wide turn.
+        """
+        area_ratio = abs(np.linalg.det(self._earlier_from_patch(earlier_from_now))) / self._scale**2
+        return 0.25 < area_ratio < 4 and self._is_inside(self.box.centre) and self._is_inside(pixel)
+
     def slip(self, earlier: Image, pixel: Array, earlier_from_now: Array, reach_px: int = _REACH_PX) -> float:
         """Return how badly the object and its background fit an earlier frame, if they move as one.
 
         It is near 0 for scenery, and near 1 for a thing that has crossed a textured background. They are
-        sought round `pixel` (u, v), and turned by the homography (3, 3) of the camera's motion.
+        sought round `pixel` (u, v), and turned by the homography (3, 3) of the camera's motion. It is 0 too
+        if they cannot be compared, since that is no evidence of a drone.
         """
-        corners = carried(self.box.centre + np.vstack([np.zeros(2), np.eye(2)]), earlier_from_now)
-        earlier_from_patch = (corners[1:] - corners[0]).T * self._scale
-        if not 0.25 < abs(np.linalg.det(earlier_from_patch)) / self._scale**2 < 4:
-            return 0.0  # the camera has turned so far that nothing can be told
-        if not self._is_inside(self.box.centre) or not self._is_inside(pixel):
-            return 0.0  # a frame's edge would seem to slide
-        region = _cut(earlier, pixel, earlier_from_patch, _PATCH_PX + 2 * reach_px)
+        if not self.can_compare(pixel, earlier_from_now):
+            return 0.0
+        region = _cut(earlier, pixel, self._earlier_from_patch(earlier_from_now), _PATCH_PX + 2 * reach_px)
         misfits = cv2.matchTemplate(region, self._pixels, cv2.TM_SQDIFF)
         centre = np.array(_lowest_place(misfits)) + (_PATCH_PX - 1) / 2
         difference = cv2.getRectSubPix(region, (_PATCH_PX, _PATCH_PX), centre.tolist()) - self._pixels
@@ -118,6 +123,11 @@ class Patch:
         if self.isolation >= CLEAR_ISOLATION:
             return False
         return self.slip(earlier, pixel, earlier_from_now, _FIXED_REACH_PX) < _FIXED_SLIP
+
+    def _earlier_from_patch(self, earlier_from_now: Array) -> Array:
+        """Return the matrix (2, 2) that takes a step in the patch to one in the earlier frame."""
+        corners = carried(self.box.centre + np.vstack([np.zeros(2), np.eye(2)]), earlier_from_now)
+        return (corners[1:] - corners[0]).T * self._scale
 
     def _is_inside(self, pixel: Array) -> bool:
         """Return whether a patch round that pixel (u, v) is inside the frame."""

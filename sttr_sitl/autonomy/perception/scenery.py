@@ -57,6 +57,10 @@ class SceneryWatch:
             self._has_moved = last is not None
             self._fixed_since = pose
             return False
+        if not Patch(grey, box).can_compare(last.box.centre, self._earlier_from_now(now, last)):
+            # That is no sign of scenery. Remembered as such, it would match every later box in its direction.
+            self._fixed_since = pose
+            return False
         line_of_sight = pose.world_from_camera @ self._camera.ray(box.u, box.v)
         across_m = length(np.cross(pose.position - self._fixed_since.position, line_of_sight))
         is_scenery = not self._has_moved and across_m > _PARALLAX_M
@@ -81,5 +85,8 @@ class SceneryWatch:
 
     def _is_fixed(self, now: _Look, earlier: _Look) -> bool:
         patch = Patch(now.grey, now.box)
+        return patch.is_fixed(earlier.grey, earlier.box.centre, self._earlier_from_now(now, earlier))
+
+    def _earlier_from_now(self, now: _Look, earlier: _Look) -> Array:
         turn = earlier.pose.world_from_camera.T @ now.pose.world_from_camera
-        return patch.is_fixed(earlier.grey, earlier.box.centre, homography_of_turn(self._camera, turn))
+        return homography_of_turn(self._camera, turn)

@@ -103,3 +103,15 @@ def test_a_track_is_scenery_only_if_the_camera_moves_and_it_does_not(speed_m_s, 
     assert any(verdicts) == exposed
     assert watch.knows(grey(view(20, BOX.centre, pan=(0, 0))), pose, BOX) == exposed
     assert not watch.knows(grey(view(20, BOX.centre)), pose, BOX)
+
+
+def test_a_drone_at_the_edge_of_the_picture_is_not_remembered_as_scenery():
+    """Nothing can be compared there. If that counted as a match, so would every later box nearby."""
+    at_edge = Detection(200, SIZE[1] - 12, 22, 10, 0.9)
+    watch = SceneryWatch(CAMERA)
+    for step in range(14):
+        position = np.array([0, 2.0 * step / 10, 10])
+        pose = CameraPose(step / 10, position, np.zeros(3), BODY_FROM_FORWARD_CAMERA, step=None)
+        assert not watch.exposes(grey(view(step, at_edge.centre, pan=(3, 0))), pose, at_edge)
+    inside = Detection(200, SIZE[1] - 60, 22, 10, 0.9)
+    assert not watch.knows(grey(view(20, inside.centre)), pose, inside)
